@@ -10,9 +10,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
-	"github.com/sott-operator/sott-operator/internal/delivery"
-	"github.com/sott-operator/sott-operator/internal/rotation"
-	"github.com/sott-operator/sott-operator/internal/targets"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/operator/delivery"
 )
 
 // unwanted releases the Secrets that the spec dropped or that lost their consent.

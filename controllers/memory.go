@@ -9,12 +9,12 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/credentials"
-	"github.com/sott-operator/sott-operator/internal/delivery"
-	"github.com/sott-operator/sott-operator/internal/issuer"
-	"github.com/sott-operator/sott-operator/internal/problem"
-	"github.com/sott-operator/sott-operator/internal/rotation"
-	"github.com/sott-operator/sott-operator/internal/watchcache"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/operator/delivery"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // A memory is what is kept of one resource between passes, to save requests. It

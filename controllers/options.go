@@ -13,9 +13,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/issuer"
-	"github.com/sott-operator/sott-operator/internal/podrefresh"
-	"github.com/sott-operator/sott-operator/internal/watchcache"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // Options configure the reconcilers.

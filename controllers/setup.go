@@ -19,12 +19,12 @@ import (
 	ctrlmetrics "sigs.k8s.io/controller-runtime/pkg/metrics"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
-	"github.com/sott-operator/sott-operator/internal/credentials"
-	"github.com/sott-operator/sott-operator/internal/events"
-	"github.com/sott-operator/sott-operator/internal/metrics"
-	"github.com/sott-operator/sott-operator/internal/rotation"
-	"github.com/sott-operator/sott-operator/internal/targets"
-	"github.com/sott-operator/sott-operator/internal/watchcache"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/operator/events"
+	"github.com/sott-operator/sott-operator/internal/operator/metrics"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // Setup adds a controller, its metrics and its probes for each kind to a manager made with [Options.Manager].

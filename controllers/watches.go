@@ -11,7 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/targets"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 // dependsOnIndex finds resources by what they depend on: "<namespace>/<name>"

@@ -19,7 +19,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
 	"sigs.k8s.io/controller-runtime/pkg/log/zap"
 
-	"github.com/sott-operator/sott-operator/internal/watchcache"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 

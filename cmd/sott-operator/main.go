@@ -17,10 +17,10 @@ import (
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
 	"github.com/sott-operator/sott-operator/controllers"
-	"github.com/sott-operator/sott-operator/internal/issuer"
-	"github.com/sott-operator/sott-operator/internal/leader"
-	"github.com/sott-operator/sott-operator/internal/metrics"
-	"github.com/sott-operator/sott-operator/internal/podrefresh"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/lease"
+	"github.com/sott-operator/sott-operator/internal/operator/metrics"
+	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/version"
 )
 
@@ -80,7 +80,7 @@ func run(ctx context.Context, settings *settings) error {
 		options.Metrics.SecureServing, options.Metrics.FilterProvider = true, metrics.Guard
 	}
 	if settings.leaderElect {
-		if err := leader.Elect(&options, cluster, settings.leaderNamespace, leader.LeaseName(settings.scope.String())); err != nil {
+		if err := lease.Elect(&options, cluster, settings.leaderNamespace, lease.Name(settings.scope.String())); err != nil {
 			return err
 		}
 	}

@@ -20,7 +20,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 )
 
 // A cluster is where kubectl's flags point.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sott-operator/sott-operator/internal/doctor"
+	"github.com/sott-operator/sott-operator/internal/cli/doctor"
 )
 
 func doctorCommand() *cobra.Command {

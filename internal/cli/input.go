@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sott-operator/sott-operator/internal/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 )
 
 const maxInputSize = 1 << 20

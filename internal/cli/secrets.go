@@ -14,8 +14,8 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/types"
 
-	"github.com/sott-operator/sott-operator/internal/credentials"
-	"github.com/sott-operator/sott-operator/internal/envfile"
+	"github.com/sott-operator/sott-operator/internal/cli/envfile"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 )
 
 // A variable is one value of a scheme's credentials.

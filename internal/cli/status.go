@@ -12,7 +12,7 @@ import (
 	humanize "k8s.io/apimachinery/pkg/util/duration"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/targets"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 // A summary is one resource in the result of status or renew.

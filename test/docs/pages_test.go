@@ -75,7 +75,7 @@ func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
 		{"config/prometheus/rules.yaml", `alert: (\w+)`, "troubleshooting", "\n### "},
 		{"config/prometheus/rules.yaml", `troubleshooting\.md#(\w+)`, "troubleshooting", "\n### "},
 		{"cmd/sott-operator/flags.go", `flags\.(?:\w+Var|Func)\([^"]*"([a-z-]+)"`, "install", "`--"},
-		{"internal/metrics/metrics.go", `"(sott_\w+)"`, "monitoring", "`"},
+		{"internal/operator/metrics/metrics.go", `"(sott_\w+)"`, "monitoring", "`"},
 	} {
 		page, names := strings.ToLower(read(t, "docs/"+c.page+".md")), captures(c.pattern, read(t, c.source))
 		if len(names) == 0 {

@@ -19,7 +19,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/doctor"
+	"github.com/sott-operator/sott-operator/internal/cli/doctor"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 

@@ -10,7 +10,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/leader"
+	"github.com/sott-operator/sott-operator/internal/core/lease"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -97,8 +97,8 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	var leases coordinationv1.LeaseList
 	s.must(cluster.Client.List(t.Context(), &leases, client.InNamespace("sott-system")))
 	held := 0
-	for _, lease := range leases.Items {
-		if leader.Held(&lease, time.Now()) {
+	for _, found := range leases.Items {
+		if lease.Held(&found, time.Now()) {
 			held++
 		}
 	}

@@ -1,0 +1,53 @@
+// Package issuer adapts each vendor's library to the reconciler. It is the only
+// part of the operator that knows one kind of token from another.
+package issuer
+
+import (
+	"time"
+
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/render"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+)
+
+// A Kind is one kind of resource. Its methods are safe for concurrent use.
+type Kind interface {
+	// Name is the kind's name in the API.
+	Name() string
+	New() v1alpha1.Resource
+	NewList() client.ObjectList
+	// Issuer is called again when the resource's spec or its credentials change. Wake asks for a pass over the resource.
+	Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem)
+}
+
+// Kinds returns every kind. The API may be nil for a caller that asks for no [Issuer].
+func Kinds(api *loginradius.API) []Kind { return []Kind{&Sott{API: api}, OpenTok{}} }
+
+// An Issuer mints the tokens of one resource.
+type Issuer struct {
+	// Shape spells out the fields of the spec that go into a token. A change renews
+	// every token, so a release must not change it for a spec that it accepts.
+	Shape string
+	// SealKey is secret, and changes with either of the credentials' values.
+	SealKey redact.Text
+	// Fields are what templates see besides the token and its window.
+	Fields render.Fields
+	Minter
+}
+
+// A Minter never waits for a vendor. It returns [Pending], and wakes the resource when there is an answer.
+type Minter interface {
+	// Mint gets the token that is being replaced, if that is genuine and of the present shape.
+	Mint(now time.Time, held *token.Token) (token.Token, *problem.Problem)
+	// Close gives up any request that is under way.
+	Close()
+}
+
+// Pending stands in for the problem of a [Minter] whose vendor has yet to answer.
+var Pending = &problem.Problem{}

@@ -1,0 +1,70 @@
+package issuer
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/render"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/opentok"
+)
+
+// OpenTok is the OpenTokToken kind.
+type OpenTok struct{}
+
+// Name implements [Kind].
+func (OpenTok) Name() string { return "OpenTokToken" }
+
+// New implements [Kind].
+func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
+
+// NewList implements [Kind].
+func (OpenTok) NewList() client.ObjectList { return &v1alpha1.OpenTokTokenList{} }
+
+// Issuer implements [Kind].
+func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair, _ func()) (*Issuer, *problem.Problem) {
+	spec := resource.(*v1alpha1.OpenTokToken).Spec
+	project, err := opentok.NewProject(pair.APIKey.Reveal(), pair.APISecret.Reveal())
+	if err != nil {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v; store the project's API key and secret", spec.CredentialsRef.Name, err)
+	}
+	switch err := project.CheckSession(spec.SessionID); {
+	case errors.Is(err, opentok.ErrForeignSession):
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q does not fit spec.sessionId: %v", spec.CredentialsRef.Name, err)
+	case err != nil:
+		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Spec, "spec.sessionId: %v", err)
+	}
+	claims := opentok.Claims{SessionID: spec.SessionID, Role: opentok.Role(spec.Role), ConnectionData: spec.ConnectionData, LayoutClasses: spec.InitialLayoutClassList}
+	return &Issuer{
+		Shape:   fmt.Sprintf("%s %v %q %s %q %q", spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList),
+		SealKey: redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
+		Fields:  render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
+		Minter:  openTokMinter{project: project, format: opentok.Format(spec.Format), claims: claims, validity: resource.Validity()},
+	}, nil
+}
+
+type openTokMinter struct {
+	project  *opentok.Project
+	format   opentok.Format
+	claims   opentok.Claims
+	validity time.Duration
+}
+
+func (m openTokMinter) Mint(now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
+	claims := m.claims
+	claims.IssuedAt, claims.ExpiresAt = now, now.Add(m.validity)
+	value, err := m.project.Mint(m.format, claims)
+	if err != nil {
+		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v", err)
+	}
+	return token.New(value, claims.IssuedAt, claims.ExpiresAt, 0), nil
+}
+
+func (openTokMinter) Close() {}

@@ -1,0 +1,109 @@
+package issuer
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"time"
+
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/render"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/internal/core/weakcache"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+)
+
+// Sott is the SottToken kind.
+type Sott struct {
+	// API serves the issuers other than Local.
+	API *loginradius.API
+
+	keys    weakcache.Cache[[sha256.Size]byte, derivedKey]
+	tenants weakcache.Cache[string, tenantClient]
+}
+
+// A derivedKey is shared by all resources with the same credentials.
+type derivedKey struct {
+	minter  *loginradius.Minter
+	sealKey redact.Text
+	fields  render.Fields
+}
+
+// Name implements [Kind].
+func (*Sott) Name() string { return "SottToken" }
+
+// New implements [Kind].
+func (*Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
+
+// NewList implements [Kind].
+func (*Sott) NewList() client.ObjectList { return &v1alpha1.SottTokenList{} }
+
+// Issuer implements [Kind].
+func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem) {
+	sott, apiKey := resource.(*v1alpha1.SottToken), pair.APIKey.Reveal()
+	key, err := k.keys.Get(sha256.Sum256([]byte(apiKey+"#"+pair.APISecret.Reveal())), func() (derivedKey, error) { return derive(pair) })
+	if err != nil {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"Secret %q: %v; store the tenant's API key and primary secret", sott.Spec.CredentialsRef.Name, err)
+	}
+	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
+	issuer := &Issuer{
+		Shape:   fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
+		SealKey: key.sealKey,
+		Fields:  key.fields,
+	}
+	switch sott.Spec.Issuer {
+	case v1alpha1.IssuerServerTime:
+		issuer.Minter = newServerTimeMinter(local, k.tenant(apiKey), sott.Spec.CredentialsRef.Name, wake)
+	case v1alpha1.IssuerAPI:
+		issuer.Shape = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
+		issuer.Minter = newAPIMinter(local, k.tenant(apiKey), pair.APISecret, sott.Spec.CredentialsRef.Name, wake)
+	default:
+		issuer.Minter = local
+	}
+	return issuer, nil
+}
+
+// Keys counts the derived keys.
+func (k *Sott) Keys() (held, derived int) { return k.keys.Count() }
+
+func (k *Sott) tenant(apiKey string) *tenantClient {
+	found, _ := k.tenants.Get(apiKey, func() (tenantClient, error) { return newTenantClient(k.API, apiKey), nil })
+	return found
+}
+
+func derive(pair credentials.Pair) (derivedKey, error) {
+	minter, err := loginradius.NewMinter(pair.APIKey.Reveal(), pair.APISecret.Reveal())
+	if err != nil {
+		return derivedKey{}, err
+	}
+	// The seal's key is a token that is never handed out. Unlike the secret itself
+	// it takes the key derivation to reach, so a seal is no shortcut for guessing.
+	sealKey, err := minter.Mint(time.Time{}, time.Time{}.Add(time.Second))
+	return derivedKey{minter: minter, sealKey: redact.New(sealKey), fields: render.Fields{"APIKey": pair.APIKey.Reveal()}}, err
+}
+
+// A localMinter serves issuer: Local.
+type localMinter struct {
+	key                *derivedKey
+	validity, backdate time.Duration
+}
+
+func (m localMinter) Mint(now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
+	return m.mintAhead(now, 0)
+}
+
+func (localMinter) Close() {}
+
+func (m localMinter) mintAhead(now time.Time, skew time.Duration) (token.Token, *problem.Problem) {
+	notBefore, expiresAt := now.Add(skew-m.backdate), now.Add(skew+m.validity)
+	value, err := m.key.minter.Mint(notBefore, expiresAt)
+	if err != nil {
+		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v; check the clock", err)
+	}
+	return token.New(value, notBefore, expiresAt, skew), nil
+}

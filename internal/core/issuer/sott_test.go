@@ -1,0 +1,231 @@
+package issuer
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+	"weak"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+	"github.com/sott-operator/sott-operator/test/standin"
+)
+
+// A vendor is the stand-in, reached without a socket, so that the tests can run on a fake clock.
+type vendor struct {
+	*testing.T
+	*standin.Tenant
+	server *standin.LoginRadius
+	kind   *Sott
+}
+
+func (v *vendor) RoundTrip(request *http.Request) (*http.Response, error) {
+	recorder := httptest.NewRecorder()
+	v.server.Config.Handler.ServeHTTP(recorder, request)
+	if err := context.Cause(request.Context()); err != nil {
+		return nil, err
+	}
+	return recorder.Result(), nil
+}
+
+func withVendor(t *testing.T, test func(*vendor)) {
+	server := standin.NewLoginRadius()
+	defer server.Close()
+	synctest.Test(t, func(t *testing.T) {
+		v := &vendor{T: t, Tenant: server.Tenant("key", "secret"), server: server}
+		api, err := loginradius.NewAPI(server.URL, v)
+		if err != nil {
+			t.Fatal(err)
+		}
+		v.kind = &Sott{API: api}
+		test(v)
+	})
+}
+
+type waiter struct {
+	*Issuer
+	woken chan struct{}
+}
+
+func (v *vendor) issuer(who v1alpha1.Issuer, tenant *standin.Tenant) waiter {
+	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{Issuer: who, Validity: &metav1.Duration{Duration: 10 * time.Minute}}}
+	woken := make(chan struct{}, 100)
+	made, failure := v.kind.Issuer(resource, credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)}, func() { woken <- struct{}{} })
+	if failure != nil {
+		v.Fatal(failure)
+	}
+	v.Cleanup(made.Close)
+	return waiter{made, woken}
+}
+
+// mint does as the reconciler does: it asks again when it is woken.
+func (w waiter) mint(held *token.Token) (token.Token, *problem.Problem) {
+	for {
+		if minted, failure := w.Mint(time.Now(), held); failure != Pending {
+			return minted, failure
+		}
+		<-w.woken
+	}
+}
+
+func (v *vendor) wantValid(w waiter, held *token.Token, skew, life time.Duration) token.Token {
+	v.Helper()
+	minted, failure := w.mint(held)
+	claims, err := v.Minter.Verify(minted.Value.Reveal(), time.Now().Add(skew))
+	if failure != nil || err != nil || !claims.ExpiresAt.Equal(minted.ExpiresAt) || !claims.NotBefore.Equal(minted.NotBefore) || (time.Until(minted.Ends())-life).Abs() > 2*time.Second {
+		v.Fatalf("got %+v, which ends in %v: %v, %v", minted, time.Until(minted.Ends()), failure, err)
+	}
+	return minted
+}
+
+func TestServerTimeKeepsTheOffsetAndOutlastsTheVendor(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		const life = 10 * time.Minute
+		v.Behave(standin.Behaviour{Skew: 20 * time.Minute})
+		a, b := v.issuer(v1alpha1.IssuerServerTime, v.Tenant), v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		v.wantValid(a, nil, 20*time.Minute, life)
+		time.Sleep(readingLife - time.Second)
+		if v.wantValid(b, nil, 20*time.Minute, life); len(v.Requests(standin.ServerInfoPath)) != 1 {
+			v.Error("the offset was not kept")
+		}
+
+		v.Behave(standin.Behaviour{Skew: -20 * time.Minute})
+		time.Sleep(time.Second)
+		held := v.wantValid(a, nil, -20*time.Minute, life)
+
+		v.Behave(standin.Behaviour{Fault: standin.Hang})
+		time.Sleep(readingLife)
+		held = v.wantValid(a, &held, -20*time.Minute, life)
+
+		// After a restart only the token knows the offset, and one near its end does not wait.
+		v.kind = &Sott{API: v.kind.API}
+		restarted := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		time.Sleep(life - 5*time.Second)
+		start := time.Now()
+		if v.wantValid(restarted, &held, -20*time.Minute, life); time.Since(start) > 0 {
+			v.Error("it waited for the vendor")
+		}
+		if _, failure := v.issuer(v1alpha1.IssuerServerTime, v.Tenant).mint(nil); failure == nil || !strings.Contains(failure.Message, "none within 10s") {
+			v.Errorf("with no offset at all: %+v", failure)
+		}
+	})
+}
+
+func TestExpiryTimeDecidesWhenAnAPITokenEnds(t *testing.T) {
+	for _, c := range []standin.Behaviour{{Skew: 20 * time.Minute, Life: time.Minute}, {Skew: -20 * time.Minute, Life: time.Hour}} {
+		withVendor(t, func(v *vendor) {
+			v.Behave(c)
+			v.wantValid(v.issuer(v1alpha1.IssuerAPI, v.Tenant), nil, c.Skew, c.Life)
+		})
+	}
+}
+
+func TestAnAPITokenThatHasEndedIsNotDeliveredAndTheClockIsReadAgain(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
+		v.wantValid(w, nil, 0, 10*time.Minute)
+		v.Behave(standin.Behaviour{Skew: -time.Hour})
+		if _, failure := w.mint(nil); failure == nil || !strings.Contains(failure.Message, "already ended") {
+			v.Errorf("got %+v", failure)
+		}
+		v.wantValid(w, nil, -time.Hour, 10*time.Minute)
+	})
+}
+
+func TestAnAnswerThatWasLeftLyingIsNotUsed(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
+		_, _ = w.Mint(time.Now(), nil)
+		<-w.woken
+		time.Sleep(14 * time.Second) // A lease.
+		v.wantValid(w, nil, 0, 10*time.Minute)
+	})
+}
+
+func TestTheRateIsHeldForEachTenant(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		start, tenants := time.Now(), []*standin.Tenant{v.Tenant, v.server.Tenant("other", "secret")}
+		var group sync.WaitGroup
+		for i := range 80 {
+			w := v.issuer(v1alpha1.IssuerAPI, tenants[i%2])
+			group.Go(func() { _, _ = w.mint(nil) })
+		}
+		group.Wait()
+		for _, tenant := range tenants {
+			sent := slices.Concat(tenant.Requests(standin.ServerInfoPath), tenant.Requests(standin.GeneratePath))
+			for i := range sent[1:] {
+				if gap := sent[i+1].Sub(sent[i]); gap < 249*time.Millisecond {
+					v.Fatalf("two requests are %v apart", gap)
+				}
+			}
+			if len(sent) != 41 || time.Since(start) > 11*time.Second {
+				v.Errorf("%d requests in %v", len(sent), time.Since(start))
+			}
+		}
+	})
+}
+
+func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
+	for retryAfter, want := range map[string]string{"": "[1s 2s 4s 8s 16s 30s 30s]", "20": "[20s 20s 20s 20s 20s]", "3600": "[30s 30s 30s]"} {
+		withVendor(t, func(v *vendor) {
+			waiters := []waiter{v.issuer(v1alpha1.IssuerAPI, v.Tenant), v.issuer(v1alpha1.IssuerAPI, v.Tenant)}
+			v.wantValid(waiters[0], nil, 0, 10*time.Minute)
+			v.Behave(standin.Behaviour{Fault: func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Retry-After", retryAfter)
+				w.WriteHeader(http.StatusTooManyRequests)
+			}})
+			for i := range 110 {
+				time.Sleep(time.Second)
+				if _, failure := waiters[i%2].mint(nil); failure == nil || !strings.Contains(failure.Message, "HTTP 429") {
+					v.Fatalf("got %+v", failure)
+				}
+			}
+			var gaps []time.Duration
+			for sent := v.Requests(standin.GeneratePath)[1:]; len(sent) > 1; sent = sent[1:] {
+				gaps = append(gaps, sent[1].Sub(sent[0]))
+			}
+			if fmt.Sprint(gaps) != want {
+				v.Errorf("with Retry-After %q, the gaps are %v", retryAfter, gaps)
+			}
+		})
+	}
+}
+
+func TestAClosedIssuerAsksForNothingMore(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
+		_, _ = w.Mint(time.Now(), nil)
+		synctest.Wait() // It has read the clock, and waits for its turn.
+		w.Close()
+		if time.Sleep(time.Minute); len(v.Requests(standin.GeneratePath))+len(w.woken) > 0 {
+			v.Error("it went on")
+		}
+	})
+}
+
+func TestAKeyIsDerivedOnceAndDroppedWhenUnused(t *testing.T) {
+	kind := &Sott{}
+	keyOf := func(secret string) *derivedKey {
+		made, _ := kind.Issuer(&v1alpha1.SottToken{}, credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)}, nil)
+		return made.Minter.(localMinter).key
+	}
+	kept, dropped := keyOf("new"), weak.Make(keyOf("old"))
+	runtime.GC()
+	if keyOf("new") != kept || keyOf("other") == kept || dropped.Value() != nil {
+		t.Error("a key is not shared by exactly those that use it")
+	}
+}

@@ -1,0 +1,140 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+)
+
+const (
+	// requestRate is below the 5 a second that a development tenant gets.
+	requestRate = 4
+	// A reading of the vendor's clock serves for readingLife. After a failed one, none is tried for readingPause.
+	readingLife  = 10 * time.Minute
+	readingPause = 5 * time.Second
+)
+
+// A tenantClient is one API key's way to LoginRadius, shared by all resources with that key.
+type tenantClient struct {
+	api     *loginradius.API
+	apiKey  string
+	limiter *rate.Limiter
+	// asking is held while the clock is read, so that one request serves all who wait.
+	asking *semaphore.Weighted
+
+	mu    sync.Mutex
+	clock reading
+	// refusal, the last of refusals in a row for too many requests, stands for any request until heldUntil.
+	refusal   error
+	refusals  int
+	heldUntil time.Time
+}
+
+func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
+	return tenantClient{api: api, apiKey: apiKey, limiter: rate.NewLimiter(requestRate, 1), asking: semaphore.NewWeighted(1)}
+}
+
+// A reading is what is known of the vendor's clock.
+type reading struct {
+	// The vendor's clock showed vendor at local. Both are zero if it was never read.
+	vendor, local time.Time
+	// asked and err are of the last attempt.
+	asked time.Time
+	err   error
+}
+
+// skew goes by the monotonic clock since the reading, so it stays right when the local clock is stepped.
+func (r reading) skew(now time.Time) (skew time.Duration, known bool) {
+	return r.vendor.Add(now.Sub(r.local)).Sub(now.Round(0)).Round(time.Second), !r.local.IsZero()
+}
+
+// current reports whether there is no need to ask. The monotonic clock misses a
+// suspend, which shows, as a step does, in the two clocks' drifting apart.
+func (r reading) current(now time.Time) bool {
+	life, age := readingLife, now.Sub(r.asked)
+	if r.err != nil {
+		life = readingPause
+	}
+	return !r.asked.IsZero() && age < life && (now.Round(0).Sub(r.asked)-age).Abs() < time.Second
+}
+
+func (c *tenantClient) lastReading() reading {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.clock
+}
+
+// readClock asks the vendor unless the last reading is current. A failure keeps the last skew.
+func (c *tenantClient) readClock(ctx context.Context) reading {
+	if c.asking.Acquire(ctx, 1) != nil {
+		return c.lastReading()
+	}
+	defer c.asking.Release(1)
+	next := c.lastReading()
+	if next.current(time.Now()) {
+		return next
+	}
+	var offset time.Duration
+	err := c.call(ctx, func() (err error) {
+		offset, err = c.api.ClockOffset(ctx, c.apiKey)
+		return err
+	})
+	if ctx.Err() != nil {
+		return next // One resource's going says nothing of the vendor.
+	}
+	if err != nil && next.err == nil {
+		log.Log.Info("Cannot read the vendor's clock; the last offset stays in use, if there is one", "cause", err.Error())
+	}
+	if next.asked, next.err = time.Now(), err; err == nil {
+		next.local, next.vendor = next.asked, next.asked.Round(0).Add(offset)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.clock = next
+	return next
+}
+
+// invalidateClock has the clock read again at its next use.
+func (c *tenantClient) invalidateClock() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.clock.asked = time.Time{}
+}
+
+// call makes a request when the tenant's rate allows, and none while the vendor has asked for a pause.
+func (c *tenantClient) call(ctx context.Context, request func() error) error {
+	for _, step := range []func() error{c.held, func() error { return c.limiter.Wait(ctx) }, c.held} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	err := request()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() {
+		now := time.Now()
+		c.refusals++
+		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, rotation.Backoff(c.refusals, time.Time{}, now)), rotation.MaxBackoff))
+	} else if err == nil {
+		c.refusals = 0
+	}
+	return err
+}
+
+func (c *tenantClient) held() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Now().Before(c.heldUntil) {
+		return c.refusal
+	}
+	return nil
+}

@@ -1,0 +1,117 @@
+package rotation_test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+)
+
+var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
+
+func policy(owner string, renewBefore time.Duration) rotation.Policy {
+	return rotation.Policy{Sealer: token.Sealer{Key: redact.New("key"), Owner: owner}, RenewBefore: renewBefore, Shape: "shape", Request: "1"}
+}
+
+func mint(p rotation.Policy, now time.Time, validity time.Duration) token.Token {
+	return p.Stamp(token.Token{
+		Value: redact.New("token"), NotBefore: now.Truncate(time.Second), ExpiresAt: now.Add(validity).Truncate(time.Second),
+	}, now)
+}
+
+func TestDecideGivesTheCause(t *testing.T) {
+	type facts struct {
+		policy rotation.Policy
+		held   *token.Token
+		now    time.Time
+	}
+	for name, c := range map[string]struct {
+		change func(*facts)
+		want   rotation.Cause
+	}{
+		"untouched":           {func(*facts) {}, rotation.Fresh},
+		"a millisecond early": {func(f *facts) { f.now = f.policy.RenewsAt(*f.held).Add(-time.Millisecond) }, rotation.Fresh},
+		"request withdrawn":   {func(f *facts) { f.policy.Request = "" }, rotation.Fresh},
+		"on time":             {func(f *facts) { f.now = f.policy.RenewsAt(*f.held) }, rotation.Due},
+		"an hour ahead":       {func(f *facts) { f.now = noon.Add(time.Hour) }, rotation.Due},
+		"an hour back":        {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.Early},
+		"no token":            {func(f *facts) { f.held = nil }, rotation.Missing},
+		"value altered":       {func(f *facts) { f.held.Value = redact.New("x") }, rotation.Unsealed},
+		"start altered":       {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.Unsealed},
+		"end altered":         {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.Unsealed},
+		"birth altered":       {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.Unsealed},
+		"request forged":      {func(f *facts) { f.held.Origin.Request, f.policy.Request = "2", "2" }, rotation.Unsealed},
+		"shape forged":        {func(f *facts) { f.held.Origin.Shape, f.policy.Shape = "x", "x" }, rotation.Unsealed},
+		"other credentials":   {func(f *facts) { f.policy.Sealer.Key = redact.New("x") }, rotation.Unsealed},
+		"other resource":      {func(f *facts) { f.policy.Sealer.Owner = "x" }, rotation.Unsealed},
+		"spec changed":        {func(f *facts) { f.policy.Shape = "x" }, rotation.Reshaped},
+		"new request":         {func(f *facts) { f.policy.Request = "2" }, rotation.Requested},
+	} {
+		f := facts{policy: policy("owner", 5*time.Minute), now: noon}
+		f.held = new(mint(f.policy, noon, 10*time.Minute))
+		c.change(&f)
+		if got := f.policy.Decide(f.held, f.now); got != c.want {
+			t.Errorf("%s: got %q, want %q", name, got, c.want)
+		}
+	}
+}
+
+func TestRenewalIsNeverLateAndAtMostATenthEarly(t *testing.T) {
+	rapid.Check(t, func(r *rapid.T) {
+		validity := time.Duration(rapid.Int64Range(10e9, int64(87600*time.Hour)).Draw(r, "validity"))
+		p := policy(rapid.String().Draw(r, "owner"), time.Duration(rapid.Int64Range(1e9, int64(validity)-5e9).Draw(r, "renewBefore")))
+		held := mint(p, noon.Add(time.Duration(rapid.Int64Range(0, 1e12).Draw(r, "now"))), validity)
+		early := held.ExpiresAt.Add(-p.RenewBefore).Sub(p.RenewsAt(held))
+		if early < 0 || early > (validity-p.RenewBefore+time.Second)/10 {
+			r.Fatalf("%v early", early)
+		}
+	})
+}
+
+func TestATokenIsNeverDueAtBirth(t *testing.T) {
+	rapid.Check(t, func(r *rapid.T) {
+		// Any life against any margin: a vendor may not give what was asked for.
+		p := policy("owner", time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "renewBefore")))
+		now := noon.Add(time.Duration(rapid.Int64Range(0, 1e12).Draw(r, "now")))
+		held := mint(p, now, time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "life")))
+		if cause := p.Decide(&held, now.Add(2*time.Second)); cause != rotation.Fresh {
+			r.Fatal(cause)
+		}
+	})
+}
+
+func TestResourcesCreatedTogetherDriftApart(t *testing.T) {
+	perSecond := map[int64]int{}
+	for i := range 3000 {
+		p := policy(fmt.Sprint("owner", i), 5*time.Minute)
+		perSecond[p.RenewsAt(mint(p, noon, 10*time.Minute)).Unix()]++
+	}
+	for second, n := range perSecond {
+		if n > 150 { // An even spread over 30s is 100.
+			t.Errorf("%d renewals at %d", n, second)
+		}
+	}
+}
+
+func TestBackoffGrowsToItsLimitAndShrinksNearExpiry(t *testing.T) {
+	for _, c := range []struct {
+		failures   int
+		left, want time.Duration
+	}{
+		{1, time.Hour, time.Second},
+		{3, time.Hour, 4 * time.Second},
+		{1000, time.Hour, 30 * time.Second},
+		{1000, 20 * time.Second, 5 * time.Second},
+		{1000, time.Millisecond, 250 * time.Millisecond},
+		{1000, -time.Hour, 30 * time.Second},
+	} {
+		if got := rotation.Backoff(c.failures, noon.Add(c.left), noon); got != c.want {
+			t.Errorf("%d failures with %v left: got %v, want %v", c.failures, c.left, got, c.want)
+		}
+	}
+}

@@ -1,0 +1,69 @@
+package targets
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
+)
+
+// Consent says which namespaces may hold a resource's tokens.
+type Consent struct {
+	Resource    v1alpha1.Resource
+	Credentials *credentials.Credentials
+	// Namespaces is the cache of Namespaces, or nil if the operator may not read them.
+	Namespaces client.Reader
+}
+
+const noNamespaces = "the operator runs with --watch-namespaces and cannot read the consent on Namespaces; " +
+	"keep targets in the resource's own namespace, or install the operator cluster-wide"
+
+// Refusal says why a namespace may not hold the tokens and what to do, or is empty if it may.
+func (c Consent) Refusal(ctx context.Context, name string) string {
+	if name == c.Resource.GetNamespace() {
+		return ""
+	}
+	if c.Namespaces == nil {
+		return noNamespaces
+	}
+	namespace := watchcache.Namespace()
+	if c.Namespaces.Get(ctx, types.NamespacedName{Name: name}, namespace) != nil {
+		return fmt.Sprintf("Namespace %q does not exist; create it with the annotation %s: %s", name, v1alpha1.AcceptFromAnnotation, c.Resource.GetNamespace())
+	}
+	return c.RefusalBy(namespace)
+}
+
+// RefusalBy is [Consent.Refusal] for a Namespace that was read already.
+func (c Consent) RefusalBy(namespace *metav1.PartialObjectMetadata) string {
+	home := c.Resource.GetNamespace()
+	if namespace.Name == home {
+		return ""
+	}
+	var fixes []string
+	// Credentials that are missing for a while revoke nothing: nothing can be
+	// minted without them, and a failure never removes a working token.
+	if c.Credentials.Found && !lists(c.Credentials.ExportTo, namespace.Name) {
+		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Secret %q", namespace.Name, v1alpha1.ExportToAnnotation, c.Resource.Common().CredentialsRef.Name))
+	}
+	if !lists(namespace.Annotations[v1alpha1.AcceptFromAnnotation], home) {
+		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Namespace %q", home, v1alpha1.AcceptFromAnnotation, namespace.Name))
+	}
+	if fixes == nil {
+		return ""
+	}
+	return "both sides must agree; add " + strings.Join(fixes, ", and ")
+}
+
+func lists(annotation, namespace string) bool {
+	names := strings.FieldsFunc(annotation, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	return slices.Contains(names, namespace) || slices.Contains(names, "*")
+}

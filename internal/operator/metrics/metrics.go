@@ -1,0 +1,130 @@
+// Package metrics shows one kind of resource to Prometheus.
+package metrics
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/operator/delivery"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
+)
+
+// A Collector reads each resource's series from the cache at every scrape. So
+// they vanish with their resource, and a standby shows them when the leader is down.
+type Collector struct {
+	kind  issuer.Kind
+	cache client.Reader
+	scope watchcache.Scope
+
+	expiry, renewal, ready *prometheus.Desc
+	successes, failures    prometheus.Counter
+	lateness               prometheus.Histogram
+}
+
+// New returns the collector for a kind.
+func New(kind issuer.Kind, cache client.Reader, scope watchcache.Scope) *Collector {
+	labels := prometheus.Labels{"kind": kind.Name()}
+	perResource := func(name, help string) *prometheus.Desc {
+		return prometheus.NewDesc(name, help, []string{"namespace", "name"}, labels)
+	}
+	renewals := func(result string) prometheus.Counter {
+		return prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "sott_renewals_total", Help: "Attempts to put a new token into a target.",
+			ConstLabels: prometheus.Labels{"kind": kind.Name(), "result": result},
+		})
+	}
+	return &Collector{
+		kind:      kind,
+		cache:     cache,
+		scope:     scope,
+		expiry:    perResource("sott_token_expiry_timestamp_seconds", "When the first of the resource's tokens ends."),
+		renewal:   perResource("sott_token_renewal_timestamp_seconds", "When the resource's next renewal is due."),
+		ready:     perResource("sott_token_ready", "1 if the resource is Ready, else 0."),
+		successes: renewals("success"),
+		failures:  renewals("failure"),
+		lateness: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "sott_renewal_lateness_seconds", Help: "How long after it was due a target's token was replaced.",
+			ConstLabels: labels, Buckets: []float64{.01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 30, 60, 300},
+		}),
+	}
+}
+
+// Keys returns the series on a kind's derived keys, if it has any.
+func Keys(kind issuer.Kind) []prometheus.Collector {
+	deriver, derives := kind.(interface{ Keys() (held, derived int) })
+	if !derives {
+		return nil
+	}
+	labels := prometheus.Labels{"kind": kind.Name()}
+	return []prometheus.Collector{
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sott_derived_keys", Help: "Keys in memory, one for each pair of credentials in use.", ConstLabels: labels},
+			func() float64 { held, _ := deriver.Keys(); return float64(held) }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "sott_key_derivations_total", Help: "Keys derived from credentials.", ConstLabels: labels},
+			func() float64 { _, derived := deriver.Keys(); return float64(derived) }),
+	}
+}
+
+// Count records a pass.
+func (c *Collector) Count(report *delivery.Report) {
+	c.successes.Add(float64(len(report.Renewals)))
+	c.failures.Add(float64(report.Failures))
+	for _, renewal := range report.Renewals {
+		if renewal.Cause == rotation.Due {
+			c.lateness.Observe(renewal.Late.Seconds())
+		}
+	}
+}
+
+// Describe implements [prometheus.Collector].
+func (c *Collector) Describe(out chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{c.expiry, c.renewal, c.ready, c.successes.Desc(), c.failures.Desc(), c.lateness.Desc()} {
+		out <- desc
+	}
+}
+
+// Collect implements [prometheus.Collector].
+func (c *Collector) Collect(out chan<- prometheus.Metric) {
+	out <- c.successes
+	out <- c.failures
+	out <- c.lateness
+
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	list := c.kind.NewList()
+	if c.cache.List(ctx, list, client.UnsafeDisableDeepCopy) != nil {
+		return // The cache is not filled yet, which the readiness probe shows.
+	}
+	_ = meta.EachListItem(list, func(item runtime.Object) error {
+		if resource := item.(v1alpha1.Resource); c.scope.Selects(resource) {
+			c.collectResource(out, resource)
+		}
+		return nil
+	})
+}
+
+func (c *Collector) collectResource(out chan<- prometheus.Metric, resource v1alpha1.Resource) {
+	labels := prometheus.MakeLabelPairs(c.ready, []string{resource.GetNamespace(), resource.GetName()})
+	gauge := func(desc *prometheus.Desc, value float64) { out <- &series{desc, labels, value} }
+	timestamp := func(desc *prometheus.Desc, t *metav1.Time) {
+		if t != nil {
+			gauge(desc, float64(t.Unix()))
+		}
+	}
+	status := resource.TokenStatus()
+	timestamp(c.expiry, status.ExpiresAt)
+	timestamp(c.renewal, status.RenewsAt)
+	if meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady) {
+		gauge(c.ready, 1)
+	} else {
+		gauge(c.ready, 0)
+	}
+}
