@@ -29,31 +29,6 @@ func TestWakingAMillisecondEarlySleepsTheRest(t *testing.T) {
 	}
 }
 
-func TestARenewalLeavesItsStatusToTheNextPassWhileOthersWait(t *testing.T) {
-	r := newRig(t, time.Minute)
-	r.reconciler.waiting = func() int { return 1 }
-	sleep, _ := r.pass()
-	renew := func() (time.Duration, int) { r.step(sleep + 5*time.Second); return r.pass() }
-	queued := func() time.Time { return r.reconciler.expiry(t.Context(), client.ObjectKeyFromObject(r.resource)) }
-
-	if next, writes := renew(); writes != 1 || next != time.Millisecond {
-		t.Fatalf("%d writes, then a sleep of %v", writes, next)
-	}
-	r.wantValid()
-	if stale := r.resource.TokenStatus().ExpiresAt; !queued().After(stale.Time) {
-		t.Errorf("the next pass is queued by the old token's end, %v", queued())
-	}
-	if _, writes := r.pass(); writes != 1 || !r.resource.TokenStatus().ExpiresAt.Time.Equal(queued()) {
-		t.Fatalf("after %d more writes the status is %+v", writes, r.resource.TokenStatus())
-	}
-
-	// Under a load that never lets up, that pass does not come before the next renewal.
-	renew()
-	if _, writes := renew(); writes != 2 {
-		t.Errorf("the status was put off twice: %d writes", writes)
-	}
-}
-
 func TestASteppedClockIsNoticedAtTheNextLook(t *testing.T) {
 	r := newRig(t, 0)
 	r.pass()

@@ -19,6 +19,7 @@ import (
 	clocktesting "k8s.io/utils/clock/testing"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
+	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -52,6 +53,7 @@ type rig struct {
 	// fault, if set, stands between the reconciler and the API server.
 	fault  atomic.Pointer[fault]
 	writes atomic.Int32
+	woken  atomic.Bool
 }
 
 type fault func(request *http.Request, send http.RoundTripper) (*http.Response, error)
@@ -88,18 +90,14 @@ func rigFor(t *testing.T, kind issuer.Kind, resource v1alpha1.Resource) *rig {
 			return send.RoundTrip(request)
 		})
 	})
-	reconciling := Options{Kinds: []issuer.Kind{kind}}
-	options, err := reconciling.Manager()
+	mgr, err := manager.New(config, manager.Options{Metrics: metricsserver.Options{BindAddress: "0"}})
 	r.must(err)
-	options.Metrics.BindAddress = "0"
-	mgr, err := manager.New(config, options)
-	r.must(err)
-	reconcilers, err := newReconcilers(t.Context(), mgr, reconciling)
+	reconcilers, err := newReconcilers(t.Context(), mgr, Options{Kinds: []issuer.Kind{kind}, Concurrency: 16}, r.clock)
 	r.must(err)
 	r.reconciler = reconcilers[0]
-	r.reconciler.clock, r.reconciler.wake, r.reconciler.waiting = r.clock, func(...types.NamespacedName) {}, func() int { return 0 }
+	r.reconciler.wake = func(types.NamespacedName) { r.woken.Store(true) }
 	go func() { _ = mgr.Start(t.Context()) }()
-	mgr.GetCache().WaitForCacheSync(t.Context())
+	<-mgr.Elected()
 	return r
 }
 
@@ -110,16 +108,28 @@ func (r *rig) must(err error) {
 	}
 }
 
-// pass reconciles once, and returns the sleep asked for and the writes sent.
+// pass reconciles, and again whenever a request ends. It returns the sleep asked for once none is left, and the writes sent.
 func (r *rig) pass() (time.Duration, int) {
 	r.Helper()
-	result, err := r.reconciler.Reconcile(r.Context(), reconcile.Request{NamespacedName: client.ObjectKeyFromObject(r.resource)})
-	r.must(err)
+	var result reconcile.Result
+	for again := true; again; again = r.awaitRequests() {
+		var err error
+		result, err = r.reconciler.Reconcile(r.Context(), reconcile.Request{NamespacedName: client.ObjectKeyFromObject(r.resource)})
+		r.must(err)
+	}
 	if result.RequeueAfter <= 0 || result.RequeueAfter >= time.Minute {
 		r.Fatalf("the next pass is in %v", result.RequeueAfter)
 	}
 	r.must(cluster.Client.Get(r.Context(), client.ObjectKeyFromObject(r.resource), r.resource))
 	return result.RequeueAfter, int(r.writes.Swap(0))
+}
+
+// awaitRequests reports whether the resource was woken by the time that all had ended.
+func (r *rig) awaitRequests() bool {
+	for waiting, inFlight := 1, 1; waiting+inFlight > 0; time.Sleep(time.Millisecond) {
+		waiting, inFlight = r.reconciler.scheduler.Load()
+	}
+	return r.woken.Swap(false)
 }
 
 func (r *rig) step(d time.Duration) { r.clock.SetTime(r.clock.Now().Add(d)) }

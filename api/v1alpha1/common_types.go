@@ -1,6 +1,7 @@
 package v1alpha1
 
 import (
+	"encoding/json"
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -170,6 +171,16 @@ type TokenStatus struct {
 	// +listMapKey=type
 	// +optional
 	Conditions []metav1.Condition `json:"conditions,omitempty"`
+}
+
+// UnmarshalJSON takes a status that it cannot decode for one that was never written. The API server admits
+// times that Go refuses, and one such status would otherwise fail every list that it is in.
+func (s *TokenStatus) UnmarshalJSON(data []byte) error {
+	type plain TokenStatus
+	if json.Unmarshal(data, (*plain)(s)) != nil {
+		*s = TokenStatus{ObservedGeneration: -1}
+	}
+	return nil
 }
 
 func durationOr(d *metav1.Duration, fallback time.Duration) time.Duration {

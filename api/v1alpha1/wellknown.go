@@ -51,6 +51,7 @@ const (
 	ReasonTargetWriteFailed   = "TargetWriteFailed"
 	ReasonTemplateInvalid     = "TemplateInvalid"
 	ReasonIssuerFailed        = "IssuerFailed"
+	ReasonSpecUnreadable      = "SpecUnreadable"
 	ReasonExpired             = "Expired"
 )
 

@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -55,7 +56,7 @@ func parseFlags(args []string, out io.Writer) (*settings, error) {
 	flags.StringVar(&s.loginRadiusURL, "loginradius-api-url", loginradius.DefaultURL, "Where the issuers ServerTime and API send their requests, and so credentials.")
 	flags.BoolVar(&s.version, "version", false, "Print the version and exit.")
 	flags.StringVar(&s.probeAddress, "health-probe-bind-address", ":8081", "Where to serve /healthz and /readyz; 0 for nowhere.")
-	flags.IntVar(&s.concurrency, "concurrency", 16, "How many resources of a kind to work on at a time.")
+	flags.IntVar(&s.concurrency, "concurrency", 16, "How many requests to send at a time. Up to twice as many more may be overdue.")
 	s.log.BindFlags(flags)
 	config.RegisterFlags(flags)
 	if err := flags.Parse(args); err != nil {
@@ -77,6 +78,8 @@ func (s *settings) check(args []string) (err error) {
 		return fmt.Errorf("unexpected argument %q: write a flag as --name=value", args[0])
 	case s.concurrency < 1:
 		return errors.New("--concurrency must be at least 1")
+	case s.leaderElect && s.leaderNamespace == "" && os.Getenv("KUBERNETES_SERVICE_HOST") == "":
+		return errors.New("outside a pod, --leader-elect needs --leader-election-namespace")
 	case s.metricsCertPath != "":
 		// The metrics server would fall back to a self-signed certificate without a word.
 		if _, err := tls.LoadX509KeyPair(filepath.Join(s.metricsCertPath, "tls.crt"), filepath.Join(s.metricsCertPath, "tls.key")); err != nil {

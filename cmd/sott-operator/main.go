@@ -19,6 +19,7 @@ import (
 	"github.com/sott-operator/sott-operator/controllers"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/lease"
+	"github.com/sott-operator/sott-operator/internal/operator/leaseguard"
 	"github.com/sott-operator/sott-operator/internal/operator/metrics"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/version"
@@ -60,6 +61,7 @@ func run(ctx context.Context, settings *settings) error {
 		return fmt.Errorf("finding the cluster (outside a pod, pass --kubeconfig): %w", err)
 	}
 	cluster.DisableCompression = true // Compressing each watch event costs the API server more than it saves.
+	cluster.Wrap(new(leaseguard.Guard).Wrap)
 	reconciling := controllers.Options{
 		Kinds:       issuer.Kinds(settings.loginRadius),
 		Concurrency: settings.concurrency,
@@ -70,19 +72,16 @@ func run(ctx context.Context, settings *settings) error {
 			return err
 		}
 	}
-	options, err := reconciling.Manager()
-	if err != nil {
-		return err
+	options := manager.Options{
+		HealthProbeBindAddress: settings.probeAddress,
+		Metrics:                metricsserver.Options{BindAddress: settings.metricsAddress, CertDir: settings.metricsCertPath},
+
+		LeaderElection: settings.leaderElect, LeaderElectionReleaseOnCancel: true,
+		LeaderElectionNamespace: settings.leaderNamespace, LeaderElectionID: lease.Name(settings.scope.String()),
+		LeaseDuration: new(lease.Duration), RenewDeadline: new(lease.RenewDeadline), RetryPeriod: new(lease.RetryPeriod),
 	}
-	options.HealthProbeBindAddress = settings.probeAddress
-	options.Metrics = metricsserver.Options{BindAddress: settings.metricsAddress, CertDir: settings.metricsCertPath}
 	if settings.metricsSecure {
 		options.Metrics.SecureServing, options.Metrics.FilterProvider = true, metrics.Guard
-	}
-	if settings.leaderElect {
-		if err := lease.Elect(&options, cluster, settings.leaderNamespace, lease.Name(settings.scope.String())); err != nil {
-			return err
-		}
 	}
 	mgr, err := manager.New(cluster, options)
 	if err != nil {
@@ -91,17 +90,5 @@ func run(ctx context.Context, settings *settings) error {
 	if err := controllers.Setup(ctx, mgr, reconciling); err != nil {
 		return err
 	}
-	return start(ctx, mgr)
-}
-
-// start runs the manager, which by itself cannot be stopped while it waits for its caches.
-func start(ctx context.Context, mgr manager.Manager) error {
-	stopped := make(chan error, 2)
-	go func() { stopped <- mgr.Start(ctx) }()
-	go func() {
-		if !mgr.GetCache().WaitForCacheSync(ctx) {
-			stopped <- nil // There is no lease to release yet.
-		}
-	}()
-	return <-stopped
+	return mgr.Start(ctx)
 }

@@ -6,8 +6,11 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
 - apiGroups: [tokens.sott.dev]
-  resources: [sotttokens, sotttokens/status, opentoktokens, opentoktokens/status]
+  resources: [sotttokens, opentoktokens]
   verbs: [get, list, watch, create, update, patch, delete, deletecollection]
+- apiGroups: [tokens.sott.dev]
+  resources: [sotttokens/status, opentoktokens/status]
+  verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

@@ -104,6 +104,27 @@ func (b *bench) resources(count int, validity time.Duration) {
 	b.create(count, func(i int) client.Object { return testbed.SottToken(namespace, fmt.Sprint("token-", i), validity) })
 }
 
+// An issuance is a subject that has issued all tokens, with the seconds since its start and since its first write.
+type issuance struct {
+	*subject
+	whole, writing float64
+}
+
+// issue makes new resources, and waits until a new subject has issued them. The subject runs on.
+func (b *bench) issue(count int, start func() *subject) issuance {
+	b.resources(count, 0)
+	return start().awaitIssued(count)
+}
+
+func (s *subject) awaitIssued(count int) issuance {
+	end := s.await(count, statusWrite)
+	_, writes := s.count()
+	return issuance{s, end.Sub(s.marked).Seconds(), end.Sub(writes[0].Received).Seconds()}
+}
+
+func (b *bench) plainOperator() *subject { return b.operator() }
+func (b *bench) bareIssuer() *subject    { return b.bareClient("issue") }
+
 // operator starts bin/sott-operator, with the default flags unless others are given.
 func (b *bench) operator(flags ...string) *subject {
 	return b.start(func(kubeconfig string) (*testbed.Process, error) {

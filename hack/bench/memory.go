@@ -32,13 +32,6 @@ func (b *bench) unrelated(count, size int) {
 	})
 }
 
-func (b *bench) issueThousand() {
-	b.resources(thousand, 0)
-	operator := b.operator()
-	operator.await(thousand, statusWrite)
-	operator.Kill()
-}
-
 // restarted starts an operator, and stops it once it has looked at every token.
 func (b *bench) restarted() (peakMiB float64, kinds map[string]int, writes int) {
 	time.Sleep(time.Second) // For the last one's requests to be logged.
@@ -52,7 +45,7 @@ func (b *bench) restarted() (peakMiB float64, kinds map[string]int, writes int) 
 
 func restart(b *bench) {
 	b.unrelated(2000, 24_000)
-	b.issueThousand()
+	b.issue(thousand, b.plainOperator).Kill()
 	peak, kinds, writes := b.restarted()
 	note("requests", "%v", kinds)
 	b.atMost("writes", float64(writes), 0)
@@ -70,7 +63,7 @@ func amongLarge(streamed bool) func(*bench) {
 			note("three restarts, MiB", "%.1f", peaks)
 			return median(peaks)
 		}
-		b.issueThousand()
+		b.issue(thousand, b.plainOperator).Kill()
 		alone := medianPeak()
 		b.unrelated(300, 1_000_000)
 		among := medianPeak()
@@ -96,9 +89,8 @@ func tenants(b *bench) {
 		return resource
 	})
 	flags, sample := b.serveMetrics()
-	operator := b.operator(flags...)
-	seconds, _ := issued(operator, thousand)
-	note("issued in, seconds", "%.1f", seconds)
+	operator := b.operator(flags...).awaitIssued(thousand)
+	note("issued in, seconds", "%.1f", operator.whole)
 	b.atMost("peak memory, MiB", operator.peakMiB(), memoryMiB)
 	b.atMost("resources that are not Ready", float64(b.unready()), 0)
 	note("keys derived, and held", "%.0f, %.0f", sample(keysDerived), sample(keysHeld))

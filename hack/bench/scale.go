@@ -11,47 +11,38 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/internal/core/targets"
-	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
 const many = 10 * thousand
 
-// growth takes turns, after a round that warms the API server. The bare client shows how the server's own share grows.
+// growth takes turns, after a round that warms the API server. The server
+// itself slows down as it fills, so the bare client's growth is the measure.
 func growth(b *bench) {
 	seconds := func(count int, start func() *subject) float64 {
-		b.resources(count, 0)
-		s := start()
-		defer s.Kill()
-		whole, _ := issued(s, count)
-		return whole
+		issued := b.issue(count, start)
+		defer issued.Kill()
+		return issued.whole
 	}
-	operator, bare := func() *subject { return b.operator() }, func() *subject { return b.bareClient("issue") }
-	seconds(thousand, operator)
-	var few, all, bareFew []float64
+	seconds(thousand, b.plainOperator)
+	var few, all, bareFew, bareAll []float64
 	for range 3 {
-		bareFew, few = append(bareFew, seconds(thousand, bare)), append(few, seconds(thousand, operator))
-		all = append(all, seconds(many, operator))
+		bareFew, few = append(bareFew, seconds(thousand, b.bareIssuer)), append(few, seconds(thousand, b.plainOperator))
+		bareAll, all = append(bareAll, seconds(many, b.bareIssuer)), append(all, seconds(many, b.plainOperator))
 	}
-	note("bare client, 1,000 and 10,000, seconds", "%.1f, %.1f", bareFew, seconds(many, bare))
+	note("bare client, 1,000 and 10,000, seconds", "%.1f, %.1f", bareFew, bareAll)
 	note("operator, 1,000 and 10,000, seconds", "%.1f, %.1f", few, all)
-	b.atMost("10,000 / 1,000, medians", median(all)/median(few), 10)
+	b.atMost("10,000 / 1,000, against the bare client's", median(all)/median(few), median(bareAll)/median(bareFew))
 }
 
 func scale(b *bench) {
 	flags, sample := b.serveMetrics()
-	b.resources(thousand, 0)
-	small := b.operator(flags...)
-	issued(small, thousand)
+	start := func() *subject { return b.operator(flags...) }
+	small := b.issue(thousand, start)
 	smallPeak := small.peakMiB()
 	small.Kill()
 
-	b.resources(many, 0)
-	operator := b.operator(flags...)
-	issued(operator, many)
-
+	operator := b.issue(many, start)
 	cycles := b.followRenewals(func() { sample(keysDerived) })
 	b.atMost("tokens that expired", float64(cycles.expired), 0)
 	note("lateness: median, most", "%v, %v", testbed.Quantile(cycles.lateness, 0.5), testbed.Quantile(cycles.lateness, 1))
@@ -115,8 +106,7 @@ func (b *bench) followRenewals(scrape func()) cycles {
 func (c *cycles) see(secret *corev1.Secret, last followed, now time.Time) followed {
 	claims, err := testbed.Verify(testbed.Minter(), secret, v1alpha1.DefaultTokenKey, now)
 	must(err)
-	policy := rotation.Policy{Sealer: token.Sealer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]}, RenewBefore: 5 * time.Minute}
-	next := followed{due: policy.RenewsAt(*targets.Summarize(secret).Token), expiresAt: claims.ExpiresAt}
+	next := followed{due: testbed.RenewsAt(secret, 5*time.Minute), expiresAt: claims.ExpiresAt}
 	if last.due.IsZero() {
 		return next
 	}

@@ -34,40 +34,29 @@ func mint(b *bench) {
 	b.atMost("3,000 mints / one that derives", 3000*kept/derived, 1)
 }
 
-// issued waits for a new subject to issue all tokens, and returns the seconds since its start and since its first write.
-func issued(s *subject, count int) (whole, writing float64) {
-	end := s.await(count, statusWrite)
-	_, writes := s.count()
-	return end.Sub(s.marked).Seconds(), end.Sub(writes[0].Received).Seconds()
-}
-
 // issue takes turns, after a round that warms the API server.
 func issue(b *bench) {
 	var bare, ours, whole, writing []float64
 	var peak float64
 	var kinds map[string]int
 	for round := range rounds + 1 {
-		b.resources(thousand, 0)
-		client := b.bareClient("issue")
-		bareWhole, bareWriting := issued(client, thousand)
+		client := b.issue(thousand, b.bareIssuer)
 		client.Kill()
 
-		b.resources(thousand, 0)
-		operator := b.operator()
-		ourWhole, ourWriting := issued(operator, thousand)
+		operator := b.issue(thousand, b.plainOperator)
 		peak = max(peak, operator.peakMiB())
 		kinds, _ = operator.count()
 		operator.Kill()
 		if round > 0 {
-			bare, ours = append(bare, bareWhole), append(ours, ourWhole)
-			whole, writing = append(whole, ourWhole/bareWhole), append(writing, ourWriting/bareWriting)
+			bare, ours = append(bare, client.whole), append(ours, operator.whole)
+			whole, writing = append(whole, operator.whole/client.whole), append(writing, operator.writing/client.writing)
 		}
 	}
 	note("the operator's requests by then", "%v", kinds)
 	note("bare client, seconds from its start", "%.2f", bare)
 	note("operator, seconds from its start", "%.2f", ours)
-	b.atMost("operator / bare, median", median(whole), 1.5)
-	b.atMost("the same, from each one's first write", median(writing), 1.5)
+	b.atMost("operator / bare, median", median(whole), 1.3)
+	b.atMost("the same, from each one's first write", median(writing), 1.3)
 	b.atMost("peak memory, MiB", peak, memoryMiB)
 }
 
@@ -104,6 +93,6 @@ func renew(b *bench) {
 	note("requests", "%v", kinds)
 	b.atMost("requests a renewal", float64(requests)/(2*thousand), 2)
 	note("CPU a renewal: operator, bare client", "%.2f ms, %.2f ms", ours.Seconds()*1e3, median(bare)*1e3)
-	b.atMost("operator / bare", ours.Seconds()/median(bare), 3)
+	b.atMost("operator / bare", ours.Seconds()/median(bare), 2.5)
 	b.atMost("peak memory, MiB", peak, memoryMiB)
 }

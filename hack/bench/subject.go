@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -85,13 +84,10 @@ func (s *subject) cpu() time.Duration {
 	return time.Duration(user+system)*tick - s.markedCPU
 }
 
-var peakLine = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
-
-// peakMiB is the most that was ever resident, the binary's own pages included.
 func (s *subject) peakMiB() float64 {
-	kB, err := strconv.ParseFloat(peakLine.FindStringSubmatch(s.proc("status"))[1], 64)
+	peak, err := s.PeakMiB()
 	must(err)
-	return kB / 1024
+	return peak
 }
 
 // serveMetrics returns the flags that have an operator serve metrics, and a reader of one series.

@@ -120,24 +120,29 @@ func (c *cluster) find(ctx context.Context, names []string) (client.Client, []li
 	return api, slices.DeleteFunc(found, func(l listed) bool { return !slices.ContainsFunc(names, l.is) }), nil
 }
 
-// list passes over a kind that the user may not see, as long as there is another.
+// list passes over a kind that is not installed or that the user may not see, as long as there is another.
 func (c *cluster) list(ctx context.Context, api client.Client, namespace string) (found []listed, _ error) {
 	selector, err := labels.Parse(c.selector)
 	if err != nil {
 		return nil, usage("--selector: %w", err)
 	}
-	kinds, refused := issuer.Kinds(nil), 0
+	kinds, skipped := issuer.Kinds(nil), 0
+	var forbidden error
 	for _, kind := range kinds {
 		list := kind.NewList()
 		err := api.List(ctx, list, client.InNamespace(namespace), client.MatchingLabelsSelector{Selector: selector})
-		if apierrors.IsForbidden(err) {
-			if refused++; refused < len(kinds) {
+		if apierrors.IsForbidden(err) || meta.IsNoMatchError(err) || apierrors.IsNotFound(err) {
+			if apierrors.IsForbidden(err) {
+				forbidden = err
+			}
+			if skipped++; skipped < len(kinds) {
 				continue
 			}
+			if err = forbidden; err == nil {
+				return nil, fmt.Errorf("this cluster has no %s kind; install the operator, or check --context", kinds[0].Name())
+			}
 		}
-		if meta.IsNoMatchError(err) {
-			return nil, fmt.Errorf("this cluster has no %s kind; install the operator, or check --context", kind.Name())
-		} else if err != nil {
+		if err != nil {
 			return nil, fmt.Errorf("listing tokens: %w", err)
 		}
 		_ = meta.EachListItem(list, func(item runtime.Object) error {

@@ -31,7 +31,7 @@ type checker struct {
 }
 
 type target struct {
-	expiresAt time.Time
+	expiresAt, due time.Time
 	// theirs is the counter that another writer keeps in the Secret.
 	theirs int
 }
@@ -40,6 +40,7 @@ type renewal struct {
 	at time.Time
 	// replaced is the end of the token that it replaced.
 	replaced time.Time
+	late     time.Duration
 }
 
 func (c *checker) follow(ctx context.Context, etcd string) {
@@ -108,14 +109,14 @@ func (c *checker) check(key string, stored []byte) error {
 		return err
 	}
 	theirs, _ := strconv.Atoi(string(secret.Data["theirs"]))
-	c.targets[key] = &target{expiresAt: claims.ExpiresAt, theirs: theirs}
+	c.targets[key] = &target{expiresAt: claims.ExpiresAt, due: testbed.RenewsAt(&secret, margin), theirs: theirs}
 	switch {
 	case handedOver(key) && theirs == 0, known && theirs < before.theirs:
 		return errors.New("another writer's key was lost")
 	case known && claims.ExpiresAt.Before(before.expiresAt):
 		return errors.New("an older token was written over a newer one")
 	case known && claims.ExpiresAt.After(before.expiresAt):
-		c.renewals = append(c.renewals, renewal{at: time.Now(), replaced: before.expiresAt})
+		c.renewals = append(c.renewals, renewal{at: time.Now(), replaced: before.expiresAt, late: time.Since(before.due)})
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-// Package faults breaks things around 200 renewing resources, and checks every version of every target.
+// Package faults breaks things around the operator. The main runs keep 200 resources renewing, and check every version of every target.
 package faults
 
 import (
@@ -24,8 +24,9 @@ import (
 )
 
 var (
-	long = flag.Bool("long", false, "Cause each fault three times, and for longer.")
-	seed = flag.Uint64("seed", 1, "Sets the order and the moments of the faults, and the draws for which requests fail.")
+	long   = flag.Bool("long", false, "Cause each fault three times, and for longer.")
+	seed   = flag.Uint64("seed", 1, "Sets the order and the moments of the faults, and the draws for which requests fail.")
+	binary = flag.String("operator", "", "Test this binary, rather than one built from the checkout.")
 )
 
 const (
@@ -122,7 +123,8 @@ func TestFaults(t *testing.T) {
 	}
 }
 
-func newWorld(t *testing.T) *world {
+// newEmptyWorld has the shipped manifests, and no operator or resource.
+func newEmptyWorld(t *testing.T) *world {
 	w := &world{
 		T: t, random: rand.New(rand.NewPCG(*seed, 0)), checker: &checker{targets: map[string]*target{}},
 		saboteur: &saboteur{random: rand.New(rand.NewPCG(*seed, 1)), spoiled: map[string]int{}},
@@ -132,8 +134,15 @@ func newWorld(t *testing.T) *world {
 	w.must(err)
 	t.Cleanup(func() { w.must(w.cluster.Stop()) })
 	w.must(w.cluster.Install(t.Context()))
-	w.binary, err = w.cluster.Build(t.Context(), "sott-operator")
-	w.must(err)
+	if w.binary = *binary; w.binary == "" {
+		w.binary, err = w.cluster.Build(t.Context(), "sott-operator")
+		w.must(err)
+	}
+	return w
+}
+
+func newWorld(t *testing.T) *world {
+	w := newEmptyWorld(t)
 	go w.checker.follow(t.Context(), w.cluster.Etcd().URL.String())
 
 	w.must(w.cluster.Client.Create(t.Context(), testbed.Credentials("default")))

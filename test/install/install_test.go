@@ -289,6 +289,9 @@ func aggregation(b bed) {
 			return nil
 		})
 	}
+	if _, err := b.Kubectl(b.Context(), "", "auth", "can-i", "update", "sotttokens", "--subresource=status", "--as=admin", "-n", "web"); err == nil {
+		b.Error("a user may write a status")
+	}
 	if can("view", "create", "sotttokens") || can(testbed.OperatorUser, "list", "pods") || can(testbed.OperatorUser, "update", "sotttokens") {
 		b.Error("someone may do too much")
 	}

@@ -2,13 +2,16 @@ package testbed
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -81,6 +84,19 @@ func (p *Process) Log() string {
 	return string(text)
 }
 
+var peakLine = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
+
+// PeakMiB returns the most that was ever resident, the binary's own pages included. It needs Linux.
+func (p *Process) PeakMiB() (float64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	found := peakLine.FindSubmatch(status)
+	if found == nil {
+		return 0, errors.Join(errors.New("the process has no peak memory"), err)
+	}
+	kB, err := strconv.ParseFloat(string(found[1]), 64)
+	return kB / 1024, err
+}
+
 // User returns credentials that have only what RBAC gives that name and those groups.
 func (c *Cluster) User(name string, groups ...string) (*rest.Config, error) {
 	user, err := c.env.AddUser(envtest.User{Name: name, Groups: groups}, &rest.Config{QPS: -1})
@@ -134,11 +150,12 @@ func (c *Cluster) StartControllerManager(controllers string, flags ...string) (*
 // Build compiles one of the programs in cmd/ into the cluster's folder, with the race detector if the caller has it.
 func (c *Cluster) Build(ctx context.Context, name string) (string, error) {
 	binary := filepath.Join(c.Dir, name)
-	_, err := c.Run(ctx, "", "go", "build", fmt.Sprint("-race=", raceDetector()), "-ldflags=-w", "-o", binary, "./cmd/"+name)
+	_, err := c.Run(ctx, "", "go", "build", fmt.Sprint("-race=", RaceDetector()), "-ldflags=-w", "-o", binary, "./cmd/"+name)
 	return binary, err
 }
 
-func raceDetector() bool {
+// RaceDetector reports whether this program was built with it.
+func RaceDetector() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }

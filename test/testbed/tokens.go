@@ -9,6 +9,9 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -56,4 +59,10 @@ func Verify(minter *loginradius.Minter, secret *corev1.Secret, key string, now t
 		return claims, fmt.Errorf("%s/%s states the window %s, but its token has %s", secret.Namespace, secret.Name, stated, actual)
 	}
 	return claims, nil
+}
+
+// RenewsAt returns when the operator is due to renew the token in a target.
+func RenewsAt(secret *corev1.Secret, margin time.Duration) time.Time {
+	policy := rotation.Policy{Sealer: token.Sealer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]}, RenewBefore: margin}
+	return policy.RenewsAt(*targets.Summarize(secret).Token)
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
-	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // checkTargets notes a resource's targets, and reports whether it has given the findings on their consent.
@@ -26,14 +25,14 @@ func (e *examination) checkTargets(ctx context.Context, patient Patient) (report
 		if entry.Namespace == patient.GetNamespace() {
 			continue
 		}
-		consent, namespaces, err := e.consent(ctx, patient)
+		consent, err := e.consent(ctx, patient)
 		if err != nil {
 			e.skip("consent to the targets of %s, and the workloads in the namespaces that it selects: %v", patient, err)
 			continue
 		}
 		if entry.NamespaceSelector != nil {
-			e.checkSelected(consent, namespaces, patient, &entry)
-		} else if why := consent.Refusal(ctx, entry.Namespace); why != "" {
+			e.checkSelected(consent, patient, &entry)
+		} else if why := consent.Refusal(entry.Namespace); why != "" {
 			e.findRefusal(patient, entry.Namespace, why)
 			reported = true
 		}
@@ -41,13 +40,14 @@ func (e *examination) checkTargets(ctx context.Context, patient Patient) (report
 	return reported
 }
 
-func (e *examination) checkSelected(consent targets.Consent, namespaces []metav1.PartialObjectMetadata, patient Patient, entry *v1alpha1.Target) {
+func (e *examination) checkSelected(consent targets.Consent, patient Patient, entry *v1alpha1.Target) {
 	selector, err := metav1.LabelSelectorAsSelector(entry.NamespaceSelector)
 	if err != nil {
 		return // The Ready condition says so.
 	}
-	for _, namespace := range slices.DeleteFunc(slices.Clone(namespaces), func(n metav1.PartialObjectMetadata) bool { return !selector.Matches(labels.Set(n.Labels)) }) {
-		switch why := consent.RefusalBy(&namespace); {
+	for _, namespace := range consent.Namespaces.List() {
+		switch why := consent.RefusalBy(namespace); {
+		case !selector.Matches(labels.Set(namespace.Labels)):
 		case why == "":
 			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = entry
 		case !selector.Empty(): // An empty one means "wherever there is consent".
@@ -61,19 +61,33 @@ func (e *examination) findRefusal(patient Patient, namespace, why string) {
 	e.find("MissingConsent", patient.String(), fmt.Sprintf("Namespace %q gets no token: %s", namespace, problem), fix)
 }
 
-func (e *examination) consent(ctx context.Context, patient Patient) (targets.Consent, []metav1.PartialObjectMetadata, error) {
+func (e *examination) consent(ctx context.Context, patient Patient) (targets.Consent, error) {
 	namespaces, err := e.namespaces()
 	if err != nil {
-		return targets.Consent{}, nil, err
+		return targets.Consent{}, err
 	}
-	secret := watchcache.Secret()
+	secret := &metav1.PartialObjectMetadata{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "Secret"}}
 	err = e.api.Get(ctx, types.NamespacedName{Namespace: patient.GetNamespace(), Name: patient.Common().CredentialsRef.Name}, secret)
 	exported := &credentials.Credentials{Found: err == nil, ExportTo: secret.Annotations[v1alpha1.ExportToAnnotation]}
-	return targets.Consent{Resource: patient, Credentials: exported, Namespaces: e.api}, namespaces, client.IgnoreNotFound(err)
+	return targets.Consent{Resource: patient, Credentials: exported, Namespaces: namespaces}, client.IgnoreNotFound(err)
 }
 
-func listNamespaces(ctx context.Context, api client.Reader) ([]metav1.PartialObjectMetadata, error) {
-	list := watchcache.Namespaces()
+type namespaceList []*metav1.PartialObjectMetadata
+
+func (l namespaceList) List() []*metav1.PartialObjectMetadata { return l }
+
+func (l namespaceList) Get(name string) *metav1.PartialObjectMetadata {
+	if at := slices.IndexFunc(l, func(n *metav1.PartialObjectMetadata) bool { return n.Name == name }); at >= 0 {
+		return l[at]
+	}
+	return nil
+}
+
+func listNamespaces(ctx context.Context, api client.Reader) (all namespaceList, _ error) {
+	list := &metav1.PartialObjectMetadataList{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "NamespaceList"}}
 	err := api.List(ctx, list)
-	return list.Items, err
+	for i := range list.Items {
+		all = append(all, &list.Items[i])
+	}
+	return all, err
 }

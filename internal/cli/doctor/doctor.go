@@ -50,7 +50,7 @@ type Report struct {
 type examination struct {
 	Report
 	api        client.Reader
-	namespaces func() ([]metav1.PartialObjectMetadata, error)
+	namespaces func() (namespaceList, error)
 	// targets are the Secrets that hold tokens, with the entry that shapes each.
 	targets map[types.NamespacedName]*v1alpha1.Target
 }
@@ -58,7 +58,7 @@ type examination struct {
 // Examine looks at the resources, the workloads in their targets' namespaces, and the operator.
 func Examine(ctx context.Context, api client.Reader, patients []Patient) Report {
 	e := &examination{Report: Report{[]Finding{}, []string{}}, api: api, targets: map[types.NamespacedName]*v1alpha1.Target{}}
-	e.namespaces = sync.OnceValues(func() ([]metav1.PartialObjectMetadata, error) { return listNamespaces(ctx, api) })
+	e.namespaces = sync.OnceValues(func() (namespaceList, error) { return listNamespaces(ctx, api) })
 	e.checkOperator(ctx, patients)
 	for _, patient := range patients {
 		consentChecked := e.checkTargets(ctx, patient)

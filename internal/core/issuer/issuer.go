@@ -38,6 +38,8 @@ type Issuer struct {
 	SealKey redact.Text
 	// Fields are what templates see besides the token and its window.
 	Fields render.Fields
+	// Remote says that minting may have to wait for the vendor.
+	Remote bool
 	Minter
 }
 

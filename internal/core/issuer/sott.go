@@ -55,6 +55,7 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 		Shape:   fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
 		SealKey: key.sealKey,
 		Fields:  key.fields,
+		Remote:  sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI,
 	}
 	switch sott.Spec.Issuer {
 	case v1alpha1.IssuerServerTime:

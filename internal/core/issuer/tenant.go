@@ -10,7 +10,7 @@ import (
 	"golang.org/x/time/rate"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/backoff"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -123,7 +123,7 @@ func (c *tenantClient) call(ctx context.Context, request func() error) error {
 	if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() {
 		now := time.Now()
 		c.refusals++
-		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, rotation.Backoff(c.refusals, time.Time{}, now)), rotation.MaxBackoff))
+		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, backoff.Delay(c.refusals, time.Time{}, now)), backoff.Max))
 	} else if err == nil {
 		c.refusals = 0
 	}

@@ -35,6 +35,9 @@ func New(reason string, remedy Remedy, format string, args ...any) *Problem {
 	return &Problem{Reason: reason, Remedy: remedy, Message: Shorten(fmt.Sprintf(format, args...), maxMessage)}
 }
 
+// Error lets a problem travel as an error.
+func (p *Problem) Error() string { return p.Message }
+
 // Shorten cuts the middle out of a long text: the cause is at its start and the fix at its end.
 func Shorten(text string, limit int) string {
 	const gap = " [...] "

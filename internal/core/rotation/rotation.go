@@ -62,6 +62,11 @@ func (p Policy) Decide(held *token.Token, now time.Time) Cause {
 	return Fresh
 }
 
+// Replaces reports whether a token that was minted earlier can take the place of one that is held, for this cause.
+func (p Policy) Replaces(minted, held *token.Token, cause Cause, now time.Time) bool {
+	return p.Decide(minted, now) == Fresh && (cause != Due || minted.Ends().After(held.Ends()))
+}
+
 // Stamp marks a token that was minted just now as one that meets the policy.
 func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
 	t.Origin.IssuedAt, t.Origin.Shape, t.Origin.Request = now.Unix(), p.Shape, p.Request
@@ -85,22 +90,6 @@ func (p Policy) RenewsAt(t token.Token) time.Time {
 	sum := sha256.Sum256(fmt.Append(nil, p.Sealer.Owner, t.ExpiresAt.Unix()))
 	fraction := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32)
 	return issued.Add(interval - time.Duration(fraction*float64(interval/10)))
-}
-
-// The bounds of [Backoff].
-const (
-	MinBackoff = time.Second
-	MaxBackoff = 30 * time.Second
-)
-
-// Backoff returns how long to wait after a number of failures in a row. While a
-// token lasts, the wait is at most a quarter of what is left of it.
-func Backoff(failures int, expiresAt, now time.Time) time.Duration {
-	wait := min(MinBackoff<<min(max(failures-1, 0), 5), MaxBackoff)
-	if left := expiresAt.Sub(now); left > 0 {
-		wait = min(wait, max(left/4, MinBackoff/4))
-	}
-	return wait
 }
 
 // maxSleep bounds every timer. Timers run on the monotonic clock, which does not

@@ -97,21 +97,3 @@ func TestResourcesCreatedTogetherDriftApart(t *testing.T) {
 		}
 	}
 }
-
-func TestBackoffGrowsToItsLimitAndShrinksNearExpiry(t *testing.T) {
-	for _, c := range []struct {
-		failures   int
-		left, want time.Duration
-	}{
-		{1, time.Hour, time.Second},
-		{3, time.Hour, 4 * time.Second},
-		{1000, time.Hour, 30 * time.Second},
-		{1000, 20 * time.Second, 5 * time.Second},
-		{1000, time.Millisecond, 250 * time.Millisecond},
-		{1000, -time.Hour, 30 * time.Second},
-	} {
-		if got := rotation.Backoff(c.failures, noon.Add(c.left), noon); got != c.want {
-			t.Errorf("%d failures with %v left: got %v, want %v", c.failures, c.left, got, c.want)
-		}
-	}
-}

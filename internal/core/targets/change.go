@@ -59,7 +59,7 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 // Secret, or nil if the Secret is not the operator's to change. Gone says that
 // the owner no longer exists.
 func Removal(current *Secret, owner Owner, gone bool) *Change {
-	if current == nil || current.Conflict(owner) != nil {
+	if !current.Written() || current.Conflict(owner) != nil {
 		return nil
 	}
 	old := current.record

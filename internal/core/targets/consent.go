@@ -1,42 +1,45 @@
 package targets
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"unicode"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/types"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
-	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // Consent says which namespaces may hold a resource's tokens.
 type Consent struct {
 	Resource    v1alpha1.Resource
 	Credentials *credentials.Credentials
-	// Namespaces is the cache of Namespaces, or nil if the operator may not read them.
-	Namespaces client.Reader
+	// Namespaces is nil if the operator may not read them.
+	Namespaces Namespaces
 }
 
-const noNamespaces = "the operator runs with --watch-namespaces and cannot read the consent on Namespaces; " +
+// Namespaces are the cluster's, in memory. Callers must not change them.
+type Namespaces interface {
+	// Get returns nil if there is none of that name.
+	Get(name string) *metav1.PartialObjectMetadata
+	List() []*metav1.PartialObjectMetadata
+}
+
+const noNamespaces = "the operator cannot read the consent on Namespaces, since it runs with --watch-namespaces or lacks the right; " +
 	"keep targets in the resource's own namespace, or install the operator cluster-wide"
 
 // Refusal says why a namespace may not hold the tokens and what to do, or is empty if it may.
-func (c Consent) Refusal(ctx context.Context, name string) string {
+func (c Consent) Refusal(name string) string {
 	if name == c.Resource.GetNamespace() {
 		return ""
 	}
 	if c.Namespaces == nil {
 		return noNamespaces
 	}
-	namespace := watchcache.Namespace()
-	if c.Namespaces.Get(ctx, types.NamespacedName{Name: name}, namespace) != nil {
+	namespace := c.Namespaces.Get(name)
+	if namespace == nil {
 		return fmt.Sprintf("Namespace %q does not exist; create it with the annotation %s: %s", name, v1alpha1.AcceptFromAnnotation, c.Resource.GetNamespace())
 	}
 	return c.RefusalBy(namespace)

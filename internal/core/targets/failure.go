@@ -27,15 +27,10 @@ func Failure(name types.NamespacedName, verb string, err error) *problem.Problem
 		fix = "raise the namespace's ResourceQuota, or delete Secrets that are not needed"
 	case apierrors.IsForbidden(err), apierrors.IsInvalid(err), apierrors.IsBadRequest(err):
 		fix = "change the target, or the admission policy or RBAC that refuses it"
-	case Raced(err):
+	case apierrors.IsConflict(err), apierrors.IsAlreadyExists(err):
 		cause, fix = "it changes between every read and write", "stop the other writer, which metadata.managedFields names"
 	}
 	return problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Retry, "Secret %q cannot be %s: %s; %s", name, verb, cause, fix)
-}
-
-// Raced reports whether a write failed because the Secret was not as assumed.
-func Raced(err error) bool {
-	return apierrors.IsConflict(err) || apierrors.IsAlreadyExists(err) || apierrors.IsNotFound(err)
 }
 
 func scrub(message string) string {

@@ -2,21 +2,19 @@ package targets
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"slices"
 
 	apivalidation "k8s.io/apimachinery/pkg/api/validation"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	metavalidation "k8s.io/apimachinery/pkg/apis/meta/v1/validation"
+	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/apimachinery/pkg/util/validation/field"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
-	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // A Target is one Secret and the entry of the spec that asks for it.
@@ -62,13 +60,13 @@ func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 }
 
 // Resolve turns spec.targets into the Secrets that may be written.
-func Resolve(ctx context.Context, consent Consent) *Plan {
+func Resolve(consent Consent) *Plan {
 	resource := consent.Resource
 	credentials := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
 	plan := &Plan{Skipped: sets.New[string](), places: map[types.NamespacedName]int{}, spared: sets.New(credentials)}
 	entries := Entries(resource)
 	for i := range entries {
-		for _, target := range plan.expand(ctx, consent, Target{Spec: &entries[i], Index: i}) {
+		for _, target := range plan.expand(consent, Target{Spec: &entries[i], Index: i}) {
 			if target.NamespacedName == credentials {
 				plan.refuse(v1alpha1.ReasonTargetConflict, target.remedy(),
 					"Secret %q is the credentials Secret, which pods must never mount; give spec.targets[%d] another name", target.NamespacedName, i)
@@ -91,7 +89,7 @@ func (p *Plan) Serves(secret types.NamespacedName) bool {
 	return serves
 }
 
-func (p *Plan) expand(ctx context.Context, consent Consent, target Target) []Target {
+func (p *Plan) expand(consent Consent, target Target) []Target {
 	spec := target.Spec
 	target.NamespacedName = types.NamespacedName{Namespace: spec.Namespace, Name: spec.Name}
 	if err := validate(spec, field.NewPath("spec", "targets").Index(target.Index)); err != nil {
@@ -100,33 +98,26 @@ func (p *Plan) expand(ctx context.Context, consent Consent, target Target) []Tar
 		return nil
 	}
 	if spec.NamespaceSelector != nil {
-		return p.selected(ctx, consent, target)
+		return p.selected(consent, target)
 	}
-	if why := consent.Refusal(ctx, spec.Namespace); why != "" {
+	if why := consent.Refusal(spec.Namespace); why != "" {
 		p.refuse(v1alpha1.ReasonTargetNotPermitted, problem.Change, "Secret %q is not permitted: %s", target.NamespacedName, why)
 		return nil
 	}
 	return []Target{target}
 }
 
-func (p *Plan) selected(ctx context.Context, consent Consent, target Target) (found []Target) {
+func (p *Plan) selected(consent Consent, target Target) (found []Target) {
 	if consent.Namespaces == nil {
 		p.spared.Insert(target.NamespacedName)
 		p.refuse(v1alpha1.ReasonTargetNotPermitted, problem.Change, "spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, noNamespaces)
 		return nil
 	}
-	namespaces := watchcache.Namespaces()
-	selector, err := metav1.LabelSelectorAsSelector(target.Spec.NamespaceSelector)
-	if err == nil {
-		err = consent.Namespaces.List(ctx, namespaces, client.MatchingLabelsSelector{Selector: selector}, client.UnsafeDisableDeepCopy)
-	}
-	if err != nil {
-		p.spared.Insert(target.NamespacedName)
-		p.refuse(v1alpha1.ReasonTargetWriteFailed, problem.Retry, "spec.targets[%d].namespaceSelector cannot be resolved: %v", target.Index, err)
-		return nil
-	}
-	for i := range namespaces.Items {
-		namespace := &namespaces.Items[i]
+	selector, _ := metav1.LabelSelectorAsSelector(target.Spec.NamespaceSelector) // It has been validated.
+	for _, namespace := range consent.Namespaces.List() {
+		if !selector.Matches(labels.Set(namespace.Labels)) {
+			continue
+		}
 		if consent.RefusalBy(namespace) != "" {
 			p.Skipped.Insert(namespace.Name)
 			continue

@@ -88,6 +88,11 @@ func Summarize(full *corev1.Secret) *Secret {
 	return s
 }
 
+// Foreign stands for a Secret whose metadata shows that it is someone else's, so that its content need not be fetched.
+func Foreign(name types.NamespacedName, version, owner string) *Secret {
+	return &Secret{NamespacedName: name, Version: version, owner: owner}
+}
+
 // plausible keeps out times that a status could not hold.
 func plausible(t time.Time) bool { return t.Unix() > 0 && t.UTC().Year() <= 9999 }
 

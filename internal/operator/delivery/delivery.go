@@ -7,103 +7,107 @@ package delivery
 
 import (
 	"context"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
-	"golang.org/x/sync/errgroup"
 	"k8s.io/apimachinery/pkg/types"
-	"k8s.io/utils/clock"
 
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
-	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/internal/operator/requests"
+	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
-// parallelism is how many of one resource's targets are handled at a time.
-const parallelism = 16
-
-// A Job is one pass over a resource's targets.
-type Job struct {
-	Store targets.Store
-	Clock clock.PassiveClock
-
-	Owner     targets.Owner
-	Suspended bool
-	Plan      *targets.Plan
-	Policy    rotation.Policy
+// A Goal is what one pass wants of a resource's Secrets. It is not changed once a pass has it.
+type Goal struct {
+	Owner targets.Owner
+	// Plan has the targets. It is empty if the resource is Gone.
+	Plan            *targets.Plan
+	Gone, Suspended bool
+	Policy          rotation.Policy
 	// Issuer is nil without usable credentials. The targets are then only looked at.
 	Issuer *issuer.Issuer
+	// ExpiresAt, from the status, places the first read of a target in line. It decides nothing.
+	ExpiresAt time.Time
+
+	// Keep says whether a Secret that is not in the plan is left as it is, rather than released.
+	Keep func(types.NamespacedName) bool
+	// Confirm asks the API server whether the resource is still as the goal assumes, before anything is removed.
+	Confirm func(context.Context) (bool, error)
 }
 
-// A Ledger is what is remembered of one resource between passes. It saves reads
-// and paces writes; losing it changes no Secret. The zero value is ready.
-type Ledger struct {
-	slots map[types.NamespacedName]*slot
+// Targets are one resource's Secrets. What is kept of them between passes saves
+// reads and paces writes; losing it changes no Secret.
+type Targets struct {
+	Cache  *watchcache.Cache
+	Store  targets.Store
+	Caller *requests.Caller
 
-	// minted is the last token, for targets that did not get it with the others.
-	minted *token.Token
+	all    map[types.NamespacedName]*target
+	tokens tokenSource
 }
 
-// Deliver renews and repairs what needs it. One target's failure does not hold up the others.
-func (l *Ledger) Deliver(ctx context.Context, job Job) *Report {
-	supply := &supply{job: &job, minted: l.minted}
-	visits := make([]visit, len(job.Plan.Targets))
-	for i, target := range job.Plan.Targets {
-		visits[i] = visit{Job: &job, slot: l.slot(target.NamespacedName), target: target, supply: supply}
+// Sync starts the requests that the goal calls for, and waits for none.
+func (ts *Targets) Sync(goal *Goal) *Report {
+	p := &pass{Targets: ts, goal: goal, report: &Report{Problems: goal.Plan.Problems, Skipped: goal.Plan.Skipped.Len()}}
+	for _, wanted := range goal.Plan.Targets {
+		p.sync(wanted)
 	}
-	run(visits, func(v *visit) { v.deliver(ctx) })
+	if len(goal.Plan.Targets) == 1 && len(p.report.Renewals) == 1 {
+		ts.tokens.forget() // No other target can want it, and one that loses it gets a new one.
+	}
 
-	report := &Report{Problems: job.Plan.Problems, Skipped: job.Plan.Skipped.Len()}
-	for i := range visits {
-		report.add(&visits[i].outcome)
-	}
-	l.minted = supply.minted
-	if len(visits) == 1 && len(report.Renewals) == 1 {
-		l.minted = nil // No other target can want it, and one that loses it gets a new one.
-	}
-	return report
-}
-
-// Hurry lets targets that are backing off be tried at once.
-func (l *Ledger) Hurry() {
-	for _, s := range l.slots {
-		s.wait = 0
-	}
-}
-
-func (l *Ledger) slot(name types.NamespacedName) *slot {
-	if l.slots[name] == nil {
-		if l.slots == nil {
-			l.slots = map[types.NamespacedName]*slot{}
-		}
-		l.slots[name] = &slot{}
-	}
-	return l.slots[name]
-}
-
-// run starts with the targets that worked last time, since a failing one may hang.
-func run(visits []visit, step func(*visit)) {
-	if len(visits) == 1 {
-		step(&visits[0])
-		return
-	}
-	var working, failing []*visit
-	for i := range visits {
-		if v := &visits[i]; v.failures == 0 {
-			working = append(working, v)
-		} else {
-			failing = append(failing, v)
+	// A target's own state also knows of writes that the cache has not seen yet.
+	written := ts.Cache.WrittenFor(goal.Owner)
+	others := slices.DeleteFunc(slices.AppendSeq(slices.Clone(written), maps.Keys(ts.all)), goal.Plan.Serves)
+	slices.SortFunc(others, func(a, b types.NamespacedName) int { return strings.Compare(a.String(), b.String()) })
+	for _, name := range slices.Compact(others) {
+		// The state outlasts its Secret's entry in the cache, or that entry would be read again and again.
+		if goal.Keep(name) || p.sync(targets.Target{NamespacedName: name}).idle && !slices.Contains(written, name) {
+			if t := ts.all[name]; t != nil {
+				t.task.Withdraw(ts.Caller)
+			}
+			delete(ts.all, name)
 		}
 	}
-	var group errgroup.Group
-	group.SetLimit(parallelism)
-	for _, v := range append(working, failing...) {
-		group.Go(func() error { step(v); return nil })
-	}
-	_ = group.Wait() // No step returns an error.
+	return p.report
 }
 
-// Patience bounds a request, so that one that hangs ends while there is time for another.
-func Patience(margin time.Duration) time.Duration {
-	return min(max(margin/2, 2*time.Second), 15*time.Second)
+// Withdraw takes back the requests that have not been sent.
+func (ts *Targets) Withdraw() {
+	for _, t := range ts.all {
+		t.task.Withdraw(ts.Caller)
+	}
+}
+
+type pass struct {
+	*Targets
+	goal   *Goal
+	report *Report
+	// vendorProblem is what minting came to in this pass, so that the vendor is asked once for all targets.
+	vendorProblem *problem.Problem
+}
+
+// sync takes one Secret through a pass. One with no spec is unwanted.
+func (p *pass) sync(wanted targets.Target) decision {
+	t := p.all[wanted.NamespacedName]
+	if t == nil {
+		if p.all == nil {
+			p.all = map[types.NamespacedName]*target{}
+		}
+		t = &target{}
+		p.all[wanted.NamespacedName] = t
+	}
+	f := p.gather(t, wanted)
+	d := decide(f)
+	if d.action == renew && p.goal.Issuer.Remote {
+		d = decide(p.askVendor(t, f, d.cause))
+	}
+	p.act(t, wanted, f.held, d)
+	p.report.add(d)
+	return d
 }

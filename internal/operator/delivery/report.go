@@ -8,7 +8,6 @@ import (
 
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
 // A Report is what a pass found and did. A zero time means none.
@@ -22,8 +21,8 @@ type Report struct {
 	Problems []*problem.Problem
 	// Skipped counts the selected namespaces that lack consent.
 	Skipped int
-	// Unsettled says that a target is about to be tried again, so its state is not known yet.
-	Unsettled bool
+	// Busy says that something is left to do, and Unsettled that a target's state is not known until it is done.
+	Busy, Unsettled bool
 
 	// Renewals are the targets that got a new token, and Failures counts those that should have.
 	Renewals []Renewal
@@ -35,18 +34,8 @@ type Report struct {
 // A Renewal is a new token in one target.
 type Renewal struct {
 	Cause rotation.Cause
-	// Late is how long after it was due the token was replaced, if that was the cause.
+	// Late is how long after it was due the token was replaced. It means nothing for another cause.
 	Late time.Duration
-}
-
-// An outcome is one target's share of a report.
-type outcome struct {
-	held              *token.Token
-	renewsAt, wakeAt  time.Time
-	problem           *problem.Problem
-	unsettled, failed bool
-	renewal           *Renewal
-	rewritten         *types.NamespacedName
 }
 
 // Fail puts a problem that concerns all targets ahead of their own.
@@ -56,24 +45,14 @@ func (r *Report) Fail(p *problem.Problem) {
 	}
 }
 
-func (r *Report) add(o *outcome) {
-	if o.held != nil && (r.ExpiresAt.IsZero() || o.held.ExpiresAt.Before(r.ExpiresAt)) {
-		r.NotBefore, r.ExpiresAt = o.held.NotBefore, o.held.ExpiresAt
+func (r *Report) add(d decision) {
+	if d.held != nil && (r.ExpiresAt.IsZero() || d.held.ExpiresAt.Before(r.ExpiresAt)) {
+		r.NotBefore, r.ExpiresAt = d.held.NotBefore, d.held.ExpiresAt
 	}
-	r.RenewsAt = rotation.Earlier(r.RenewsAt, o.renewsAt)
-	r.WakeAt = rotation.Earlier(r.WakeAt, o.wakeAt)
-	r.Unsettled = r.Unsettled || o.unsettled
+	r.RenewsAt, r.WakeAt = rotation.Earlier(r.RenewsAt, d.renewsAt), rotation.Earlier(r.WakeAt, d.wakeAt)
+	r.Unsettled, r.Busy = r.Unsettled || d.unsettled, r.Busy || !d.idle
 	// Many targets can share one problem, such as a template.
-	if o.problem != nil && !slices.ContainsFunc(r.Problems, func(p *problem.Problem) bool { return *p == *o.problem }) {
-		r.Problems = append(r.Problems, o.problem)
-	}
-	if o.failed {
-		r.Failures++
-	}
-	if o.renewal != nil {
-		r.Renewals = append(r.Renewals, *o.renewal)
-	}
-	if o.rewritten != nil {
-		r.Rewritten = append(r.Rewritten, *o.rewritten)
+	if d.problem != nil && !slices.ContainsFunc(r.Problems, func(p *problem.Problem) bool { return *p == *d.problem }) {
+		r.Problems = append(r.Problems, d.problem)
 	}
 }

@@ -10,11 +10,12 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	eventsv1 "k8s.io/api/events/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	typedeventsv1 "k8s.io/client-go/kubernetes/typed/events/v1"
 	"k8s.io/client-go/tools/record/util"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/operator/requests"
 )
 
 const (
@@ -29,9 +30,12 @@ const (
 // so after an install or an outage they would compete with the renewals that
 // they tell of, and it keeps each in memory for minutes.
 type Recorder struct {
-	writer client.Writer
-	queue  chan *dated
-	busy   atomic.Bool
+	api       typedeventsv1.EventsGetter
+	scheduler *requests.Scheduler
+	queue     chan *dated
+	busy      atomic.Bool
+	// unsent counts the Events in the queue and with the scheduler.
+	unsent atomic.Int32
 }
 
 type dated struct {
@@ -41,20 +45,21 @@ type dated struct {
 }
 
 // NewRecorder returns a recorder that is yet to be started.
-func NewRecorder(writer client.Writer) *Recorder {
-	return &Recorder{writer: writer, queue: make(chan *dated, backlog)}
+func NewRecorder(api typedeventsv1.EventsGetter, scheduler *requests.Scheduler) *Recorder {
+	return &Recorder{api: api, scheduler: scheduler, queue: make(chan *dated, backlog)}
 }
 
 // Record logs an Event and queues it. It does not wait.
 func (r *Recorder) Record(ctx context.Context, kind string, resource v1alpha1.Resource, event Event) {
 	log.FromContext(ctx).Info(event.Note, "reason", event.Reason)
 	r.busy.Store(true)
-	select {
-	case r.queue <- &dated{Event: event, at: time.Now(), about: corev1.ObjectReference{
-		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind, Namespace: resource.GetNamespace(), Name: resource.GetName(), UID: resource.GetUID(),
-	}}:
-	default:
+	if r.unsent.Add(1) > backlog {
+		r.unsent.Add(-1)
+		return
 	}
+	r.queue <- &dated{Event: event, at: time.Now(), about: corev1.ObjectReference{
+		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind, Namespace: resource.GetNamespace(), Name: resource.GetName(), UID: resource.GetUID(),
+	}}
 }
 
 // Start sends until the context ends.
@@ -64,9 +69,12 @@ func (r *Recorder) Start(ctx context.Context) error {
 	for {
 		select {
 		case event := <-r.queue:
-			if err := r.send(ctx, event, instance); err != nil && ctx.Err() == nil {
-				log.FromContext(ctx).Info("An Event was not recorded", "namespace", event.about.Namespace, "name", event.about.Name, "cause", err.Error())
-			}
+			r.scheduler.SendOnce(event.about.Namespace, requestTimeout, func(sending context.Context) {
+				defer r.unsent.Add(-1)
+				if err := r.send(sending, event, instance); err != nil && ctx.Err() == nil {
+					log.FromContext(ctx).Info("An Event was not recorded", "namespace", event.about.Namespace, "name", event.about.Name, "cause", err.Error())
+				}
+			})
 		case <-ctx.Done():
 			return nil
 		}
@@ -78,12 +86,11 @@ func (r *Recorder) Start(ctx context.Context) error {
 }
 
 func (r *Recorder) send(ctx context.Context, event *dated, instance string) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	return r.writer.Create(ctx, &eventsv1.Event{
+	_, err := r.api.Events(event.about.Namespace).Create(ctx, &eventsv1.Event{
 		ObjectMeta: metav1.ObjectMeta{Namespace: event.about.Namespace, Name: util.GenerateEventName(event.about.Name, event.at.UnixNano())},
 		EventTime:  metav1.NewMicroTime(event.at), Regarding: event.about,
 		ReportingController: v1alpha1.ManagedBy, ReportingInstance: instance,
 		Type: event.Type, Action: "Renew", Reason: event.Reason, Note: event.Note,
-	})
+	}, metav1.CreateOptions{})
+	return err
 }

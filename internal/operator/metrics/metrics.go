@@ -2,28 +2,21 @@
 package metrics
 
 import (
-	"context"
-	"time"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/operator/delivery"
-	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
+	"github.com/sott-operator/sott-operator/internal/operator/requests"
 )
 
 // A Collector reads each resource's series from the cache at every scrape. So
 // they vanish with their resource, and a standby shows them when the leader is down.
 type Collector struct {
-	kind  issuer.Kind
-	cache client.Reader
-	scope watchcache.Scope
+	resources func() []v1alpha1.Resource
 
 	expiry, renewal, ready *prometheus.Desc
 	successes, failures    prometheus.Counter
@@ -31,7 +24,7 @@ type Collector struct {
 }
 
 // New returns the collector for a kind.
-func New(kind issuer.Kind, cache client.Reader, scope watchcache.Scope) *Collector {
+func New(kind issuer.Kind, resources func() []v1alpha1.Resource) *Collector {
 	labels := prometheus.Labels{"kind": kind.Name()}
 	perResource := func(name, help string) *prometheus.Desc {
 		return prometheus.NewDesc(name, help, []string{"namespace", "name"}, labels)
@@ -43,9 +36,7 @@ func New(kind issuer.Kind, cache client.Reader, scope watchcache.Scope) *Collect
 		})
 	}
 	return &Collector{
-		kind:      kind,
-		cache:     cache,
-		scope:     scope,
+		resources: resources,
 		expiry:    perResource("sott_token_expiry_timestamp_seconds", "When the first of the resource's tokens ends."),
 		renewal:   perResource("sott_token_renewal_timestamp_seconds", "When the resource's next renewal is due."),
 		ready:     perResource("sott_token_ready", "1 if the resource is Ready, else 0."),
@@ -73,6 +64,16 @@ func Keys(kind issuer.Kind) []prometheus.Collector {
 	}
 }
 
+// Requests returns the series on the requests to the API server.
+func Requests(scheduler *requests.Scheduler) []prometheus.Collector {
+	return []prometheus.Collector{
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sott_requests_waiting", Help: "Requests that wait for their turn."},
+			func() float64 { waiting, _ := scheduler.Load(); return float64(waiting) }),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sott_requests_in_flight", Help: "Requests that wait for their answer."},
+			func() float64 { _, inFlight := scheduler.Load(); return float64(inFlight) }),
+	}
+}
+
 // Count records a pass.
 func (c *Collector) Count(report *delivery.Report) {
 	c.successes.Add(float64(len(report.Renewals)))
@@ -96,19 +97,9 @@ func (c *Collector) Collect(out chan<- prometheus.Metric) {
 	out <- c.successes
 	out <- c.failures
 	out <- c.lateness
-
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	list := c.kind.NewList()
-	if c.cache.List(ctx, list, client.UnsafeDisableDeepCopy) != nil {
-		return // The cache is not filled yet, which the readiness probe shows.
+	for _, resource := range c.resources() {
+		c.collectResource(out, resource)
 	}
-	_ = meta.EachListItem(list, func(item runtime.Object) error {
-		if resource := item.(v1alpha1.Resource); c.scope.Selects(resource) {
-			c.collectResource(out, resource)
-		}
-		return nil
-	})
 }
 
 func (c *Collector) collectResource(out chan<- prometheus.Metric, resource v1alpha1.Resource) {

@@ -1,4 +1,4 @@
-// Package status words a delivery report as a resource's status.
+// Package status words a delivery report as a resource's status, and writes it.
 package status
 
 import (
@@ -22,7 +22,7 @@ const (
 	maxRequest  = 128
 )
 
-// Next returns the status that follows from a report. Equal states give equal
+// Next returns the status that follows from a report that is settled. Equal states give equal
 // statuses, so that only a change is written.
 func Next(resource v1alpha1.Resource, report *delivery.Report, refreshEnabled bool, now time.Time) v1alpha1.TokenStatus {
 	next := v1alpha1.TokenStatus{
@@ -32,7 +32,7 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refreshEnabled bo
 		RenewsAt:           roundUp(report.RenewsAt),
 		Conditions:         slices.Clone(resource.TokenStatus().Conditions),
 	}
-	if next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest; !report.Unsettled && !resource.Common().Suspend {
+	if next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest; !resource.Common().Suspend {
 		next.LastHandledRenewRequest = problem.Shorten(resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation], maxRequest)
 	}
 	set := func(kind string, status metav1.ConditionStatus, reason, message string) {

@@ -1,0 +1,92 @@
+package controllers
+
+import (
+	"context"
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/backoff"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/internal/operator/delivery"
+	"github.com/sott-operator/sott-operator/internal/operator/resources"
+)
+
+// gather works out what a resource asks of its Secrets. The goal is nil while
+// its credentials are being read, and retryAt is when to try those again.
+func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delivery.Goal, retryAt time.Time) {
+	name := client.ObjectKeyFromObject(resource)
+	goal := &delivery.Goal{
+		Owner:     targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name, UID: resource.GetUID()},
+		Suspended: resource.Common().Suspend,
+		Confirm: func(ctx context.Context) (bool, error) {
+			current, err := r.api.Get(ctx, name)
+			return err == nil && revisionOf(current) == revisionOf(resource), client.IgnoreNotFound(err)
+		},
+	}
+	if why := resources.Unreadable(resource); why != "" {
+		state.setIssuer(nil, problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why))
+		goal.Plan, goal.Keep = &targets.Plan{}, func(types.NamespacedName) bool { return true }
+		return goal, time.Time{}
+	}
+	if expiresAt := resource.TokenStatus().ExpiresAt; expiresAt != nil {
+		goal.ExpiresAt = expiresAt.Time
+	}
+	state.caller.Timeout = backoff.Timeout(rotation.Margin(resource))
+	loaded, retryAt := state.credentials.Load(r.credentials, &state.caller, resource, goal.ExpiresAt)
+	if loaded == nil {
+		return nil, retryAt
+	}
+	r.loadIssuer(resource, loaded, state)
+	goal.Issuer, goal.Policy = state.issuer, rotation.Policy{
+		Sealer:      token.Sealer{Owner: goal.Owner.String()},
+		RenewBefore: rotation.Margin(resource),
+		Request:     token.Digest(resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation]),
+	}
+	if goal.Issuer != nil {
+		goal.Policy.Sealer.Key, goal.Policy.Shape = goal.Issuer.SealKey, token.Digest(goal.Issuer.Shape)
+	}
+
+	consent := targets.Consent{Resource: resource, Credentials: loaded, Namespaces: r.cache.Namespaces()}
+	goal.Plan = targets.Resolve(consent)
+	goal.Keep = func(secret types.NamespacedName) bool {
+		if consentUnknown := consent.Namespaces == nil && len(r.scope.Namespaces) == 0; consentUnknown && secret.Namespace != name.Namespace {
+			return true
+		}
+		// A suspended resource gets no new Secret for a dropped one, so it keeps those.
+		return (goal.Plan.Wants(secret) || goal.Suspended) && consent.Refusal(secret.Namespace) == ""
+	}
+	return goal, retryAt
+}
+
+func (r *Reconciler) loadIssuer(resource v1alpha1.Resource, loaded *credentials.Credentials, state *state) {
+	if loaded == state.loaded && revisionOf(resource) == state.spec {
+		return
+	}
+	if loaded.Problem != nil {
+		state.setIssuer(nil, loaded.Problem)
+	} else {
+		// The old issuer is still held here, so a key that both need is not derived again.
+		state.setIssuer(r.api.Kind.Issuer(resource, loaded.Pair, state.caller.Wake))
+	}
+	state.loaded, state.spec = loaded, revisionOf(resource)
+}
+
+func (r *Reconciler) goalOfGone(name types.NamespacedName) *delivery.Goal {
+	return &delivery.Goal{
+		Owner: targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name},
+		Plan:  &targets.Plan{}, Gone: true,
+		Keep: func(types.NamespacedName) bool { return false },
+		Confirm: func(ctx context.Context) (bool, error) {
+			_, err := r.api.Get(ctx, name)
+			return apierrors.IsNotFound(err), client.IgnoreNotFound(err)
+		},
+	}
+}

@@ -1,0 +1,234 @@
+package faults
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+// brief tokens have 5s to be renewed in, so one wait for a hanging request would be too many.
+const brief = 10 * time.Second
+
+func TestAFaultStaysWhereItIs(t *testing.T) {
+	shared := newEmptyWorld(t)
+	for _, c := range []struct {
+		name string
+		run  func(*world)
+	}{
+		{"writes hang for neighbours in the namespace", (*world).neighboursHang},
+		{"writes hang for 500 targets of the same resource", (*world).targetsHang},
+		{"reads hang in another namespace", (*world).readsHang},
+		{"the API server throttles the operator", (*world).throttled},
+		{"a namespace has lost its Role", (*world).roleLost},
+		{"stored objects cannot be decoded", (*world).undecodable},
+		{"a CRD is missing", (*world).crdMissing},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			w := *shared
+			w.T = t
+			defer w.kubectl("", "delete", "sotttokens.tokens.sott.dev", "--all", "--all-namespaces", "--wait=false")
+			c.run(&w)
+		})
+	}
+}
+
+func (w *world) neighboursHang() {
+	w.tenant("mixed", "")
+	w.hang("objectSelector: {matchLabels: {hangs: 'yes'}}")
+	for i := range 150 {
+		w.create(testbed.SottToken("mixed", fmt.Sprint("hanging-", i), 0, v1alpha1.Target{Labels: map[string]string{"hangs": "yes"}}))
+	}
+	w.create(testbed.SottToken("mixed", "signup", brief))
+	address, err := testbed.FreeAddress()
+	w.must(err)
+	w.startOperator(w.operatorAccount(), "--metrics-secure=false", "--metrics-bind-address="+address)
+	w.wantRenewals("mixed", "signup", 3)
+	w.eventually(func() error { return w.hasReason("mixed", "hanging-0", "TargetWriteFailed") })
+
+	page, err := testbed.Fetch(w.Context(), "http://"+address+"/metrics", "")
+	w.must(err)
+	depths := regexp.MustCompile(`(?m)^workqueue_depth\{.*controller="sotttoken".*`).FindAllString(page, -1)
+	if len(depths) != 1 || !regexp.MustCompile(` \d+$`).MatchString(depths[0]) {
+		w.Errorf("the depth cannot be graphed: %q", depths)
+	}
+	if samples := testbed.Samples(page); samples["sott_requests_waiting"] == 0 || samples["sott_requests_in_flight"] == 0 {
+		w.Error("the metrics show no backlog")
+	}
+}
+
+func (w *world) targetsHang() {
+	w.tenant("wide", "")
+	w.kubectl("", "annotate", "secret", "loginradius", "-n", "wide", v1alpha1.ExportToAnnotation+"=*")
+	labels := map[string]string{"group": "members"}
+	var members []client.Object
+	for i := range 500 {
+		members = append(members, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
+			Name: fmt.Sprint("member-", i), Labels: labels, Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "wide"},
+		}})
+	}
+	w.create(members...)
+	w.hang("namespaceSelector: {matchLabels: {group: members}}")
+	w.create(testbed.SottToken("wide", "signup", brief, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}, v1alpha1.Target{}))
+	w.startOperator(w.operatorAccount())
+	w.wantRenewals("wide", "signup", 3)
+	w.promptly(func() error { return w.hasReason("wide", "signup", "TargetWriteFailed") })
+}
+
+func (w *world) readsHang() {
+	w.tenant("unread", "")
+	w.tenant("read", "")
+	for i := range 150 {
+		resource := testbed.SottToken("unread", fmt.Sprint("hanging-", i), 0)
+		if i%2 == 0 {
+			resource.Spec.CredentialsRef.Name = fmt.Sprint("own-", i)
+		}
+		w.create(resource)
+	}
+	w.create(testbed.SottToken("read", "signup", brief))
+	viaProxy, stop, err := testbed.Proxy(w.operatorAccount(), func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
+		if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/namespaces/unread/") {
+			<-r.Context().Done()
+			return
+		}
+		forward.ServeHTTP(out, r)
+	})
+	w.must(err)
+	w.Cleanup(stop)
+	w.startOperator(viaProxy)
+	w.wantRenewals("read", "signup", 3)
+	w.eventually(func() error { return w.hasReason("unread", "hanging-1", "CredentialsNotFound") })
+}
+
+// throttled gives the operator's account a few seats, which its hanging writes fill.
+func (w *world) throttled() {
+	w.tenant("throttled", "throttled")
+	w.hang("namespaceSelector: {matchLabels: {group: throttled}}")
+	const limits = `
+apiVersion: flowcontrol.apiserver.k8s.io/v1
+kind: PriorityLevelConfiguration
+metadata: {name: narrow}
+spec:
+  type: Limited
+  limited: {nominalConcurrencyShares: 1, borrowingLimitPercent: 0, limitResponse: {type: Queue, queuing: {queues: 1, handSize: 1, queueLengthLimit: 100}}}
+---
+apiVersion: flowcontrol.apiserver.k8s.io/v1
+kind: FlowSchema
+metadata: {name: narrow}
+spec:
+  matchingPrecedence: 50
+  priorityLevelConfiguration: {name: narrow}
+  rules:
+  - subjects: [{kind: ServiceAccount, serviceAccount: {namespace: sott-system, name: sott-operator}}]
+    resourceRules: [{verbs: ["*"], apiGroups: ["*"], resources: ["*"], clusterScope: true, namespaces: ["*"]}]`
+	w.kubectl(limits, "create", "-f", "-")
+	defer w.kubectl(limits, "delete", "-f", "-")
+	operator := w.startOperator(w.operatorAccount(), "--leader-elect", "--leader-election-namespace=sott-system")
+	for i := range 60 {
+		w.create(testbed.SottToken("throttled", fmt.Sprint("hanging-", i), 0))
+	}
+	select {
+	case <-operator.Exited():
+		w.Fatal("the operator lost its lease")
+	case <-time.After(pick(20, 60)):
+	}
+	requests, err := w.cluster.Requests()
+	w.must(err)
+	for _, request := range requests {
+		if request.String() == "update leases" && request.Answered.Sub(request.Received) > time.Second {
+			return
+		}
+	}
+	w.Error("the lease never had to queue, so this shows nothing")
+}
+
+func (w *world) roleLost() {
+	grant := func(namespace string) {
+		w.kubectl("", "create", "rolebinding", "operator", "--clusterrole=sott-operator", "--user=namespaced", "-n", namespace)
+	}
+	for _, namespace := range []string{"granted", "revoked"} {
+		w.tenant(namespace, "")
+		w.create(testbed.SottToken(namespace, "signup", 0))
+	}
+	grant("granted")
+	config, err := w.cluster.User("namespaced")
+	w.must(err)
+	probes, err := testbed.FreeAddress()
+	w.must(err)
+	operator := w.startOperator(config, "--watch-namespaces=granted,revoked", "--health-probe-bind-address="+probes)
+	w.wantToken(testbed.Minter(), "granted", "signup")
+	_, err = testbed.Fetch(w.Context(), "http://"+probes+"/readyz", "")
+	if w.must(err); !regexp.MustCompile(`"namespace":"revoked".*forbidden`).MatchString(operator.Log()) {
+		w.Error("the log does not name the namespace")
+	}
+	grant("revoked")
+	w.wantToken(testbed.Minter(), "revoked", "signup")
+}
+
+func (w *world) undecodable() {
+	w.tenant("odd", "")
+	statuses := map[string]string{
+		"lower-case": `{"expiresAt": "2026-12-20t15:10:00z"}`,
+		"condition":  `{"conditions": [{"type": "Ready", "status": "True", "reason": "Issued", "message": "", "lastTransitionTime": "2026-12-20t15:10:00z"}]}`,
+		"plain":      `{}`,
+	}
+	spoil := func(name string) {
+		w.kubectl("", "patch", "sott", name, "-n", "odd", "--subresource=status", "--type=merge", "-p", `{"status": `+statuses[name]+`}`)
+	}
+	for name := range statuses {
+		w.create(testbed.SottToken("odd", name, 0))
+		spoil(name)
+	}
+	// A CRD without its rules lets in a spec that Go cannot decode.
+	const spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec"
+	w.kubectl("", "patch", "crd", "sotttokens.tokens.sott.dev", "--type=json", "-p", `[{"op": "remove", "path": "`+spec+`/properties/backdate/x-kubernetes-validations"}]`)
+	defer w.kubectl("", "apply", "-k", "config/crd")
+	setBackdate := func(value string) error {
+		_, err := w.cluster.Kubectl(w.Context(), "", "patch", "sott", "plain", "-n", "odd", "--type=merge", "-p", `{"spec": {"backdate": "`+value+`"}}`)
+		return err
+	}
+
+	first := w.startOperator(w.operatorAccount())
+	for name := range statuses {
+		w.wantToken(testbed.Minter(), "odd", name)
+		w.promptly(func() error { return w.hasReason("odd", name, "Issued") })
+	}
+	spoil("lower-case")
+	w.promptly(func() error { return errors.Join(setBackdate("1d"), w.hasReason("odd", "lower-case", "Issued")) })
+	w.kubectl("", "wait", "sott/plain", "-n", "odd", "--timeout=20s", `--for=jsonpath={.status.conditions[?(@.type=="Stalled")].reason}=SpecUnreadable`)
+
+	first.Kill()
+	w.startOperator(w.operatorAccount())
+	w.create(testbed.SottToken("odd", "later", 0))
+	w.wantToken(testbed.Minter(), "odd", "later")
+	w.wantToken(testbed.Minter(), "odd", "plain")
+	w.must(setBackdate("1m"))
+	w.promptly(func() error { return w.hasReason("odd", "plain", "Issued") })
+}
+
+func (w *world) crdMissing() {
+	w.tenant("partial", "")
+	w.kubectl("", "delete", "crd", "opentoktokens.tokens.sott.dev")
+	w.create(testbed.SottToken("partial", "signup", 0))
+	w.startOperator(w.operatorAccount())
+	w.wantToken(testbed.Minter(), "partial", "signup")
+	sott, err := w.cluster.Build(w.Context(), "sott")
+	w.must(err)
+	if out, err := w.cluster.Run(w.Context(), "", sott, "status", "-n", "partial"); err != nil || !strings.Contains(out, "signup") {
+		w.Errorf("sott status: %s %v", out, err)
+	}
+
+	w.must(w.cluster.Install(w.Context()))
+	w.kubectl("", "apply", "-n", "partial", "-f", "config/samples/opentoktoken.yaml")
+	w.kubectl("", "wait", "opentok/lobby", "-n", "partial", "--timeout=20s", "--for=condition=Ready")
+}
