@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime"
 	"runtime/debug"
 
 	"k8s.io/klog/v2"
@@ -25,9 +26,6 @@ import (
 	"github.com/sott-operator/sott-operator/internal/version"
 )
 
-// gcPercent is half of Go's default. The heap is mostly long-lived caches, so this saves a quarter of it for little CPU.
-const gcPercent = 50
-
 func main() {
 	settings, err := parseFlags(os.Args[1:], os.Stderr)
 	switch {
@@ -39,15 +37,25 @@ func main() {
 		fmt.Println("sott-operator", version.String())
 		return
 	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
+	tuneRuntime()
 	logger := settings.logger()
 	log.SetLogger(logger)
 	klog.SetLogger(logger)
 	if err := run(signals.SetupSignalHandler(), settings); err != nil {
 		logger.Error(err, "The operator stops")
 		os.Exit(1)
+	}
+}
+
+// tuneRuntime gives way to the environment.
+func tuneRuntime() {
+	// The heap is mostly long-lived caches, so half of Go's default saves a quarter of it for little CPU.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
+	// The work is short steps between waits. A second thread would spend more on being woken than on its share.
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
 	}
 }
 

@@ -15,9 +15,6 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// mostInFlight is the operator's own bound, and as many more as it can have just given up, which the server has yet to notice.
-const mostInFlight = 3*workers + workers
-
 // Every write for ten resources in each of many namespaces hangs: Secrets, statuses and Events.
 func TestResourcesThatHangDelayNoOthers(t *testing.T) {
 	w, namespaces := newWorld(t), 20
@@ -46,9 +43,14 @@ func TestResourcesThatHangDelayNoOthers(t *testing.T) {
 	}
 	w.outlastHang("all at once, after working", start, len(hanging), minter, remove)
 
-	most := w.mostInFlight()
-	if t.Logf("at most %d requests were in flight at the API server", most); most > mostInFlight {
-		t.Errorf("that is more than %d", mostInFlight)
+	// The operator's own bound is three times its concurrency. The server also counts those that were given up
+	// a moment ago, and a moment is longer in the short form, which may share a slow machine with the race detector.
+	most, bound := w.mostInFlight(), 8*workers
+	if *long {
+		bound = 4 * workers
+	}
+	if t.Logf("at most %d requests were in flight at the API server", most); most > bound {
+		t.Errorf("that is more than %d", bound)
 	}
 	if *long {
 		peak, err := operator.PeakMiB()

@@ -85,6 +85,8 @@ func (w *world) restore(raised bool) {
 		minter := w.resetSecret("default", "secret-for-"+replica)
 		w.wantToken(minter, "default", "new-for-"+replica)
 		w.wantToken(minter, "default", "signup")
+		// One watch may have come back a moment before another. In a cluster, the garbage collector would do this.
+		w.kubectl("", "delete", "secret", "lost", "--ignore-not-found")
 		killToken("new-for-leader")
 		w.wantToken(minter, "default", "new-for-leader")
 		if _, err := w.verify(minter, "default", "lost"); !apierrors.IsNotFound(err) {

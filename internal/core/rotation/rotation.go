@@ -76,6 +76,9 @@ func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
 // minInterval is the 5s that admission leaves between renewals, less the second that a window's rounding can take.
 const minInterval = 4 * time.Second
 
+// tick has renewals that are close together fall due at once. Waking up costs the process more than a renewal's own work.
+const tick = 200 * time.Millisecond
+
 // RenewsAt returns when a token is due: RenewBefore ahead of its end, less up to
 // a tenth of the interval. That offset is a hash rather than a random number, so
 // that every replica, before and after a restart, finds the same time.
@@ -89,7 +92,7 @@ func (p Policy) RenewsAt(t token.Token) time.Time {
 	}
 	sum := sha256.Sum256(fmt.Append(nil, p.Sealer.Owner, t.ExpiresAt.Unix()))
 	fraction := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32)
-	return issued.Add(interval - time.Duration(fraction*float64(interval/10)))
+	return issued.Add(interval - time.Duration(fraction*float64(interval/10)).Truncate(tick))
 }
 
 // maxSleep bounds every timer. Timers run on the monotonic clock, which does not
