@@ -64,6 +64,7 @@ func Examine(ctx context.Context, api client.Reader, patients []Patient) Report 
 		consentChecked := e.checkTargets(ctx, patient)
 		e.checkReady(patient, consentChecked)
 		e.checkMargin(patient)
+		e.checkTemplates(patient)
 	}
 	e.checkWorkloads(ctx)
 	return e.Report

@@ -59,8 +59,8 @@ func (c *checker) node(node parse.Node) error {
 		}
 		return nil
 	case *parse.IdentifierNode:
-		if _, known := functions[n.Ident]; !known {
-			return c.refuse(n.Pos, fmt.Sprintf("%s is not allowed; the functions are %s", n, strings.Join(slices.Sorted(maps.Keys(functions)), ", ")))
+		if !slices.Contains(functionNames, n.Ident) {
+			return c.refuse(n.Pos, fmt.Sprintf("%s is not allowed; %s", n, listFunctions()))
 		}
 		if c.calls++; c.calls > maxCalls {
 			return c.refuse(n.Pos, fmt.Sprintf("one action calls more than %d functions", maxCalls))

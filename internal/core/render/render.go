@@ -6,11 +6,9 @@ package render
 
 import (
 	"bytes"
-	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"net/url"
+	"regexp"
 	"strings"
 	"text/template"
 )
@@ -18,8 +16,7 @@ import (
 const (
 	maxTemplateSize = 8 << 10
 	maxValueSize    = 64 << 10
-	// maxCalls bounds the functions in one action. None of them shrinks its input,
-	// so a template's work is at most this many times its output.
+	// maxCalls bounds the functions in one action.
 	maxCalls = 32
 )
 
@@ -28,32 +25,13 @@ var errTooLarge = errors.New("the value is larger than 64 KiB")
 // Fields are the values in a template's scope, by name.
 type Fields map[string]string
 
-var functions = template.FuncMap{
-	"toJSON": bounded(func(s string) string {
-		encoded, _ := json.Marshal(s) // A string always encodes.
-		return string(encoded)
-	}),
-	"urlquery":   bounded(url.QueryEscape),
-	"b64enc":     bounded(func(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }),
-	"shellQuote": bounded(func(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }),
-}
-
-func bounded(f func(string) string) func(string) (string, error) {
-	return func(s string) (string, error) {
-		if s = f(s); len(s) > maxValueSize {
-			return "", errTooLarge
-		}
-		return s, nil
-	}
-}
-
 // Render checks and executes a template. An error starts with the template's
 // name and the position, and holds no field's value.
 func Render(name, text string, fields Fields) ([]byte, error) {
 	if len(text) > maxTemplateSize {
 		return nil, fmt.Errorf("%s: the template has %d bytes, and the limit is 8 KiB", position(name, text, maxTemplateSize), len(text))
 	}
-	parsed, err := template.New(name).Funcs(functions).Parse(text)
+	parsed, err := template.New(name).Funcs(new(budget).functions()).Parse(text)
 	if err != nil {
 		return nil, tidy(err)
 	}
@@ -75,7 +53,15 @@ func Render(name, text string, fields Fields) ([]byte, error) {
 	return out.Bytes(), nil
 }
 
-func tidy(err error) error { return errors.New(strings.TrimPrefix(err.Error(), "template: ")) }
+var unknownFunction = regexp.MustCompile(`function "[^"]*" not defined$`)
+
+func tidy(err error) error {
+	message := strings.TrimPrefix(err.Error(), "template: ")
+	if unknownFunction.MatchString(message) {
+		message += "; " + listFunctions()
+	}
+	return errors.New(message)
+}
 
 // position spells a byte offset as text/template does: name, line from 1, column from 0.
 func position(name, text string, offset int) string {
