@@ -24,7 +24,7 @@ import (
 func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delivery.Goal, retryAt time.Time) {
 	name := client.ObjectKeyFromObject(resource)
 	goal := &delivery.Goal{
-		Owner:     targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name, UID: resource.GetUID()},
+		Owner:     targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name, UID: resource.GetUID(), Terminating: resource.GetDeletionTimestamp() != nil},
 		Suspended: resource.Common().Suspend,
 		Confirm: func(ctx context.Context) (bool, error) {
 			current, err := r.api.Get(ctx, name)

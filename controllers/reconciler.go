@@ -59,9 +59,9 @@ func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	switch {
 	case resource == nil:
 		return r.sweep(ctx, name, state), nil
-	case resource.GetDeletionTimestamp() != nil, !r.scope.Selects(resource):
+	case !r.scope.Selects(resource):
 		r.states.forget(name)
-		return reconcile.Result{}, nil // Any write would work against the garbage collector, or against another shard.
+		return reconcile.Result{}, nil // Any write would work against another shard.
 	}
 
 	goal, retryAt := r.gather(resource, state)

@@ -19,9 +19,15 @@ import (
 
 // A change to the record, the seal or an issuer's shape fails here. It would make
 // an upgrade renew every token, or leave behind what an older release wrote.
-func TestSecretsOfTheFirstFormatAreKeptAndCanBeReleased(t *testing.T) {
+func TestSecretsOfEveryFormatAreKeptAndCanBeReleased(t *testing.T) {
 	t.Parallel()
-	if _, err := cluster.Kubectl(t.Context(), "", "create", "-f", "controllers/testdata/format-1.yaml"); err != nil {
+	for file, namespace := range map[string]string{"format-1.yaml": "stored", "format-2.yaml": "stored-2"} {
+		t.Run(file, func(t *testing.T) { keepsAndReleasesAll(t, file, namespace) })
+	}
+}
+
+func keepsAndReleasesAll(t *testing.T, file, namespace string) {
+	if _, err := cluster.Kubectl(t.Context(), "", "create", "-f", "controllers/testdata/"+file); err != nil {
 		t.Fatal(err)
 	}
 	nowhere, err := loginradius.NewAPI("http://127.0.0.1:0", nil)
@@ -31,7 +37,7 @@ func TestSecretsOfTheFirstFormatAreKeptAndCanBeReleased(t *testing.T) {
 	for _, kind := range issuer.Kinds(nowhere) {
 		list := kind.NewList()
 		r := rigFor(t, kind, nil)
-		r.must(cluster.Client.List(t.Context(), list, client.InNamespace("stored")))
+		r.must(cluster.Client.List(t.Context(), list, client.InNamespace(namespace)))
 		resources, err := meta.ExtractList(list)
 		if err != nil || len(resources) == 0 {
 			t.Fatalf("the file has no %s (%v)", kind.Name(), err)
@@ -57,14 +63,18 @@ func (r *rig) keepsAndReleases() {
 	if !reflect.DeepEqual(target().Data, stored.Data) {
 		r.Errorf("%s was rewritten", stored.Name)
 	}
+	if label := target().Labels[v1alpha1.ManagedByLabel]; label != "Helm" {
+		r.Errorf("%s is managed by %s", stored.Name, label)
+	}
 
+	handOver := map[string]string{v1alpha1.OwnerAnnotation: stored.Annotations[v1alpha1.OwnerAnnotation]}
 	r.resource.Common().Targets = []v1alpha1.Target{{Name: stored.Name + "-renamed"}}
 	r.must(cluster.Client.Update(r.Context(), r.resource))
 	r.must(testbed.Until(r.Context(), time.Minute, func() error {
 		r.step(time.Second)
 		r.pass()
 		left := target()
-		if len(left.Data) != 1 || left.Data["theirs"] == nil || len(left.Annotations) > 0 || !maps.Equal(left.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"}) {
+		if len(left.Data) != 1 || left.Data["theirs"] == nil || !maps.Equal(left.Annotations, handOver) || !maps.Equal(left.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"}) {
 			return errors.New(stored.Name + " is not as it was handed over")
 		}
 		return nil

@@ -18,7 +18,7 @@ const (
 	// RefreshedAnnotation, on a pod, is what the operator changes to make kubelet rewrite the pod's volumes.
 	RefreshedAnnotation = Prefix + "refreshed-at"
 
-	// ManagedByLabel is set to ManagedBy on every target.
+	// ManagedByLabel is set to ManagedBy on every target that does not have it already.
 	ManagedByLabel = "app.kubernetes.io/managed-by"
 	// ManagedBy is the operator's name.
 	ManagedBy = "sott-operator"

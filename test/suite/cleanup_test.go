@@ -63,7 +63,7 @@ func TestWhatLeavesTheSpecLeavesTheSecret(t *testing.T) {
 	secret := s.wantSecret("handed", hasKeys("sott", "notBefore", "expiresAt", "theirs"))
 	_, err := testbed.Verify(testbed.Minter(), secret, "sott", time.Now())
 	s.must(err)
-	if !maps.Equal(secret.Labels, map[string]string{"theirs": "label", v1alpha1.ManagedByLabel: v1alpha1.ManagedBy}) ||
+	if !maps.Equal(secret.Labels, map[string]string{"theirs": "label", v1alpha1.ManagedByLabel: "Helm"}) ||
 		secret.Annotations["ours"] != "" || secret.Annotations["theirs"] != "annotation" {
 		t.Errorf("it is %+v", secret.ObjectMeta)
 	}

@@ -50,6 +50,21 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 	}
 }
 
+func TestAPatternIsNamedAsTheCause(t *testing.T) {
+	s := parallel(t)
+	labels, selector := s.club()
+	web := s.namespace(labels, s.ns)
+	named, selecting := testbed.SottToken(s.ns, "named", 0, v1alpha1.Target{Namespace: web.ns}), testbed.SottToken(s.ns, "selecting", 0, selector)
+	s.create(s.exported("test-*"), named, selecting)
+	for _, pattern := range []string{"test-*", "^test-.+$"} {
+		says := fmt.Sprintf(`Patterns such as %q are not taken: write each name in full, or "*"`, pattern)
+		s.wantFailure(named, "TargetNotPermitted", says)
+		s.wantReady(selecting, says)
+		s.annotate(s.ref("loginradius"), v1alpha1.ExportToAnnotation, "*")
+		s.annotate(web.self(), v1alpha1.AcceptFromAnnotation, "^test-.+$")
+	}
+}
+
 func TestASelectorFollowsNamespacesAndCountsWhatItSkips(t *testing.T) {
 	s := parallel(t)
 	labels, selector := s.club()

@@ -59,9 +59,10 @@ func hasKeys(keys ...string) func(*corev1.Secret) error {
 	}
 }
 
-// onlyTheirs checks that a Secret from [scene.foreign] is as its owner made it.
+// onlyTheirs checks that a Secret from [scene.foreign] is as its owner made it, and still handed over.
 func onlyTheirs(secret *corev1.Secret) error {
 	want := scene{}.foreign("", nil)
+	want.Annotations[v1alpha1.OwnerAnnotation] = secret.Annotations[v1alpha1.OwnerAnnotation]
 	return expect(len(secret.Data) == 1 && string(secret.Data["theirs"]) == "data" && len(secret.OwnerReferences) == 0 &&
 		maps.Equal(secret.Labels, want.Labels) && maps.Equal(secret.Annotations, want.Annotations),
 		"it has the keys %v, labels %v and annotations %v", slices.Collect(maps.Keys(secret.Data)), secret.Labels, secret.Annotations)

@@ -50,7 +50,7 @@ func (e *examination) checkSelected(consent targets.Consent, patient Patient, en
 		case !selector.Matches(labels.Set(namespace.Labels)):
 		case why == "":
 			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = entry
-		case !selector.Empty(): // An empty one means "wherever there is consent".
+		case !selector.Empty() || consent.PatternNote(namespace) != "": // An empty one means "wherever there is consent".
 			e.findRefusal(patient, namespace.Name, why)
 		}
 	}

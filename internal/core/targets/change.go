@@ -36,14 +36,26 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 		current = &Secret{NamespacedName: content.target.NamespacedName}
 	}
 	spec, old := content.target.Spec, current.record
+	labels, _ := current.share(spec.Labels, current.labels, old.Labels)
+	annotations, _ := current.share(spec.Annotations, current.annotations, old.Annotations)
 	next := current.nextRecord(owner, content, create)
+	next.Labels, next.Annotations = slices.Sorted(maps.Keys(labels)), slices.Sorted(maps.Keys(annotations))
+
+	annotations[v1alpha1.OwnerAnnotation] = owner.String()
+	if managedBy, present := current.labels.get(v1alpha1.ManagedByLabel); !present {
+		labels[v1alpha1.ManagedByLabel] = v1alpha1.ManagedBy
+	} else if managedBy == v1alpha1.ManagedBy && old.ManagedBy != "" {
+		labels[v1alpha1.ManagedByLabel] = old.ManagedBy
+	}
 
 	change := current.newChange(content.data, slices.DeleteFunc(old.keys(), func(key string) bool { return slices.Contains(next.keys(), key) }))
 	change.create = create
-	change.Metadata.Labels = diff(current.labels, with(spec.Labels, v1alpha1.ManagedByLabel, v1alpha1.ManagedBy), old.Labels)
-	change.Metadata.Annotations = diff(current.annotations, with(spec.Annotations, v1alpha1.OwnerAnnotation, owner.String()), old.Annotations)
+	change.Metadata.Labels = diff(current.labels, labels, old.Labels)
+	change.Metadata.Annotations = diff(current.annotations, annotations, old.Annotations)
 	// The garbage collector would delete a handed-over Secret whole, and takes a reference across namespaces as broken.
-	change.setReference(current, owner, next.Created && current.Namespace == owner.Namespace)
+	if !owner.Terminating {
+		change.setReference(current, owner, next.Created && current.Namespace == owner.Namespace)
+	}
 
 	unchanged := len(change.Data)+len(change.Metadata.Labels)+len(change.Metadata.Annotations) == 0 && change.Metadata.OwnerReferences == nil
 	if unchanged && reflect.DeepEqual(next, old) && !current.restored() {
@@ -59,7 +71,7 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 // Secret, or nil if the Secret is not the operator's to change. Gone says that
 // the owner no longer exists.
 func Removal(current *Secret, owner Owner, gone bool) *Change {
-	if !current.Written() || current.Conflict(owner) != nil {
+	if current == nil || !current.written || current.Conflict(owner) != nil {
 		return nil
 	}
 	old := current.record
@@ -67,16 +79,18 @@ func Removal(current *Secret, owner Owner, gone bool) *Change {
 		return nil // It is the garbage collector's, which honours --cascade=orphan.
 	}
 	change := current.newChange(nil, old.keys())
-	change.delete = len(change.Data) == len(current.digests)
+	change.delete = old.Created && len(change.Data) == len(current.digests)
 
-	labels := map[string]string{}
-	if old.ManagedBy != "" {
-		labels[v1alpha1.ManagedByLabel] = old.ManagedBy
+	change.Metadata.Labels = diff(current.labels, nil, old.Labels)
+	if managedBy, _ := current.labels.get(v1alpha1.ManagedByLabel); managedBy == v1alpha1.ManagedBy {
+		change.Metadata.Labels[v1alpha1.ManagedByLabel] = nil
+		if old.ManagedBy != "" {
+			change.Metadata.Labels[v1alpha1.ManagedByLabel] = &old.ManagedBy
+		}
 	}
-	change.Metadata.Labels = diff(current.labels, labels, append([]string{v1alpha1.ManagedByLabel}, old.Labels...))
 	change.Metadata.Annotations = diff(current.annotations, nil, append([]string{v1alpha1.RecordAnnotation}, old.Annotations...))
-	// A Secret that was restored ahead of its resource stays handed over, so that renewal can resume.
-	if !gone || !current.restored() {
+	// A hand-over is someone else's word. A Secret that was restored ahead of its resource keeps its owner too, so that renewal can resume.
+	if old.Created && (!gone || !current.restored()) {
 		change.Metadata.Annotations[v1alpha1.OwnerAnnotation] = nil
 	}
 	change.setReference(current, owner, false)
@@ -88,11 +102,8 @@ func (s *Secret) restored() bool { return s.record.UID != "" && s.record.UID != 
 func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 	spec, next := content.target.Spec, s.record
 	next.Created = next.Created || create || slices.ContainsFunc(s.references, owner.is)
-	if managedBy, _ := s.labels.get(v1alpha1.ManagedByLabel); next.Format == 0 && managedBy != v1alpha1.ManagedBy {
-		next.ManagedBy = managedBy
-	}
-	next.Format, next.Key, next.Origin = recordFormat, spec.Key, content.token.Origin
-	next.Labels, next.Annotations = slices.Sorted(maps.Keys(spec.Labels)), slices.Sorted(maps.Keys(spec.Annotations))
+	next.Format, next.Secret, next.Owner, next.ManagedBy = recordFormat, s.String(), owner.String(), ""
+	next.Key, next.Origin = spec.Key, content.token.Origin
 
 	next.Templates = nil
 	for name := range spec.Templates {
@@ -106,13 +117,6 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 	slices.Sort(next.Templates)
 	next.Templates = slices.Compact(next.Templates)
 	return next
-}
-
-func (r record) keys() []string {
-	if r.Key == "" {
-		return nil
-	}
-	return append([]string{r.Key, v1alpha1.NotBeforeKey, v1alpha1.ExpiresAtKey}, r.Templates...)
 }
 
 func (s *Secret) newChange(set map[string][]byte, remove []string) *Change {
@@ -167,11 +171,4 @@ func diff(have table[string], want map[string]string, before []string) map[strin
 		}
 	}
 	return patch
-}
-
-func with(entries map[string]string, key, value string) map[string]string {
-	all := make(map[string]string, len(entries)+1)
-	maps.Copy(all, entries)
-	all[key] = value
-	return all
 }

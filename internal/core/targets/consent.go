@@ -63,10 +63,26 @@ func (c Consent) RefusalBy(namespace *metav1.PartialObjectMetadata) string {
 	if fixes == nil {
 		return ""
 	}
-	return "both sides must agree; add " + strings.Join(fixes, ", and ")
+	return "both sides must agree; add " + strings.Join(fixes, ", and ") + c.PatternNote(namespace)
+}
+
+// PatternNote is a sentence to append if an annotation that withholds its consent has a pattern in it, and else empty.
+func (c Consent) PatternNote(namespace *metav1.PartialObjectMetadata) string {
+	for _, side := range [][2]string{{c.Credentials.ExportTo, namespace.Name}, {namespace.Annotations[v1alpha1.AcceptFromAnnotation], c.Resource.GetNamespace()}} {
+		for _, entry := range split(side[0]) {
+			if strings.ContainsAny(entry, `*?[]{}()^$+|\`) && !lists(side[0], side[1]) {
+				return fmt.Sprintf(`. Patterns such as %.64q are not taken: write each name in full, or "*" alone for all`, entry)
+			}
+		}
+	}
+	return ""
+}
+
+func split(annotation string) []string {
+	return strings.FieldsFunc(annotation, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }
 
 func lists(annotation, namespace string) bool {
-	names := strings.FieldsFunc(annotation, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	names := split(annotation)
 	return slices.Contains(names, namespace) || slices.Contains(names, "*")
 }

@@ -4,16 +4,35 @@ package targets
 import (
 	"strings"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/validation"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
 // An Owner is a resource, as a target's owner annotation names it.
 type Owner struct {
 	Kind string
 	types.NamespacedName
-	// UID goes into owner references only. It decides nothing, since a restore changes it.
+	// UID is for owner references. The annotation goes by the name, since a restore changes it.
 	UID types.UID
+	// Terminating leaves the references to the garbage collector.
+	Terminating bool
+}
+
+// Claims reports whether a Secret with this owner annotation and this controller names the owner.
+func (o Owner) Claims(annotation string, controller types.UID) bool {
+	return annotation == o.String() || annotation == "" && controller != "" && controller == o.UID
+}
+
+// Controller returns the UID in a controller reference to a token of any kind, or is empty.
+func Controller(references []metav1.OwnerReference) types.UID {
+	reference := metav1.GetControllerOfNoCopy(&metav1.ObjectMeta{OwnerReferences: references})
+	if reference == nil || reference.APIVersion != v1alpha1.GroupVersion.String() {
+		return ""
+	}
+	return reference.UID
 }
 
 // String returns the value of the owner annotation.

@@ -34,6 +34,8 @@ type Plan struct {
 	Problems []*problem.Problem
 	// Skipped are the namespaces that a selector matches but that lack consent.
 	Skipped sets.Set[string]
+	// SkipNote is a [Consent.PatternNote] for one of them.
+	SkipNote string
 
 	places map[types.NamespacedName]int // In Targets.
 	// spared holds the Secrets that are not written and must not be released.
@@ -120,6 +122,7 @@ func (p *Plan) selected(consent Consent, target Target) (found []Target) {
 		}
 		if consent.RefusalBy(namespace) != "" {
 			p.Skipped.Insert(namespace.Name)
+			p.SkipNote = max(p.SkipNote, consent.PatternNote(namespace)) // The same one, in any order.
 			continue
 		}
 		target.Namespace, target.Leaving = namespace.Name, namespace.DeletionTimestamp != nil

@@ -1,8 +1,9 @@
 package targets
 
 import (
+	"cmp"
 	"crypto/sha256"
-	"encoding/json"
+	"slices"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
@@ -32,28 +33,9 @@ type Secret struct {
 	references  []metav1.OwnerReference
 	digests     table[[sha256.Size]byte]
 	record      record
+	// written is [Written]. Copied marks a copy of a target that no one has handed over since.
+	written, copied bool
 }
-
-// A record is the stored format of the record annotation: all that is needed to
-// renew or release a target without the resource that wrote it. Whoever can edit
-// the record can edit the Secret, so it is trusted for that Secret alone.
-type record struct {
-	Format int `json:"v"`
-	// Key holds the token. Templates, Labels and Annotations name what else was written.
-	Key         string   `json:"key"`
-	Templates   []string `json:"templates,omitempty"`
-	Labels      []string `json:"labels,omitempty"`
-	Annotations []string `json:"annotations,omitempty"`
-	// Created tells a Secret that the operator made from one that was handed over.
-	Created bool `json:"created,omitempty"`
-	// ManagedBy is the managed-by label that the Secret had when it was handed over.
-	ManagedBy string `json:"managedBy,omitempty"`
-	// UID is the Secret's own at the last change. If it differs, the Secret was restored since.
-	UID types.UID `json:"uid,omitempty"`
-	token.Origin
-}
-
-const recordFormat = 1
 
 // maxTokenSize is above the largest token of any kind.
 const maxTokenSize = 64 << 10
@@ -73,8 +55,9 @@ func Summarize(full *corev1.Secret) *Secret {
 		references:     full.OwnerReferences,
 		digests:        tableOf(full.Data, sha256.Sum256),
 	}
-	if json.Unmarshal([]byte(full.Annotations[v1alpha1.RecordAnnotation]), &s.record) != nil {
-		s.record = record{}
+	s.record = recordOf(&full.ObjectMeta)
+	if s.written = s.record.writtenTo(&full.ObjectMeta); !s.written && s.record.Secret != "" {
+		s.copied, s.record = s.record.Owner == s.owner, record{}
 	}
 	value := full.Data[s.record.Key]
 	notBefore, startErr := time.Parse(time.RFC3339, string(full.Data[v1alpha1.NotBeforeKey]))
@@ -96,8 +79,10 @@ func Foreign(name types.NamespacedName, version, owner string) *Secret {
 // plausible keeps out times that a status could not hold.
 func plausible(t time.Time) bool { return t.Unix() > 0 && t.UTC().Year() <= 9999 }
 
-// OwnedBy reports whether the Secret's annotation names this owner.
-func (s *Secret) OwnedBy(owner Owner) bool { return s != nil && s.owner == owner.String() }
+// OwnedBy reports whether the Secret is this owner's to write.
+func (s *Secret) OwnedBy(owner Owner) bool {
+	return s != nil && !s.copied && owner.Claims(s.owner, Controller(s.references))
+}
 
 // Conflict says why an owner must leave the Secret untouched, or is nil. A nil Secret is free.
 func (s *Secret) Conflict(owner Owner) *problem.Problem {
@@ -107,7 +92,9 @@ func (s *Secret) Conflict(owner Owner) *problem.Problem {
 	switch {
 	case s == nil:
 		return nil
-	case s.owner == "":
+	case s.copied && s.owner == owner.String():
+		return conflict("is a copy of another target; name another target, delete it, or hand it over by removing its annotation %s", v1alpha1.RecordAnnotation)
+	case s.owner == "" && !s.OwnedBy(owner):
 		return conflict("exists and is not the operator's; name another target, delete it, or hand it over with the annotation %s: %s", v1alpha1.OwnerAnnotation, owner)
 	case !s.OwnedBy(owner):
 		return conflict("belongs to %.330q; name another target, or change its annotation %s to %s", s.owner, v1alpha1.OwnerAnnotation, owner)
@@ -119,11 +106,30 @@ func (s *Secret) Conflict(owner Owner) *problem.Problem {
 	return nil
 }
 
-// Written reports whether the operator has written the Secret, as opposed to its merely being handed over.
-func (s *Secret) Written() bool {
+// Clash reports a label or annotation of the spec that someone else has given another value, which stays.
+func (s *Secret) Clash(spec *v1alpha1.Target) *problem.Problem {
 	if s == nil {
-		return false
+		return nil
 	}
-	_, recorded := s.annotations.get(v1alpha1.RecordAnnotation)
-	return recorded
+	_, label := s.share(spec.Labels, s.labels, s.record.Labels)
+	_, annotation := s.share(spec.Annotations, s.annotations, s.record.Annotations)
+	if key := cmp.Or(label, annotation); key != "" {
+		return problem.New(v1alpha1.ReasonTargetConflict, problem.Change,
+			"Secret %q had the label or annotation %s first, with another value; remove it there, or from spec.targets", s.NamespacedName, key)
+	}
+	return nil
+}
+
+// share returns the wanted entries that are the operator's to write, and the first key that
+// someone else has given another value. On a handed-over Secret, what was there first is theirs.
+func (s *Secret) share(wanted map[string]string, have table[string], written []string) (ours map[string]string, clash string) {
+	ours = make(map[string]string, len(wanted)+1)
+	for key, value := range wanted {
+		if theirs, present := have.get(key); !present || s.record.Created || slices.Contains(written, key) {
+			ours[key] = value
+		} else if theirs != value && (clash == "" || key < clash) {
+			clash = key
+		}
+	}
+	return ours, clash
 }

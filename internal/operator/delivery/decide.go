@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"cmp"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -19,14 +20,15 @@ type facts struct {
 	policy rotation.Policy
 
 	// What is asked for. An unwanted Secret is no longer a target, and an optional one is not missed.
-	unwanted, optional, suspended, canMint bool
+	unwanted, optional, suspended, terminating, canMint bool
 
 	// The Secret as last read or written. It is outdated if it has changed since, and justRead if that was learnt in this pass.
 	exists, outdated, justRead bool
 	held                       *token.Token
 	// differs says that a write would change the Secret even with no new token.
-	differs                   bool
-	conflict, templateProblem *problem.Problem
+	differs bool
+	// A conflict forbids any write. The other two concern a part of the content, and the rest is still written.
+	conflict, templateProblem, clash *problem.Problem
 
 	// What has been tried. Delivered is the token that the target last held in good order.
 	backoff                  backoff.State
@@ -86,6 +88,9 @@ func need(f facts) decision {
 	}
 	switch {
 	case !f.exists && f.optional:
+	case !f.exists && f.terminating: // Making it again would work against the garbage collector.
+		d.problem = problem.New(v1alpha1.ReasonExpired, problem.Change,
+			"Secret %q is gone, and the resource is being deleted; see what its metadata.finalizers wait for, and then apply it again", f.name)
 	case f.conflict != nil || !f.canMint:
 		d.problem = f.conflict
 	case f.suspended:
@@ -97,7 +102,7 @@ func need(f facts) decision {
 	case f.differs:
 		d.action = repair
 	default:
-		d.inOrder, d.problem, d.wakeAt = true, f.templateProblem, d.renewsAt
+		d.inOrder, d.problem, d.wakeAt = true, cmp.Or(f.templateProblem, f.clash), d.renewsAt
 	}
 	return d
 }
@@ -125,7 +130,7 @@ func pace(f facts, d decision) decision {
 	case failure != nil:
 	case f.policy.Decide(f.delivered, f.now) == rotation.Fresh:
 		// A repair is moments away. Another writer must not make the status flap.
-		d.held, d.renewsAt, d.problem = f.delivered, f.policy.RenewsAt(*f.delivered), f.templateProblem
+		d.held, d.renewsAt, d.problem = f.delivered, f.policy.RenewsAt(*f.delivered), cmp.Or(f.templateProblem, f.clash)
 	case f.awaitingVendor && f.held != nil && !f.now.Before(f.held.Ends()):
 		d.problem = problem.New(v1alpha1.ReasonExpired, problem.Change,
 			"Secret %q holds an expired token, and the vendor has yet to give a new one; raise spec.validity or spec.renewBefore", f.name)

@@ -64,6 +64,8 @@ func TestDecide(t *testing.T) {
 		"damaged right after a write":     {func(f *facts) { f.held, f.backoff = nil, after(backoff.Succeeded, noon) }, want{none, "", noon.Add(time.Second)}},
 		"someone else's":                  {func(f *facts) { f.held, f.conflict = nil, conflict }, want{none, "conflict", time.Time{}}},
 		"due, with no credentials":        {func(f *facts) { f.now, f.canMint = due, false }, want{}},
+		"due, while being deleted":        {func(f *facts) { f.now, f.terminating = due, true }, want{renew, "?", time.Time{}}},
+		"gone, while being deleted":       {func(f *facts) { f.exists, f.held, f.terminating = false, nil, true }, want{none, "Expired", time.Time{}}},
 		"suspended":                       {func(f *facts) { f.now, f.suspended, f.differs = due, true, true }, want{none, "", ends}},
 		"suspended, and expired":          {func(f *facts) { f.now, f.suspended = ends, true }, want{none, "Expired", time.Time{}}},
 		"suspended, and emptied":          {func(f *facts) { f.held, f.suspended = nil, true }, want{none, "Expired", time.Time{}}},

@@ -53,7 +53,7 @@ type Targets struct {
 
 // Sync starts the requests that the goal calls for, and waits for none.
 func (ts *Targets) Sync(goal *Goal) *Report {
-	p := &pass{Targets: ts, goal: goal, report: &Report{Problems: goal.Plan.Problems, Skipped: goal.Plan.Skipped.Len()}}
+	p := &pass{Targets: ts, goal: goal, report: &Report{Problems: goal.Plan.Problems, Skipped: goal.Plan.Skipped.Len(), SkipNote: goal.Plan.SkipNote}}
 	for _, wanted := range goal.Plan.Targets {
 		p.sync(wanted)
 	}

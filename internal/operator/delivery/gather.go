@@ -45,7 +45,7 @@ func (p *pass) gather(t *target, wanted targets.Target) facts {
 	goal := p.goal
 	f := facts{
 		name: wanted.NamespacedName, policy: goal.Policy,
-		unwanted: wanted.Spec == nil, optional: wanted.Leaving, suspended: goal.Suspended, canMint: goal.Issuer != nil,
+		unwanted: wanted.Spec == nil, optional: wanted.Leaving, suspended: goal.Suspended, terminating: goal.Owner.Terminating, canMint: goal.Issuer != nil,
 		justRead: p.collect(t, wanted), inFlight: t.task.InFlight(), now: p.Caller.Now(),
 	}
 	asked := intent{goal.Issuer, wanted.Index, goal.Policy.Request, !f.unwanted}
@@ -68,7 +68,9 @@ func (p *pass) gather(t *target, wanted targets.Target) facts {
 			t.checked = t.secret
 		}
 	}
-	f.templateProblem, f.delivered = t.templateProblem, t.delivered
+	if f.templateProblem, f.delivered = t.templateProblem, t.delivered; !f.unwanted {
+		f.clash = t.secret.Clash(wanted.Spec)
+	}
 	return f
 }
 
@@ -119,7 +121,7 @@ func (p *pass) observe(t *target, wanted targets.Target) bool {
 		return true
 	case cached.Version == "":
 		t.secret = nil
-	case cached.Owner != p.goal.Owner.String():
+	case !p.goal.Owner.Claims(cached.Owner, cached.Controller):
 		t.secret = targets.Foreign(wanted.NamespacedName, cached.Version, cached.Owner)
 	default:
 		return false

@@ -19,8 +19,9 @@ type Report struct {
 	WakeAt time.Time
 
 	Problems []*problem.Problem
-	// Skipped counts the selected namespaces that lack consent.
-	Skipped int
+	// Skipped counts the selected namespaces that lack consent, and SkipNote may say why.
+	Skipped  int
+	SkipNote string
 	// Busy says that something is left to do, and Unsettled that a target's state is not known until it is done.
 	Busy, Unsettled bool
 

@@ -78,7 +78,7 @@ func skipped(report *delivery.Report) string {
 		namespaces = "namespace"
 	}
 	return fmt.Sprintf(". Skipped %d selected %s for lack of consent: see the annotations %s and %s",
-		report.Skipped, namespaces, v1alpha1.ExportToAnnotation, v1alpha1.AcceptFromAnnotation)
+		report.Skipped, namespaces, v1alpha1.ExportToAnnotation, v1alpha1.AcceptFromAnnotation) + report.SkipNote
 }
 
 func list(problems []*problem.Problem) string {

@@ -18,7 +18,7 @@ const (
 )
 
 func writtenFor(object any) ([]string, error) {
-	// A Secret with no record was handed over but never written: there is nothing to release.
+	// Of a copy, or a Secret that was handed over but never written, there is nothing to release.
 	annotations := object.(metav1.Object).GetAnnotations()
 	if _, written := annotations[v1alpha1.RecordAnnotation]; !written {
 		return nil, nil

@@ -7,6 +7,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 func (s Scope) transform(object any) (any, error) {
@@ -48,9 +49,12 @@ func strip(meta *metav1.ObjectMeta) {
 		metav1.SetMetaDataAnnotation(&kept, v1alpha1.AcceptFromAnnotation, meta.Annotations[v1alpha1.AcceptFromAnnotation])
 	} else if owner, owned := meta.Annotations[v1alpha1.OwnerAnnotation]; owned {
 		kept.Annotations = map[string]string{v1alpha1.OwnerAnnotation: owner}
-		if metav1.HasAnnotation(*meta, v1alpha1.RecordAnnotation) {
-			kept.Annotations[v1alpha1.RecordAnnotation] = "" // Only that there is one.
+		// An empty record stands for one of the Secret's own, also when an item of a list comes here again.
+		if record, present := meta.Annotations[v1alpha1.RecordAnnotation]; present && (record == "" || targets.Written(meta)) {
+			kept.Annotations[v1alpha1.RecordAnnotation] = ""
 		}
+	} else if targets.Controller(meta.OwnerReferences) != "" {
+		kept.OwnerReferences = meta.OwnerReferences
 	}
 	*meta = kept
 }

@@ -177,8 +177,9 @@ func (k *Kind) Resources() (found []v1alpha1.Resource) {
 // A Secret is what the cache has of one. Its version is empty if there is none.
 type Secret struct {
 	Entry
-	// Owner is its owner annotation.
-	Owner string
+	// Owner is its owner annotation. Without one, Controller is the resource that it has a controller reference to.
+	Owner      string
+	Controller types.UID
 }
 
 // Secret looks one up. Its namespace must be watched.
@@ -187,6 +188,7 @@ func (c *Cache) Secret(name types.NamespacedName) Secret {
 	secret := Secret{Entry: s.entry()}
 	if found := get[*metav1.PartialObjectMetadata](s, name.String()); found != nil {
 		secret.Version, secret.Owner = found.ResourceVersion, found.Annotations[v1alpha1.OwnerAnnotation]
+		secret.Controller = targets.Controller(found.OwnerReferences)
 	}
 	return secret
 }

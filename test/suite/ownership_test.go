@@ -1,0 +1,144 @@
+package suite
+
+import (
+	"fmt"
+	"maps"
+	"testing"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+// copyOf stores a Secret again with all that a careless tool would take along.
+func (s scene) copyOf(original *corev1.Secret, name string) *corev1.Secret {
+	s.Helper()
+	copied := original.DeepCopy()
+	copied.Namespace, copied.Name, copied.UID, copied.ResourceVersion = s.ns, name, "", ""
+	s.create(copied)
+	return copied
+}
+
+func TestACopyOfATargetIsLeftAlone(t *testing.T) {
+	s := parallel(t)
+	resource, web := s.everyKindOfTarget()
+	elsewhere := s.namespace(nil, s.ns)
+	var copies []*corev1.Secret
+	for i, original := range []*corev1.Secret{s.secret("made"), s.secret("handed"), web.secret("made"), web.secret("handed")} {
+		copies = append(copies, s.copyOf(original, fmt.Sprint("copy-", i)), web.copyOf(original, fmt.Sprint("copy-", i)))
+	}
+	named := elsewhere.copyOf(web.secret("made"), "made")
+	start := s.wantCalm(web, elsewhere)
+	if got := elsewhere.requests(time.Time{}); len(got) > 0 {
+		t.Errorf("a copy cost %v", got)
+	}
+
+	// Not even naming a copy takes it over. Handing it over does.
+	s.edit(resource, func() {
+		resource.Spec.Targets = append(resource.Spec.Targets, v1alpha1.Target{Name: "made", Namespace: elsewhere.ns})
+	})
+	s.wantFailure(resource, "TargetConflict", "is a copy", v1alpha1.RecordAnnotation)
+	s.wantUnchanged(named)
+	s.annotate(named, v1alpha1.RecordAnnotation, "")
+	s.wantReady(resource)
+
+	s.delete(resource)
+	web.wantGone(web.ref("made"))
+	elsewhere.wantSecret("made", hasKeys("ours"))
+	s.wantCalm(web)
+	for _, copied := range copies {
+		s.wantUnchanged(copied)
+	}
+	if got := s.requests(start, web); got["delete secrets"] != 1 {
+		t.Errorf("the clean-up took %v", got)
+	}
+}
+
+func TestACopyCanBeHandedToAnotherResource(t *testing.T) {
+	s := parallel(t)
+	s.issue(0)
+	restored := s.namespace(nil, "")
+	copied, resource := restored.copyOf(s.secret("signup"), "signup"), testbed.SottToken(restored.ns, "signup", 0)
+	s.create(testbed.Credentials(restored.ns), resource)
+	s.wantFailure(resource, "TargetConflict", "belongs to")
+	s.annotate(copied, v1alpha1.OwnerAnnotation, "SottToken/"+restored.ns+"/signup")
+	s.wantReady(resource)
+}
+
+func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
+	s := parallel(t)
+	manifest := fmt.Sprintf(`{apiVersion: v1, kind: Secret, data: {theirs: ZGF0YQ==}, metadata: {name: signup,
+ labels: {app.kubernetes.io/managed-by: Helm, team: web}, annotations: {tokens.sott.dev/owner: SottToken/%s/signup}}}`, s.ns)
+	run := func(verb string) {
+		t.Helper()
+		_, err := s.kubectl(manifest, verb, "--server-side", "-f", "-")
+		s.must(err)
+	}
+	run("apply")
+	theirs := s.secret("signup")
+	resource := s.issue(0, v1alpha1.Target{Labels: map[string]string{"team": "web", "ours": "value"}})
+	run("diff")
+	run("apply")
+
+	s.edit(resource, func() { resource.Spec.Targets[0].Labels["team"] = "mobile" })
+	s.wantFailure(resource, "TargetConflict", "team first", "remove it")
+	before := s.secret("signup")
+	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
+	s.wantToken("signup", renewedSince(before))
+	run("apply")
+
+	s.delete(resource)
+	s.wantSecret("signup", hasKeys("theirs"), func(left *corev1.Secret) error {
+		return expect(maps.Equal(left.Labels, theirs.Labels) && maps.Equal(left.Annotations, theirs.Annotations), "it is %+v", left.ObjectMeta)
+	})
+}
+
+func TestAHandOverOutlastsItsResource(t *testing.T) {
+	s := parallel(t)
+	empty := s.ref("signup")
+	s.create(empty)
+	s.annotate(empty, v1alpha1.OwnerAnnotation, "SottToken/"+s.ns+"/signup")
+	s.delete(s.issue(0))
+	s.wantSecret("signup", hasKeys())
+	s.create(testbed.SottToken(s.ns, "signup", 0))
+	s.wantToken("signup", func(secret *corev1.Secret) error { return expect(secret.UID == empty.UID, "it is another Secret") })
+}
+
+func TestATargetThatLosesItsAnnotationsIsKnownByItsController(t *testing.T) {
+	s := parallel(t)
+	resource, secret := s.issue(0), s.ref("signup")
+	s.edit(secret, func() { secret.Annotations, secret.Data["token"] = nil, []byte("stale") })
+	s.wantToken("signup", func(secret *corev1.Secret) error {
+		return expect(secret.Annotations[v1alpha1.OwnerAnnotation] != "", "it has no owner")
+	})
+	s.wantReady(resource)
+
+	// The name in a reference is not enough: it may be an earlier resource's.
+	s.edit(secret, func() { secret.Annotations, secret.OwnerReferences[0].UID = nil, "another" })
+	s.wantFailure(resource, "TargetConflict", "hand it over")
+	s.wantUnchanged(secret)
+}
+
+func TestAResourceThatAFinalizerHoldsIsRenewedAndNeverReadyOverNothing(t *testing.T) {
+	s := parallel(t)
+	resource := s.issue(10 * time.Second)
+	s.edit(resource, func() { resource.Finalizers = []string{"example.com/hold"} })
+	defer s.edit(resource, func() { resource.Finalizers = nil })
+	s.delete(resource)
+	s.followRenewals(s.wantToken("signup"), 2)
+	s.wantReady(resource)
+
+	s.delete(s.ref("signup"))
+	s.wantFailure(resource, "Expired", "being deleted", "finalizers")
+	s.wantCalm()
+	s.wantGone(s.ref("signup"))
+}
+
+func TestDoctorPointsOutATemplateThatAChartEmptied(t *testing.T) {
+	s := parallel(t)
+	s.issue(0, v1alpha1.Target{Templates: map[string]string{".env": "SOTT=", "mode": "live"}})
+	report := s.wantFindings([]string{"EmptiedTemplate SottToken signup"})
+	s.wantText(fmt.Sprint(report.Findings), `"\.env"`, "\\{\\{ `\\{\\{ .Token")
+}
