@@ -134,7 +134,8 @@ type Target struct {
 	Annotations map[string]string `json:"annotations,omitempty"`
 
 	// templates are further keys of the Secret, each a Go template of at most 8 KiB over .Token, .APIKey,
-	// .NotBefore and .ExpiresAt (and .SessionID for OpenTok), with the functions toJSON, urlquery, b64enc and shellQuote.
+	// .NotBefore and .ExpiresAt (and .SessionID for OpenTok), with the functions toJSON and shellQuote, and Helm's toJson,
+	// quote, squote, trim, toString, default, js, html, urlquery and b64enc.
 	// +kubebuilder:validation:MaxProperties=16
 	// +kubebuilder:validation:XValidation:rule="self.all(k, size(k) <= 253 && k.matches('^[-._a-zA-Z0-9]+$') && k != '.' && !k.startsWith('..'))",message="each name must be a Secret key: letters, digits, '-', '_' and '.', not starting with '..', such as config.json"
 	// +optional

@@ -1,8 +1,13 @@
+# For a parent chart's `condition: sott-operator.enabled`. This chart does not read it.
+enabled: true
+
 image:
   # No image is published: build and push your own, and name it here.
   repository: sott-operator
   # The default is the chart's appVersion.
   tag: ""
+  # Such as sha256:4f2b... It decides over the tag.
+  digest: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
@@ -18,13 +23,15 @@ watchLabelSelector: ""
 refreshPods: false
 # Where the issuers ServerTime and API send credentials, for a tenant with a domain of its own.
 loginRadiusAPIURL: ""
-# How many resources of a kind are worked on at a time.
+# How many requests are sent to the API server at a time.
 concurrency: 16
 # debug, info or error.
 logLevel: info
 extraArgs: []
-# Such as HTTPS_PROXY.
+# Such as HTTPS_PROXY, and SSL_CERT_DIR for a private CA in one of the volumes.
 extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
 
 crds:
   # The CRDs are upgraded with the chart and kept when it is uninstalled. Only one release can own them.
@@ -38,7 +45,9 @@ metrics:
   certificateSecret: ""
 
 serviceMonitor:
+  # With secure metrics, this also makes an account that may only read them, and its token.
   enabled: false
+  # kube-prometheus-stack wants `release: <its release's name>`, here and on the rules.
   labels: {}
   interval: 30s
   # Replaces the default, which does not verify the certificate.
@@ -64,6 +73,13 @@ podDisruptionBudget:
 resources:
   requests: {cpu: 50m, memory: 64Mi}
   limits: {cpu: "1", memory: 256Mi}
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile: {type: RuntimeDefault}
+serviceAccount:
+  annotations: {}
+# Set on every object of the chart, and on the pods.
+commonLabels: {}
 podLabels: {}
 podAnnotations: {}
 priorityClassName: ""

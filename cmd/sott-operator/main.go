@@ -6,9 +6,12 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"net/http"
+	"net/url"
 	"os"
 	"runtime"
 	"runtime/debug"
+	"strings"
 
 	"k8s.io/klog/v2"
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
@@ -69,6 +72,9 @@ func run(ctx context.Context, settings *settings) error {
 		return fmt.Errorf("finding the cluster (outside a pod, pass --kubeconfig): %w", err)
 	}
 	cluster.DisableCompression = true // Compressing each watch event costs the API server more than it saves.
+	if host := os.Getenv("KUBERNETES_SERVICE_HOST"); host != "" && cluster.Proxy == nil && strings.Contains(cluster.Host, host) {
+		cluster.Proxy = func(*http.Request) (*url.URL, error) { return nil, nil } // HTTPS_PROXY is for the way out to a vendor.
+	}
 	cluster.Wrap(new(leaseguard.Guard).Wrap)
 	reconciling := controllers.Options{
 		Kinds:       issuer.Kinds(settings.loginRadius),

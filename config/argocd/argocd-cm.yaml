@@ -17,6 +17,13 @@ data:
       return { status = "Progressing", message = "Waiting for sott-operator to see this spec" }
     end
 
+    -- An operator that is down leaves its last status behind. Only renewsAt is sure to be on the cluster's clock.
+    local hasClock, clock = pcall(function() return os or require("os") end)
+    local now = hasClock and clock.date("!%Y-%m-%dT%H:%M:%SZ")
+    if now and ready.status == "True" and status.expiresAt and status.expiresAt <= now and (status.renewsAt or now) <= now then
+      return { status = "Degraded", message = "The token expired at " .. status.expiresAt .. "; check that sott-operator is running" }
+    end
+
     local health = "Degraded"
     if ready.status == "True" then
       health = obj.spec.suspend and "Suspended" or "Healthy"

@@ -60,6 +60,8 @@ apiVersion: v1
 kind: Service
 metadata:
   name: sott-operator-metrics
+  labels:
+    tokens.sott.dev/metrics: sott-operator # For a ServiceMonitor. Argo CD may overwrite app.kubernetes.io/instance.
 spec:
   ports:
   - {name: metrics, port: 8443, targetPort: metrics}

@@ -5,3 +5,9 @@ namespace: sott-system
 resources:
 - monitor.yaml
 - rules.yaml
+- scraper.yaml
+labels:
+- pairs:
+    release: kube-prometheus-stack # That chart takes only what has the name of its own release here.
+configurations:
+- references.yaml

@@ -5,13 +5,15 @@ metadata:
 spec:
   selector:
     matchLabels:
-      app.kubernetes.io/name: sott-operator
-      app.kubernetes.io/instance: sott-operator
+      tokens.sott.dev/metrics: sott-operator
   endpoints:
   - port: metrics
     interval: 30s
     honorLabels: true # The label "namespace" is the resource's, not the operator's.
     scheme: https
-    bearerTokenFile: /var/run/secrets/kubernetes.io/serviceaccount/token
+    relabelings:
+    - {action: replace, targetLabel: job, replacement: sott-operator-metrics} # As the alerts expect, whatever the Service is called.
+    authorization:
+      credentials: {name: sott-operator-scraper, key: token}
     tlsConfig:
       insecureSkipVerify: true # The certificate is self-signed unless --metrics-cert-path is set.

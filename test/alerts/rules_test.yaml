@@ -53,8 +53,39 @@ tests:
   - eval_time: 6m
     alertname: SottOperatorNoLeader
     exp_alerts: &noLeader
-    - exp_labels: {severity: critical}
+    - exp_labels: {severity: critical, namespace: sott-system}
       exp_annotations:
         summary: No replica of sott-operator holds the lease, so no token is being renewed.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottoperatornoleader
   - {eval_time: 9m, alertname: SottOperatorNoLeader, exp_alerts: *noLeader}
+
+- name: a suspended token announces its end, and one that is to be renewed does not
+  interval: 30s
+  input_series:
+  - {series: 'sott_token_expiry_timestamp_seconds{job="sott-operator-metrics",kind="SottToken",namespace="web",name="suspended"}', values: 1200x60}
+  - {series: 'sott_token_expiry_timestamp_seconds{job="sott-operator-metrics",kind="SottToken",namespace="web",name="fine"}', values: 600+30x60}
+  - {series: 'sott_token_renewal_timestamp_seconds{job="sott-operator-metrics",kind="SottToken",namespace="web",name="fine"}', values: 300+30x60}
+  alert_rule_test:
+  - {eval_time: 5m, alertname: SottTokenExpiring}
+  - eval_time: 6m
+    alertname: SottTokenExpiring
+    exp_alerts: &expiring
+    - exp_labels: {severity: critical, kind: SottToken, namespace: web, name: suspended}
+      exp_annotations:
+        summary: The token of SottToken web/suspended ends within 15 minutes or has ended, and no renewal is planned.
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokenexpiring
+  - {eval_time: 25m, alertname: SottTokenExpiring, exp_alerts: *expiring}
+
+- name: where honorLabels is overridden, an alert still has the resource's namespace
+  interval: 30s
+  input_series:
+  - {series: 'sott_token_ready{job="sott-operator-metrics",kind="SottToken",namespace="sott-system",exported_namespace="web",name="signup"}', values: 0x10}
+  - {series: 'sott_token_ready{job="sott-operator-metrics",kind="SottToken",namespace="sott-system",exported_namespace="mobile",name="signup"}', values: 1x10}
+  alert_rule_test:
+  - eval_time: 3m
+    alertname: SottTokenNotReady
+    exp_alerts:
+    - exp_labels: {severity: warning, kind: SottToken, namespace: web, exported_namespace: web, name: signup}
+      exp_annotations:
+        summary: SottToken web/signup is not Ready; its condition says why.
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokennotready

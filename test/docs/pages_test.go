@@ -88,3 +88,16 @@ func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
 		}
 	}
 }
+
+// Where these CRDs are absent, a short name or a category may be another project's: Rancher has "tokens".
+func TestCommandsThatDeleteNameResourcesInFull(t *testing.T) {
+	for name, text := range pages(t) {
+		for _, kinds := range captures(`kubectl delete (\S+)`, text) {
+			for kind := range strings.SplitSeq(kinds, ",") {
+				if regexp.MustCompile(`token|sott|opentok`).MatchString(kind) && !strings.HasSuffix(kind, ".tokens.sott.dev") {
+					t.Errorf("%s deletes %s", name, kind)
+				}
+			}
+		}
+	}
+}

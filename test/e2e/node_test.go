@@ -89,6 +89,10 @@ func run(m *testing.M) (err error) {
 	if _, err := cluster.Kubectl(ctx, "", "apply", "-k", "config/refresh-pods"); err != nil {
 		return err
 	}
+	// Nothing listens there, so the operator becomes ready only if it goes to the API server directly.
+	if _, err := cluster.Kubectl(ctx, "", "set", "env", "deployment/sott-operator", "-n", "sott-system", "HTTPS_PROXY=http://127.0.0.1:1"); err != nil {
+		return err
+	}
 	if _, err := cluster.Kubectl(ctx, "", "rollout", "status", "deployment/sott-operator", "-n", "sott-system", "--timeout=2m"); err != nil {
 		pods, _ := cluster.Kubectl(ctx, "", "describe", "pods", "-n", "sott-system")
 		log := kubelet.Log()

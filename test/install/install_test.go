@@ -50,7 +50,11 @@ func TestInstall(t *testing.T) {
 		{"the chart works with Roles alone", namespaced},
 		{"the chart's options render", options},
 		{"the chart limits the right to patch pods", podRefresh},
+		{"the chart is a conditional dependency", dependency},
+		{"a user's chart hands over a Secret, and is upgraded", usersChart},
+		{"overlays give bindings and a policy that work", overlays},
 		{"the chart and the kustomization install the same", sameAsKustomize},
+		{"names follow kustomize's generators and prefixes", namesFollow},
 		{"the users' roles aggregate", aggregation},
 	} {
 		if !t.Run(step.name, func(t *testing.T) { step.run(bed{t, cluster, b.binary}) }) {
@@ -193,10 +197,16 @@ func namespaced(b bed) {
 func options(b bed) {
 	b.helm("lint", "--strict", chart)
 	rendered := b.helm("template", "blue", chart, "--set",
-		"serviceMonitor.enabled=true,serviceMonitor.labels.release=kps,prometheusRule.enabled=true,metrics.certificateSecret=tls,priorityClassName=high,nodeSelector.disk=ssd")
+		"serviceMonitor.enabled=true,serviceMonitor.labels.release=kps,prometheusRule.enabled=true,metrics.certificateSecret=tls,priorityClassName=high,nodeSelector.disk=ssd",
+		"--set", "image.digest=sha256:"+strings.Repeat("a", 64)+",podSecurityContext.fsGroup=7,serviceAccount.annotations.role=arn,commonLabels.team=identity",
+		"--set", "extraVolumes[0].name=ca,extraVolumes[0].configMap.name=private-ca,extraVolumeMounts[0].name=ca,extraVolumeMounts[0].mountPath=/ca")
+	if objects, labelled := strings.Count(rendered, "\nkind: "), strings.Count(rendered, "\n    team: identity"); objects != labelled || strings.Contains(rendered, "bearerTokenFile") {
+		b.Errorf("%d of %d objects have the common label, or Prometheus's own token is sent", labelled, objects)
+	}
 	for _, want := range []string{
 		"kind: ServiceMonitor", "release: kps", "honorLabels: true", "kind: PrometheusRule", `{job="blue-sott-operator-metrics"}`, "{{ $labels.kind }}",
 		`name: "blue-sott-operator-metrics"`, "--metrics-cert-path", "priorityClassName: high", "disk: ssd",
+		":v0.1.0@sha256:aaaa", "fsGroup: 7", "runAsNonRoot: true", "role: arn", "name: private-ca", "mountPath: /ca", "secretName: tls", "Prune=false,Delete=false",
 	} {
 		if !strings.Contains(rendered, want) {
 			b.Errorf("the manifests lack %s", want)
@@ -247,24 +257,33 @@ func sameAsKustomize(b bed) {
 	b.kubectl("diff", "-k", "config/default")
 }
 
+// patchPod makes a dry run as a service account, given as namespace:name.
+func (b bed) patchPod(account, patch string) error {
+	config := *b.Config
+	config.Impersonate.UserName = "system:serviceaccount:" + account
+	api, err := client.New(&config, client.Options{})
+	b.must(err)
+	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: "web", Name: "app"}}
+	return api.Patch(b.Context(), pod, client.RawPatch(types.StrategicMergePatchType, []byte(patch)), client.DryRunAll)
+}
+
+const newImage = `{"spec": {"containers": [{"name": "app", "image": "other"}]}}`
+
+func (b bed) wantOnlyRefresh(account string) {
+	b.Helper()
+	b.eventually(func() error {
+		if err := b.patchPod(account, newImage); err == nil || !strings.Contains(err.Error(), "not its spec") {
+			return errors.Join(errors.New("the policy did not refuse a new image"), err)
+		}
+		return b.patchPod(account, `{"metadata": {"annotations": {"tokens.sott.dev/refreshed-at": "now"}}}`)
+	})
+}
+
 func podRefresh(b bed) {
 	b.kubectl("run", "app", "--image=app", "-n", "web")
-	config, err := b.User("system:serviceaccount:sott-system:blue-sott-operator")
-	b.must(err)
-	account, err := client.New(config, client.Options{})
-	b.must(err)
-	patch := func(patch string) error {
-		pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: "web", Name: "app"}}
-		return account.Patch(b.Context(), pod, client.RawPatch(types.StrategicMergePatchType, []byte(patch)), client.DryRunAll)
-	}
 	for _, values := range []string{"refreshPods=true", "refreshPods=true,watchNamespaces={web}"} {
 		b.helm("install", "blue", chart, "--set", "crds.install=false,"+values)
-		b.eventually(func() error {
-			if err := patch(`{"spec": {"containers": [{"name": "app", "image": "other"}]}}`); err == nil || !strings.Contains(err.Error(), "not its spec") {
-				return errors.Join(errors.New("the policy did not refuse a new image"), err)
-			}
-			return patch(`{"metadata": {"annotations": {"tokens.sott.dev/refreshed-at": "now"}}}`)
-		})
+		b.wantOnlyRefresh("sott-system:blue-sott-operator")
 		b.helm("uninstall", "blue")
 	}
 }

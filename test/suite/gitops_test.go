@@ -41,10 +41,18 @@ func (s scene) argoHealth(object *unstructured.Unstructured) string {
 	var patch corev1.ConfigMap
 	s.must(yaml.UnmarshalStrict(text, &patch))
 
-	// Argo CD gives a script no standard library beyond the base.
+	// Argo CD gives a script the base library, and the clock of os only through require.
 	interpreter := lua.NewState(lua.Options{SkipOpenLibs: true})
 	defer interpreter.Close()
-	interpreter.Pop(lua.OpenBase(interpreter))
+	interpreter.Pop(lua.OpenPackage(interpreter) + lua.OpenBase(interpreter))
+	interpreter.PreloadModule("os", func(l *lua.LState) int {
+		full := lua.NewState()
+		defer full.Close()
+		library := l.NewTable()
+		library.RawSetString("date", full.GetField(full.GetGlobal("os"), "date"))
+		l.Push(library)
+		return 1
+	})
 	interpreter.SetGlobal("obj", toLua(interpreter, object.Object))
 	s.must(interpreter.DoString(patch.Data["resource.customizations.health.tokens.sott.dev_"+object.GetKind()]))
 	health := interpreter.CheckTable(-1)
@@ -91,6 +99,15 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.wantHealth(resource, kstatus.CurrentStatus, "Healthy")
 
 	s.must(operator.stop())
+	// A token may seem to have ended because it is on the vendor's clock, but then its renewal is still ahead.
+	for _, c := range []struct {
+		renewsIn time.Duration
+		argo     string
+	}{{time.Minute, "Healthy"}, {-time.Hour, "Degraded"}} {
+		resource.Status.ExpiresAt.Time, resource.Status.RenewsAt.Time = time.Now().Add(-time.Minute), time.Now().Add(c.renewsIn)
+		s.must(cluster.Client.Status().Update(t.Context(), resource))
+		s.wantHealth(resource, kstatus.CurrentStatus, c.argo)
+	}
 	s.edit(resource, func() { resource.Spec.Suspend = true })
 	s.wantHealth(resource, kstatus.InProgressStatus, "Progressing")
 	s.must(operator.start())

@@ -1,8 +1,14 @@
 package suite
 
 import (
+	"encoding/pem"
+	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"sync/atomic"
 	"testing"
 
 	"github.com/sott-operator/sott-operator/test/testbed"
@@ -21,5 +27,23 @@ func TestRequestsToTheVendorGoThroughTheProxy(t *testing.T) {
 	command.Env = append(command.Env, "HTTPS_PROXY="+proxy.URL, "LOGINRADIUS_API_KEY="+testbed.APIKey, "LOGINRADIUS_API_SECRET="+testbed.APISecret)
 	if out, _ := command.CombinedOutput(); len(asked) == 0 || <-asked != "CONNECT vendor.test:443" {
 		t.Errorf("the proxy was not asked: %s", out)
+	}
+}
+
+func TestAPrivateCAIsTakenFromAFolder(t *testing.T) {
+	s := parallel(t)
+	var asked atomic.Int32
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { asked.Add(1) }))
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.StartTLS()
+	defer server.Close()
+	folder := t.TempDir()
+	for _, trusted := range []bool{false, true} {
+		command := s.command(sottBinary, "check", "--loginradius-api-url="+server.URL)
+		command.Env = append(command.Env, "SSL_CERT_DIR="+folder, "LOGINRADIUS_API_KEY="+testbed.APIKey, "LOGINRADIUS_API_SECRET="+testbed.APISecret)
+		if out, _ := command.CombinedOutput(); asked.Load() > 0 != trusted {
+			t.Errorf("trusted is %v, and %d requests arrived: %s", trusted, asked.Load(), out)
+		}
+		s.must(os.WriteFile(filepath.Join(folder, "ca.crt"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
 	}
 }

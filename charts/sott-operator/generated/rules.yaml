@@ -6,13 +6,14 @@ spec:
   groups:
   - name: sott-operator
     rules:
+    # Where honorLabels is overridden, as on OpenShift, a resource's namespace is in exported_namespace.
     # Measured at the time of the scrape, so that a token renewed more often than it is scraped does not look late.
     - alert: SottRenewalOverdue
       expr: |-
-        max by (kind, namespace, name) (
+        label_replace(max by (kind, namespace, exported_namespace, name) (
           timestamp(sott_token_renewal_timestamp_seconds{job="sott-operator-metrics"})
           - sott_token_renewal_timestamp_seconds{job="sott-operator-metrics"}
-        ) > 30
+        ), "namespace", "$1", "exported_namespace", "(.+)") > 30
       for: 30s
       labels:
         severity: critical
@@ -20,17 +21,33 @@ spec:
         summary: "{{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} was not renewed when it was due, and its token will expire."
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottrenewaloverdue
     - alert: SottTokenNotReady
-      expr: min by (kind, namespace, name) (sott_token_ready{job="sott-operator-metrics"}) == 0
+      expr: |-
+        label_replace(min by (kind, namespace, exported_namespace, name) (
+          sott_token_ready{job="sott-operator-metrics"}
+        ), "namespace", "$1", "exported_namespace", "(.+)") == 0
       for: 2m
       labels:
         severity: warning
       annotations:
         summary: "{{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} is not Ready; its condition says why."
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokennotready
+    - alert: SottTokenExpiring
+      expr: |-
+        label_replace(min by (kind, namespace, exported_namespace, name) (
+          sott_token_expiry_timestamp_seconds{job="sott-operator-metrics"}
+          unless sott_token_renewal_timestamp_seconds{job="sott-operator-metrics"}
+        ), "namespace", "$1", "exported_namespace", "(.+)") - time() < 900
+      for: 30s
+      labels:
+        severity: critical
+      annotations:
+        summary: "The token of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} ends within 15 minutes or has ended, and no renewal is planned."
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokenexpiring
     - alert: SottOperatorNoLeader
       expr: absent(leader_election_master_status{job="sott-operator-metrics"} == 1)
       for: 1m
       labels:
+        namespace: sott-system # There is no series to take it from.
         severity: critical
       annotations:
         summary: No replica of sott-operator holds the lease, so no token is being renewed.

@@ -13,7 +13,7 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
-{{/* The name, namespace and labels of an object. Takes root, and optionally suffix, labels, and namespace (false for none). */}}
+{{/* The name, namespace and labels of an object. Takes root, and optionally suffix, labels, annotations, and namespace (false for none). */}}
 {{- define "sott.metadata" -}}
 metadata:
   name: {{ printf "%s%s" (include "sott.name" .root) (.suffix | default "") | quote }}
@@ -21,7 +21,11 @@ metadata:
   namespace: {{ . | quote }}
   {{- end }}
   labels:
-    {{- merge (include "sott.labels" .root | fromYaml) (.labels | default dict) | toYaml | nindent 4 }}
+    {{- merge (include "sott.labels" .root | fromYaml) (.labels | default dict) (.root.Values.commonLabels | default dict) | toYaml | nindent 4 }}
+  {{- with .annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
 {{- end -}}
 
 {{/* A role and its binding to the operator. Takes root, suffix, rules, and namespace (false for the whole cluster). */}}

@@ -1,5 +1,11 @@
 {{- $metrics := include "sott.metrics" . -}}
 {{- $certificate := and $metrics .Values.metrics.secure .Values.metrics.certificateSecret -}}
+{{- $volumes := .Values.extraVolumes | default list -}}
+{{- $mounts := .Values.extraVolumeMounts | default list -}}
+{{- if $certificate -}}
+{{- $volumes = append $volumes (dict "name" "metrics-certificate" "secret" (dict "secretName" $certificate)) -}}
+{{- $mounts = append $mounts (dict "name" "metrics-certificate" "mountPath" "/metrics-certificate" "readOnly" true) -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: Deployment
 {{ include "sott.metadata" (dict "root" .) }}
@@ -11,7 +17,7 @@ spec:
   template:
     metadata:
       labels:
-        {{- merge (include "sott.selector" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+        {{- merge (include "sott.selector" . | fromYaml) .Values.podLabels (.Values.commonLabels | default dict) | toYaml | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations:
         {{- toYaml . | nindent 8 }}
@@ -19,11 +25,11 @@ spec:
     spec:
       serviceAccountName: {{ include "sott.name" . | quote }}
       securityContext:
-        runAsNonRoot: true
-        seccompProfile: {type: RuntimeDefault}
+        {{- /* `helm upgrade --reuse-values` from an older release brings none of the newer defaults. */}}
+        {{- .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) | toYaml | nindent 8 }}
       containers:
       - name: operator
-        image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+        image: {{ printf "%s:%s@%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) (.Values.image.digest | default "") | trimSuffix "@" | quote }}
         imagePullPolicy: {{ .Values.image.pullPolicy }}
         args:
         - --leader-elect
@@ -79,13 +85,13 @@ spec:
           allowPrivilegeEscalation: false
           readOnlyRootFilesystem: true
           capabilities: {drop: [ALL]}
-      {{- if $certificate }}
+        {{- with $mounts }}
         volumeMounts:
-        - {name: metrics-certificate, mountPath: /metrics-certificate, readOnly: true}
+          {{- toYaml . | nindent 8 }}
+        {{- end }}
+      {{- with $volumes }}
       volumes:
-      - name: metrics-certificate
-        secret:
-          secretName: {{ quote $certificate }}
+        {{- toYaml . | nindent 6 }}
       {{- end }}
       topologySpreadConstraints:
       - topologyKey: kubernetes.io/hostname

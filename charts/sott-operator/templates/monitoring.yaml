@@ -1,7 +1,10 @@
+{{- /* Argo CD may overwrite app.kubernetes.io/instance, so the Service has a label of its own. */}}
+{{- $scraped := dict "tokens.sott.dev/metrics" (include "sott.name" .) }}
+{{- $scraper := printf "%s-scraper" (include "sott.name" .) }}
 {{- if include "sott.metrics" . }}
 apiVersion: v1
 kind: Service
-{{ include "sott.metadata" (dict "root" . "suffix" "-metrics") }}
+{{ include "sott.metadata" (dict "root" . "suffix" "-metrics" "labels" $scraped) }}
 spec:
   selector:
     {{- include "sott.selector" . | nindent 4 }}
@@ -19,16 +22,33 @@ kind: ServiceMonitor
 spec:
   selector:
     matchLabels:
-      {{- include "sott.selector" . | nindent 6 }}
+      {{- toYaml $scraped | nindent 6 }}
   endpoints:
   - port: metrics
     interval: {{ .Values.serviceMonitor.interval }}
     honorLabels: true
     {{- if .Values.metrics.secure }}
     scheme: https
-    bearerTokenFile: /var/run/secrets/kubernetes.io/serviceaccount/token
+    authorization:
+      credentials: {name: {{ quote $scraper }}, key: token}
     tlsConfig:
       {{- .Values.serviceMonitor.tlsConfig | default (dict "insecureSkipVerify" true) | toYaml | nindent 6 }}
+---
+apiVersion: v1
+kind: ServiceAccount
+{{ include "sott.metadata" (dict "root" . "suffix" "-scraper") }}
+---
+apiVersion: v1
+kind: Secret
+type: kubernetes.io/service-account-token
+{{ include "sott.metadata" (dict "root" . "suffix" "-scraper" "annotations" (dict "kubernetes.io/service-account.name" $scraper)) }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+{{ include "sott.metadata" (dict "root" . "suffix" "-scraper" "namespace" false) }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ printf "%s-metrics-reader" (include "sott.name" .) | quote }}}
+subjects:
+- {kind: ServiceAccount, name: {{ quote $scraper }}, namespace: {{ quote .Release.Namespace }}}
     {{- end }}
 {{- end }}
 
@@ -39,7 +59,7 @@ apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 {{ include "sott.metadata" (dict "root" . "labels" .Values.prometheusRule.labels) }}
 spec:
-  {{- (.Files.Get "generated/rules.yaml" | replace "sott-operator-metrics" $job | fromYaml).spec | toYaml | nindent 2 }}
+  {{- (.Files.Get "generated/rules.yaml" | replace "sott-operator-metrics" $job | replace "namespace: sott-system" (printf "namespace: %q" .Release.Namespace) | fromYaml).spec | toYaml | nindent 2 }}
 {{- end }}
 
 {{- if .Values.grafanaDashboard.enabled }}

@@ -1,6 +1,6 @@
 apiVersion: v1
 kind: ServiceAccount
-{{ include "sott.metadata" (dict "root" .) }}
+{{ include "sott.metadata" (dict "root" . "annotations" (.Values.serviceAccount | default dict).annotations) }}
 
 {{- $lease := (.Files.Get "generated/leader_election_role.yaml" | fromYaml).rules }}
 {{ include "sott.grant" (dict "root" . "suffix" "-leader-election" "namespace" .Release.Namespace "rules" $lease) }}

@@ -1,5 +1,6 @@
 {{- if .Values.refreshPods }}
-{{- $rules := (.Files.Get "generated/pod_role.yaml" | fromYaml).rules }}
+{{- /* The chart knows the account's name, so the policy needs no mark in the role. */}}
+{{- $rules := (.Files.Get "generated/pod_role.yaml" | fromYaml).rules | first | list }}
 {{- range .Values.watchNamespaces | default (list false) }}
 {{ include "sott.grant" (dict "root" $ "suffix" "-refresh-pods" "namespace" . "rules" $rules) }}
 {{- end }}

@@ -4,7 +4,7 @@ metadata:
   name: sott-operator-refresh-pods
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: sott-operator-refresh-pods}
 subjects:
-- {kind: ServiceAccount, name: sott-operator, namespace: sott-system}
+- {kind: ServiceAccount, name: sott-operator} # kustomize fills in the namespace.
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -4,6 +4,8 @@ resources:
 - pod_role.yaml
 - pod_policy.yaml
 - bindings.yaml
+configurations:
+- references.yaml
 patches:
 - target: {kind: Deployment, name: sott-operator}
   patch: |-

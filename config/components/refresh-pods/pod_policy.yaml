@@ -9,9 +9,12 @@ spec:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods]}
   matchConditions:
-  # Loose on purpose: an overlay's namespace, prefix or suffix must not switch the policy off.
+  # The account that has the mark in pod_role.yaml, and not just through a wildcard.
   - name: the-operator
-    expression: request.userInfo.username.matches('^system:serviceaccount:[^:]+:.*sott-operator')
+    expression: >-
+      request.userInfo.username.startsWith('system:serviceaccount:') &&
+      authorizer.group('tokens.sott.dev').resource('podrefresh').check('limit').allowed() &&
+      !authorizer.group('tokens.sott.dev').resource('podrefresh').check('anything').allowed()
   variables:
   - {name: new, expression: dyn(object.metadata)}
   - {name: old, expression: dyn(oldObject.metadata)}

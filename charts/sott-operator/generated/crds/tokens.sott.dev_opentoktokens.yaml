@@ -3,7 +3,9 @@ apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
   annotations:
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
     controller-gen.kubebuilder.io/version: v0.23.0
+    kustomize.toolkit.fluxcd.io/prune: disabled
   name: opentoktokens.tokens.sott.dev
 spec:
   group: tokens.sott.dev
@@ -289,7 +291,8 @@ spec:
                         type: string
                       description: |-
                         templates are further keys of the Secret, each a Go template of at most 8 KiB over .Token, .APIKey,
-                        .NotBefore and .ExpiresAt (and .SessionID for OpenTok), with the functions toJSON, urlquery, b64enc and shellQuote.
+                        .NotBefore and .ExpiresAt (and .SessionID for OpenTok), with the functions toJSON and shellQuote, and Helm's toJson,
+                        quote, squote, trim, toString, default, js, html, urlquery and b64enc.
                       maxProperties: 16
                       type: object
                       x-kubernetes-validations:

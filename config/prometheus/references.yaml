@@ -1,0 +1,10 @@
+# What must follow an overlay's namespace, prefix and suffix.
+namespace:
+- {kind: PrometheusRule, path: spec/groups/rules/labels/namespace}
+nameReference:
+- kind: Secret
+  fieldSpecs:
+  - {kind: ServiceMonitor, path: spec/endpoints/authorization/credentials/name}
+- kind: ServiceAccount
+  fieldSpecs:
+  - {kind: Secret, path: metadata/annotations/kubernetes.io\/service-account.name}
