@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [e2e]
+  build-tags: [e2e, compat]
 linters:
   default: standard
   enable:
@@ -44,6 +44,19 @@ linters:
           deny:
           - {pkg: github.com/sott-operator/sott-operator/controllers, desc: controllers import internal}
           - {pkg: github.com/sott-operator/sott-operator/test, desc: the product does not depend on its tests}
+        core:
+          files: ["**/internal/core/**", "!$test"]
+          deny:
+          - {pkg: github.com/sott-operator/sott-operator/internal/cli, desc: core serves both programs}
+          - {pkg: github.com/sott-operator/sott-operator/internal/operator, desc: core serves both programs}
+        cli:
+          files: ["**/internal/cli/**"]
+          deny:
+          - {pkg: github.com/sott-operator/sott-operator/internal/operator, desc: what both programs use belongs in core}
+        operator:
+          files: ["**/internal/operator/**", "**/controllers/**"]
+          deny:
+          - {pkg: github.com/sott-operator/sott-operator/internal/cli, desc: what both programs use belongs in core}
   exclusions:
     rules:
     # These run programs and read files that they chose themselves, with made-up secrets.

@@ -52,6 +52,19 @@ test: $(call assets,$(CONTROL_PLANE) kube-controller-manager) bin/helm ## Run th
 faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault test (15 minutes). SEED=n picks another run.
 	go test -count 1 -v -timeout 1h ./test/faults -long -seed $(or $(SEED),1)
 
+.PHONY: compat
+compat: $(call assets,$(CONTROL_PLANE) kube-controller-manager) $(addprefix bin/oldest/,kube-apiserver kube-controller-manager kubectl) bin/helm bin/flux/kustomize-controller bin/flux/crds ## Test on the oldest Kubernetes, and beside Flux and Prometheus (15 minutes). Needs prometheus.
+	go test -count 1 -v -tags compat ./test/compat
+	KUBEBUILDER_ASSETS=bin/oldest RAPID_SEED=$${RAPID_SEED:-1} go test -count 1 -p 1 -parallel 12 -timeout 20m ./test/suite ./test/install
+
+.PHONY: test-upgrade
+test-upgrade: $(call assets,$(CONTROL_PLANE)) bin/released/sott-operator ## Upgrade from the released operator, with live Secrets.
+	go test -count 1 -tags compat ./test/upgrade
+
+.PHONY: test-api
+test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something that the release had.
+	@hack/test-api.sh
+
 .PHONY: e2e
 e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (25 minutes).
 	hack/build-images.sh
@@ -73,7 +86,7 @@ test-install: ## Install the programs from a git URL with `go install`.
 
 .PHONY: lint
 lint: bin/golangci-lint ## Run go vet and golangci-lint on all code.
-	go vet -tags e2e ./...
+	go vet -tags e2e,compat ./...
 	bin/golangci-lint run
 
 .PHONY: generate
@@ -98,13 +111,36 @@ cluster-tools: $(addprefix bin/,$(CONTROL_PLANE)) ## Build etcd, kube-apiserver 
 node-tools: cluster-tools bin/kubelet bin/kube-controller-manager bin/kube-scheduler ## Build kubelet and gather what else a node needs in bin/.
 	@hack/link-node-tools.sh
 
-KUBE_VERSION = $(shell awk '$$1 == "k8s.io/kubernetes" {print $$2}' hack/cluster/go.mod)
+KUBE_VERSION = $(shell sed -n 's|.*k8s.io/kubernetes \(v[0-9.]*\).*|\1|p' $<)
 # Unstamped, Kubernetes calls itself v0.0.0.
 KUBE_LDFLAGS = -s -w $(foreach package,k8s.io/component-base/version k8s.io/client-go/pkg/version,\
 	-X $(package).gitVersion=$(KUBE_VERSION) -X $(package).gitMajor=1 -X $(package).gitMinor=$(word 2,$(subst ., ,$(KUBE_VERSION))))
 
 bin/kube%: hack/cluster/go.mod
 	@hack/build-tool.sh hack/cluster k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
+
+bin/oldest/kube%: hack/oldest/go.mod
+	@hack/build-tool.sh hack/oldest k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
+
+bin/flux/kustomize-controller: hack/flux/go.mod
+	@hack/build-tool.sh hack/flux github.com/fluxcd/kustomize-controller $@
+
+bin/flux/crds: hack/flux/go.mod bin/controller-gen
+	cd hack/flux && $(CURDIR)/bin/controller-gen crd output:crd:dir=$(CURDIR)/$@ paths=github.com/fluxcd/source-controller/api/v1 paths=github.com/fluxcd/kustomize-controller/api/v1
+	@touch $@
+
+# The commit that users may be running, and that later ones must be able to take over from.
+RELEASED := 0fc9836
+
+bin/released/go.mod:
+	@git cat-file -e '$(RELEASED)^{commit}' 2>/dev/null || { echo "This clone lacks the released commit $(RELEASED). Run \`git fetch --unshallow\`, or use a full git clone." >&2; exit 1; }
+	mkdir -p $(@D) && git archive $(RELEASED) | tar -x -m -C $(@D)
+
+bin/released/sott-operator: bin/released/go.mod
+	go build -C $(@D) -o $(@F) ./cmd/sott-operator
+
+bin/apidiff: hack/tools/go.mod
+	@hack/build-tool.sh hack/tools golang.org/x/exp/cmd/apidiff $@
 
 bin/etcd: hack/cluster/go.mod
 	@hack/build-tool.sh hack/cluster go.etcd.io/etcd/server/v3 $@

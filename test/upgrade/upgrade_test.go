@@ -1,0 +1,157 @@
+//go:build compat
+
+// Package upgrade has the released operator write Secrets, and this one take them over. `make test-upgrade` runs it.
+package upgrade
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+type bed struct {
+	*testing.T
+	*testbed.Cluster
+}
+
+func (b bed) must(err error) {
+	b.Helper()
+	if err != nil {
+		b.Fatal(err)
+	}
+}
+
+func (b bed) kubectl(args ...string) {
+	b.Helper()
+	_, err := b.Kubectl(b.Context(), "", args...)
+	b.must(err)
+}
+
+func (b bed) create(objects ...client.Object) {
+	b.Helper()
+	for _, object := range objects {
+		b.must(b.Client.Create(b.Context(), object))
+	}
+}
+
+// secrets returns all, by namespace/name, once they pass a check.
+func (b bed) secrets(check func(map[string]corev1.Secret) bool) map[string]corev1.Secret {
+	b.Helper()
+	all := map[string]corev1.Secret{}
+	b.must(testbed.Until(b.Context(), 30*time.Second, func() error {
+		var list corev1.SecretList
+		b.must(b.Client.List(b.Context(), &list))
+		clear(all)
+		state := ""
+		for _, secret := range list.Items {
+			all[secret.Namespace+"/"+secret.Name] = secret
+			state += fmt.Sprintf("\n%s/%s %v %v", secret.Namespace, secret.Name, secret.Labels, secret.Annotations)
+		}
+		if !check(all) {
+			return errors.New("the Secrets are:" + state)
+		}
+		return nil
+	}))
+	return all
+}
+
+func record(secret corev1.Secret) string { return secret.Annotations[v1alpha1.RecordAnnotation] }
+
+// populate gives three resources a created and a handed-over target in another namespace, and a target at home.
+func (b bed) populate() {
+	credentials := testbed.Credentials("default")
+	credentials.Annotations = map[string]string{v1alpha1.ExportToAnnotation: "web"}
+	b.create(credentials, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: "web", Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "default"}}})
+	for _, name := range []string{"stays", "goes", "renewed"} {
+		b.create(&corev1.Secret{ObjectMeta: metav1.ObjectMeta{
+			Namespace: "web", Name: name + "-handed",
+			Labels: map[string]string{v1alpha1.ManagedByLabel: "Helm"}, Annotations: map[string]string{v1alpha1.OwnerAnnotation: "SottToken/default/" + name},
+		}}, testbed.SottToken("default", name, 0,
+			v1alpha1.Target{Templates: map[string]string{"json": "{{ .Token | toJSON }}"}}, v1alpha1.Target{Namespace: "web"}, v1alpha1.Target{Namespace: "web", Name: name + "-handed"}))
+	}
+	b.kubectl("apply", "-f", "config/samples/opentoktoken.yaml")
+	b.kubectl("wait", "--for=condition=Ready", "tokens", "--all")
+	b.kubectl("annotate", "sott/renewed", v1alpha1.RenewRequestedAnnotation+"=now")
+	b.kubectl("wait", "--for=jsonpath={.status.lastHandledRenewRequest}=now", "sott/renewed")
+}
+
+func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
+	released := testbed.Tool("released/sott-operator")
+	if _, err := os.Stat(released); err != nil {
+		t.Fatalf("`make test-upgrade` builds the released operator: %v", err)
+	}
+	cluster, err := testbed.Start()
+	b := bed{t, cluster}
+	b.must(err)
+	defer func() { b.must(cluster.Stop()) }()
+	binary, err := cluster.Build(t.Context(), "sott-operator")
+	b.must(err)
+	b.kubectl("apply", "-k", "bin/released/config/default")
+	b.kubectl("wait", "--for=condition=Established", "crd", "--all")
+	b.must(os.RemoveAll(cluster.Dir + "/cache"))
+	flags := []string{"--leader-elect", "--leader-election-namespace=sott-system"}
+	old, err := cluster.StartOperator(released, flags...)
+	b.must(err)
+	b.populate()
+	before := b.secrets(func(all map[string]corev1.Secret) bool {
+		return all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == v1alpha1.ManagedBy && strings.Contains(record(all["web/renewed"]), `"uid"`)
+	})
+
+	// While no operator runs, two resources are deleted, and their targets copied.
+	b.must(old.Stop())
+	b.kubectl("delete", "sotttokens.tokens.sott.dev", "goes", "renewed")
+	copies := map[string]string{}
+	for _, name := range []string{"stays", "goes", "renewed", "goes-handed"} {
+		original := before["web/"+name]
+		copied := &corev1.Secret{Data: original.Data, ObjectMeta: metav1.ObjectMeta{Namespace: "kube-public", Name: name, Labels: original.Labels, Annotations: original.Annotations}}
+		b.create(copied)
+		copies["kube-public/"+name] = copied.ResourceVersion
+	}
+
+	b.must(cluster.Install(t.Context()))
+	_, err = cluster.StartOperator(binary, flags...)
+	b.must(err)
+	kept := []string{"default/stays", "web/stays", "web/stays-handed", "default/lobby"}
+	asHanded := func(secret corev1.Secret) bool {
+		return len(secret.Data) == 0 && len(secret.Annotations) == 1 && maps.Equal(secret.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"})
+	}
+	after := b.secrets(func(all map[string]corev1.Secret) bool {
+		for _, name := range kept {
+			if !strings.HasPrefix(record(all[name]), `{"v":2,`) {
+				return false
+			}
+		}
+		return all["web/goes"].Name+all["web/renewed"].Name == "" && asHanded(all["web/goes-handed"]) && asHanded(all["web/renewed-handed"]) &&
+			all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == "Helm"
+	})
+	for _, name := range kept {
+		if !reflect.DeepEqual(after[name].Data, before[name].Data) {
+			t.Errorf("%s was rewritten", name)
+		}
+	}
+
+	b.kubectl("annotate", "sott/stays", v1alpha1.RenewRequestedAnnotation+"=now")
+	b.kubectl("wait", "--for=jsonpath={.status.lastHandledRenewRequest}=now", "sott/stays")
+	b.kubectl("wait", "--for=condition=Ready", "tokens", "--all", "--timeout=0")
+	b.kubectl("delete", "sotttokens.tokens.sott.dev", "stays")
+	last := b.secrets(func(all map[string]corev1.Secret) bool {
+		return all["web/stays"].Name == "" && asHanded(all["web/stays-handed"])
+	})
+	for name, version := range copies {
+		if last[name].ResourceVersion != version {
+			t.Errorf("the copy %s was changed or deleted", name)
+		}
+	}
+}
