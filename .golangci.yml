@@ -44,6 +44,17 @@ linters:
           deny:
           - {pkg: github.com/sott-operator/sott-operator/controllers, desc: controllers import internal}
           - {pkg: github.com/sott-operator/sott-operator/test, desc: the product does not depend on its tests}
+        agent:
+          files: ["**/internal/agent/**", "**/cmd/sott-agent/**", "**/internal/core/render/**", "**/pkg/reserve/**", "!$test"]
+          list-mode: strict
+          allow:
+          - $gostd
+          - github.com/sott-operator/sott-operator/internal/agent
+          - github.com/sott-operator/sott-operator/internal/core/render
+          - github.com/sott-operator/sott-operator/internal/version
+          - github.com/sott-operator/sott-operator/pkg/reserve
+          deny:
+          - {pkg: net/http, desc: the agent has no network}
         core:
           files: ["**/internal/core/**", "!$test"]
           deny:

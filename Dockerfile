@@ -11,10 +11,10 @@ ARG TARGETARCH
 ARG VERSION
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH go build -buildvcs=false \
     -ldflags "-s -w -X github.com/sott-operator/sott-operator/internal/version.stamped=$VERSION" \
-    -o /out/sott-operator ./cmd/sott-operator
+    -o /out/ ./cmd/sott-operator ./cmd/sott-agent
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
-COPY --from=build /out/sott-operator /sott-operator
+COPY --from=build /out/sott-operator /out/sott-agent /
 USER 65532:65532
 ENTRYPOINT ["/sott-operator"]

@@ -49,7 +49,7 @@ test: $(call assets,$(CONTROL_PLANE) kube-controller-manager) bin/helm ## Run th
 	RAPID_SEED=$${RAPID_SEED:-1} $(GO_TEST) -count 1 -p 1 -parallel 12 -timeout 20m ./...
 
 .PHONY: faults
-faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault test (15 minutes). SEED=n picks another run.
+faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault test (25 minutes). SEED=n picks another run.
 	go test -count 1 -v -timeout 1h ./test/faults -long -seed $(or $(SEED),1)
 
 .PHONY: compat
@@ -66,10 +66,10 @@ test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something 
 	@hack/test-api.sh
 
 .PHONY: e2e
-e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (25 minutes).
+e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (45 minutes); RUN=name picks.
 	hack/build-images.sh
 	go test -c -tags e2e -o bin/e2e.test ./test/e2e
-	hack/node.sh bin/e2e.test -test.v -test.timeout 1h $(if $(LONG),-long)
+	hack/node.sh bin/e2e.test -test.v -test.parallel 4 -test.run '$(RUN)' -test.timeout 1h $(if $(LONG),-long)
 
 .PHONY: bench
 bench: $(call assets,$(CONTROL_PLANE)) build ## Measure the operator beside a bare client (10 minutes). LONG=1 adds 10,000 resources (25 more); RUN=name picks.
@@ -79,6 +79,10 @@ bench: $(call assets,$(CONTROL_PLANE)) build ## Measure the operator beside a ba
 .PHONY: test-alerts
 test-alerts: ## Test the alerts and check the dashboard's queries. Needs promtool.
 	@hack/test-alerts.sh
+
+.PHONY: test-snippets
+test-snippets: ## Run the manual's JavaScript and Python. Needs node and python3.
+	go test -count 1 -tags compat -run Snippets ./test/docs
 
 .PHONY: test-install
 test-install: ## Install the programs from a git URL with `go install`.

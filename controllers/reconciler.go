@@ -10,6 +10,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
@@ -71,22 +72,24 @@ func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	}
 	report := state.targets.Sync(goal)
 	report.Fail(state.problem)
-	statusAt := r.report(resource, state, report)
+	statusAt := r.report(resource, state, goal, report)
 	return r.sleepUntil(retryAt, report.WakeAt, statusAt), nil
 }
 
 // report passes on what a pass found, and returns when its status may be tried again.
-func (r *Reconciler) report(resource v1alpha1.Resource, state *state, report *delivery.Report) time.Time {
+func (r *Reconciler) report(resource v1alpha1.Resource, state *state, goal *delivery.Goal, report *delivery.Report) time.Time {
 	r.metrics.Count(report)
-	if r.pods != nil && resource.Common().RefreshPods {
+	refresh := kubelet.Refresh{Enabled: r.pods != nil}
+	if refresh.Enabled && resource.Common().RefreshPods {
 		for _, secret := range report.Rewritten {
-			r.pods.Refresh(secret)
+			r.pods.Refresh(secret, state.caller.Wake)
 		}
+		refresh.Failure = r.pods.Failure(goal.Plan.Serves)
 	}
 	if report.Unsettled {
 		return time.Time{}
 	}
-	return state.status.Write(resource, status.Next(resource, report, r.pods != nil, r.scheduler.Now()))
+	return state.status.Write(resource, status.Next(resource, report, refresh, r.scheduler.Now()))
 }
 
 // sweep releases the Secrets of a resource that is not in the cache. It stands

@@ -160,6 +160,10 @@ type TokenStatus struct {
 	// +optional
 	RenewsAt *metav1.Time `json:"renewsAt,omitempty"`
 
+	// reserveEndsAt is the earliest end among the targets' reserves, on the clock that minted them. It is absent without one.
+	// +optional
+	ReserveEndsAt *metav1.Time `json:"reserveEndsAt,omitempty"`
+
 	// lastHandledRenewRequest is the value of the annotation tokens.sott.dev/renew-requested-at, cut to 128 bytes, that
 	// the conditions take into account.
 	// +optional

@@ -25,6 +25,9 @@ const (
 //
 // +kubebuilder:validation:XValidation:rule="!has(self.renewBefore) || duration(self.validity) - duration(self.renewBefore) >= duration('5s') || [self.validity, self.renewBefore].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="must be at least 5s less than validity: lower it, or leave it out for half of validity",fieldPath=".renewBefore"
 // +kubebuilder:validation:XValidation:rule="self.issuer != 'API' || type(self.validity) != string || size(self.validity) == 0 || !self.validity.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$') || timestamp(0) + duration(self.validity) == timestamp(60 * duration(self.validity).getMinutes())",message="must be whole minutes with issuer API: write 1m, 10m or 2h",fieldPath=".validity"
+// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || self.issuer != 'API'",message="needs issuer Local or ServerTime, since the vendor's API does not mint ahead: change the issuer, or remove reserve",fieldPath=".reserve"
+// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || duration(self.reserve).getSeconds() <= 2047 * (has(self.renewBefore) ? (duration(self.validity) - duration(self.renewBefore)).getSeconds() : duration(self.validity).getSeconds() / 2) || [self.reserve, self.validity, has(self.renewBefore) ? self.renewBefore : self.validity].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="would take more than 2,048 tokens: write at most 2,047 times the time between renewals (validity less renewBefore), which is 170h with the defaults, or raise validity",fieldPath=".reserve"
+// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || !has(self.targets) || self.targets.all(t, (!has(t.key) || t.key != 'reserve.json') && (!has(t.templates) || !('reserve.json' in t.templates)))",message="a key or template collides with reserve.json, which every target holds when reserve is set: rename it",fieldPath=".targets"
 type SottTokenSpec struct {
 	CommonSpec `json:",inline"`
 
@@ -49,6 +52,15 @@ type SottTokenSpec struct {
 	// +kubebuilder:default=Local
 	// +optional
 	Issuer Issuer `json:"issuer,omitempty"`
+
+	// reserve gives every target the key reserve.json, with tokens for this long ahead, such as 24h. A pod that reads
+	// it through sott-agent outlasts an outage of that length. Whoever reads the Secret once has tokens for as long.
+	// It needs issuer Local or ServerTime, and may take at most 2,048 tokens.
+	// +kubebuilder:validation:Schemaless
+	// +kubebuilder:validation:XIntOrString
+	// +kubebuilder:validation:XValidation:rule="type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$') && duration(self) >= duration('1s') && duration(self) <= duration('87600h')",message="must be a duration from 1s to 87600h, in the units h, m and s: write 4h or 24h, not 24 or 1d, or leave it out for no reserve"
+	// +optional
+	Reserve *metav1.Duration `json:"reserve,omitempty"`
 }
 
 // SottToken keeps a valid LoginRadius SOTT in one or more Secrets, so that pods can register users without the API secret.
@@ -95,6 +107,9 @@ func (t *SottToken) Validity() time.Duration { return durationOr(t.Spec.Validity
 
 // Backdate returns how long before it is issued a token starts.
 func (t *SottToken) Backdate() time.Duration { return durationOr(t.Spec.Backdate, time.Minute) }
+
+// Reserve returns how far ahead the targets hold tokens, or zero.
+func (t *SottToken) Reserve() time.Duration { return durationOr(t.Spec.Reserve, 0) }
 
 // TokenStatus implements [Resource].
 func (t *SottToken) TokenStatus() *TokenStatus { return &t.Status }

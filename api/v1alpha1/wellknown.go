@@ -59,6 +59,8 @@ const (
 const (
 	ReasonMarginSufficient  = "MarginSufficient"
 	ReasonPodsRefreshed     = "PodsRefreshed"
+	ReasonReserveHeld       = "ReserveHeld"
+	ReasonRefreshFailed     = "RefreshFailed"
 	ReasonMarginTooSmall    = "MarginTooSmall"
 	ReasonRefreshNotEnabled = "RefreshNotEnabled"
 )

@@ -30,6 +30,8 @@ var scenarios = []scenario{
 	{name: "large", title: "Restarting among 300 unrelated Secrets of 1 MB", run: amongLarge(true)},
 	{name: "large-unstreamed", title: "The same, on an API server with no streaming lists", run: amongLarge(false), serverFlags: []string{"feature-gates=WatchList=false"}},
 	{name: "tenants", title: "1,000 tokens with credentials of their own", run: tenants},
+	{name: "reserves", title: "1,000 tokens with a reserve of 4h", run: reserves},
+	{name: "agent", title: "The agent, with a reserve of 2,048 tokens", run: sidecar},
 	{name: "growth", title: "Issuing 10,000 tokens", run: growth, long: true},
 	{name: "scale", title: "10,000 tokens with the default validity, for two cycles", run: scale, long: true},
 }

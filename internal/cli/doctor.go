@@ -14,7 +14,8 @@ func doctorCommand() *cobra.Command {
 		Use:   "doctor [[KIND/]NAME...]",
 		Short: "Find what will make a pod read a bad token, and say how to fix it",
 		Long: `Find what will make a pod read a bad token, and say how to fix it: workloads that
-take a target through env, envFrom or subPath, margins that are too small, missing
+take a target through env, envFrom or subPath, volumes that will freeze, margins
+that are too small for kubelet or for a grace period, emptied templates, missing
 consent, tokens that are not Ready, and an operator that is not running.
 
 It changes nothing, and reads only the metadata of Secrets.`,

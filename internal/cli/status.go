@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,15 +18,16 @@ import (
 
 // A summary is one resource in the result of status or renew.
 type summary struct {
-	Kind      string       `json:"kind"`
-	Namespace string       `json:"namespace"`
-	Name      string       `json:"name"`
-	Ready     bool         `json:"ready"`
-	Reason    string       `json:"reason"`
-	Message   string       `json:"message"`
-	Suspended bool         `json:"suspended"`
-	ExpiresAt *metav1.Time `json:"expiresAt"`
-	RenewsAt  *metav1.Time `json:"renewsAt"`
+	Kind          string       `json:"kind"`
+	Namespace     string       `json:"namespace"`
+	Name          string       `json:"name"`
+	Ready         bool         `json:"ready"`
+	Reason        string       `json:"reason"`
+	Message       string       `json:"message"`
+	Suspended     bool         `json:"suspended"`
+	ExpiresAt     *metav1.Time `json:"expiresAt"`
+	RenewsAt      *metav1.Time `json:"renewsAt"`
+	ReserveEndsAt *metav1.Time `json:"reserveEndsAt,omitempty"`
 	// SecondsLeft is negative once the token has expired.
 	SecondsLeft *int64 `json:"secondsLeft"`
 	// Targets are NAMESPACE/NAME, with a selector in brackets for the namespace.
@@ -37,7 +39,7 @@ func summarize(resource listed, now time.Time) summary {
 	s := summary{
 		Kind: resource.kind.Name(), Namespace: resource.GetNamespace(), Name: resource.GetName(),
 		Reason: "Pending", Message: "The operator has not seen this spec yet",
-		Suspended: resource.Common().Suspend, ExpiresAt: status.ExpiresAt, RenewsAt: status.RenewsAt,
+		Suspended: resource.Common().Suspend, ExpiresAt: status.ExpiresAt, RenewsAt: status.RenewsAt, ReserveEndsAt: status.ReserveEndsAt,
 	}
 	if ready := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); ready != nil && status.ObservedGeneration == resource.GetGeneration() {
 		s.Ready, s.Reason, s.Message = ready.Status == metav1.ConditionTrue, ready.Reason, ready.Message
@@ -59,7 +61,10 @@ func summarize(resource listed, now time.Time) summary {
 }
 
 func (s summary) row(now time.Time) []string {
-	left, renews := "-", "-"
+	left, renews, reserve := "-", "-", "-"
+	if s.ReserveEndsAt != nil {
+		reserve = until(s.ReserveEndsAt.Time, now, "ended")
+	}
 	if s.ExpiresAt != nil {
 		left = until(s.ExpiresAt.Time, now, "expired")
 	}
@@ -73,7 +78,7 @@ func (s summary) row(now time.Time) []string {
 	if len(s.Targets) > shown {
 		names += fmt.Sprintf(" and %d more", len(s.Targets)-shown)
 	}
-	return []string{s.Namespace, s.Kind, s.Name, yesNo(&s.Ready), cmp.Or(s.Reason, "-"), left, renews, names}
+	return []string{s.Namespace, s.Kind, s.Name, yesNo(&s.Ready), cmp.Or(s.Reason, "-"), left, renews, reserve, names}
 }
 
 func until(t, now time.Time, past string) string {
@@ -85,10 +90,16 @@ func until(t, now time.Time, past string) string {
 
 func printSummaries(out output, resources []listed) error {
 	now := time.Now()
-	summaries, rows := []summary{}, [][]string{{"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "TARGETS"}}
+	summaries, rows := []summary{}, [][]string{{"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "RESERVE", "TARGETS"}}
 	for _, resource := range resources {
 		s := summarize(resource, now)
 		summaries, rows = append(summaries, s), append(rows, s.row(now))
+	}
+	if !slices.ContainsFunc(summaries, func(s summary) bool { return s.ReserveEndsAt != nil }) {
+		column := slices.Index(rows[0], "RESERVE")
+		for i := range rows {
+			rows[i] = slices.Delete(rows[i], column, column+1)
+		}
 	}
 	if len(resources) == 0 {
 		out.command.PrintErrln("No tokens found.")

@@ -89,3 +89,17 @@ tests:
       exp_annotations:
         summary: SottToken web/signup is not Ready; its condition says why.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokennotready
+
+- name: refused annotations fire, unless they pass within a minute
+  interval: 30s
+  input_series:
+  - {series: 'sott_token_pod_refresh_failing{job="sott-operator-metrics",kind="SottToken",namespace="web",name="refused"}', values: 0 1x9}
+  - {series: 'sott_token_pod_refresh_failing{job="sott-operator-metrics",kind="SottToken",namespace="web",name="blip"}', values: 0 0 0 1 1 0x5}
+  alert_rule_test:
+  - eval_time: 2m
+    alertname: SottPodRefreshFailing
+    exp_alerts:
+    - exp_labels: {severity: warning, kind: SottToken, namespace: web, name: refused}
+      exp_annotations:
+        summary: The pods of SottToken web/refused cannot be refreshed, so they see each token late.
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottpodrefreshfailing

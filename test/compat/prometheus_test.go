@@ -112,6 +112,8 @@ func (b bed) wantFiring(address string, want ...string) {
 func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
 	b := newBed(t)
 	b.must(b.Install(t.Context()))
+	b.kubectl("", "apply", "-k", "config/refresh-pods")
+	b.kubectl(fmt.Sprintf(testbed.RefusePodUpdates, "refused"), "apply", "-f", "-")
 	for document := range strings.SplitSeq(b.kubectl("", "kustomize", "config/prometheus"), "\n---\n") {
 		if !strings.Contains(document, "monitoring.coreos.com") {
 			b.kubectl(document, "apply", "-f", "-")
@@ -120,20 +122,23 @@ func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
 	_, err := b.StartControllerManager("serviceaccount-token", "--service-account-private-key-file="+filepath.Join(b.APIServer().CertDir, "sa-signer.key"))
 	b.must(err)
 	metrics := b.address()
-	operator, err := b.StartOperator(b.binary, "--leader-elect", "--leader-election-namespace=sott-system", "--metrics-bind-address="+metrics)
+	operator, err := b.StartOperator(b.binary, "--refresh-pods", "--leader-elect", "--leader-election-namespace=sott-system", "--metrics-bind-address="+metrics)
 	b.must(err)
 
-	for namespace, validity := range map[string]time.Duration{"healthy": 10 * time.Second, "broken": 10 * time.Second, "suspended": 0} {
+	for namespace, validity := range map[string]time.Duration{"healthy": 10 * time.Second, "broken": 10 * time.Second, "refused": 10 * time.Second, "suspended": 0} {
 		b.kubectl("", "create", "namespace", namespace)
 		b.must(errors.Join(b.Client.Create(t.Context(), testbed.Credentials(namespace)), b.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", validity))))
 	}
 	b.kubectl("", "wait", "sott", "--all", "--all-namespaces", "--for=condition=Ready")
 	b.kubectl("", "delete", "secret", "loginradius", "-n", "broken")
 	b.kubectl("", "patch", "sott", "signup", "-n", "suspended", "--type=merge", "-p", `{"spec": {"suspend": true}}`)
+	b.kubectl("", "patch", "sott", "signup", "-n", "refused", "--type=merge", "-p", `{"spec": {"refreshPods": true}}`)
+	b.kubectl("", "run", "app", "--image=app", "-n", "refused", `--overrides={"spec": {"nodeName": "node", "volumes": [{"name": "v", "secret": {"secretName": "signup"}}]}}`)
 
 	servers := []string{b.prometheus(metrics, false), b.prometheus(metrics, true)}
 	for _, server := range servers {
-		b.wantFiring(server, "SottRenewalOverdue critical broken/signup", "SottTokenNotReady warning broken/signup", "SottTokenExpiring critical suspended/signup")
+		b.wantFiring(server, "SottRenewalOverdue critical broken/signup", "SottTokenNotReady warning broken/signup",
+			"SottTokenExpiring critical suspended/signup", "SottPodRefreshFailing warning refused/signup")
 	}
 	operator.Kill()
 	for _, server := range servers {

@@ -30,7 +30,7 @@ func pick(short, full int) int {
 	return short
 }
 
-func TestTheImageHoldsTheOperatorAndCertificatesAlone(t *testing.T) {
+func TestTheImageHoldsTheOperatorTheAgentAndCertificatesAlone(t *testing.T) {
 	root := t.TempDir()
 	image, err := cluster.Kubectl(t.Context(), "", "get", "pods", "-n", "sott-system", "-o", "jsonpath={.items[0].status.containerStatuses[0].image}")
 	must(t, err)
@@ -44,7 +44,7 @@ func TestTheImageHoldsTheOperatorAndCertificatesAlone(t *testing.T) {
 	must(t, err)
 	version, err := cluster.Run(t.Context(), "", "chroot", root, "/sott-operator", "--version")
 	must(t, err)
-	if !sets.New(strings.Fields(files)...).Equal(sets.New("sott-operator", "etc/ssl/certs/ca-certificates.crt")) || !strings.HasPrefix(version, "sott-operator v") {
+	if !sets.New(strings.Fields(files)...).Equal(sets.New("sott-operator", "sott-agent", "etc/ssl/certs/ca-certificates.crt")) || !strings.HasPrefix(version, "sott-operator v") {
 		t.Errorf("the image holds %q, and says %q", files, version)
 	}
 }
@@ -91,13 +91,15 @@ func TestTheRepeatsOutlastAKubeletWhoseWatchLags(t *testing.T) {
 
 func TestTheSampleWorkloadFollowsItsToken(t *testing.T) {
 	namespace := newNamespace(t)
-	kubectl := func(args ...string) {
-		_, err := cluster.Kubectl(t.Context(), "", append(args, "-n", namespace)...)
-		must(t, err)
-	}
-	kubectl("label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
-	kubectl("apply", "-f", "config/samples/sotttoken.yaml", "-f", "config/samples/workload.yaml")
-	kubectl("patch", "sott", "signup", "--type=merge", "-p", `{"spec": {"validity": "10s", "refreshPods": true}}`)
+	kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+	kubectl(t, "apply", "-n", namespace, "-f", "config/samples/sotttoken.yaml", "-f", "config/samples/workload.yaml")
+	kubectl(t, "patch", "-n", namespace, "sott", "signup", "--type=merge", "-p", `{"spec": {"validity": "10s", "refreshPods": true}}`)
+	awaitSampleTokens(t, namespace)
+}
+
+// awaitSampleTokens waits until a sample's app has printed three.
+func awaitSampleTokens(t *testing.T, namespace string) {
+	t.Helper()
 	must(t, testbed.Until(t.Context(), 2*time.Minute, func() error {
 		logs, _ := filepath.Glob(filepath.Join(podLogs, namespace+"_*", "signup", "*.log"))
 		if len(logs) != 1 {

@@ -117,6 +117,8 @@ type findings struct {
 	leastLife time.Duration
 	// lags are from the Secret to the file, for each pod and each renewal that reached it.
 	lags []time.Duration
+	// tokens counts those that were read, pod by pod.
+	tokens int
 }
 
 func (f findings) String() string {
@@ -134,11 +136,11 @@ func (r *readers) findings() findings {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	logs, err := filepath.Glob(filepath.Join(podLogs, r.namespace+"_*", "reader", "*.log"))
-	if err != nil || len(logs) != r.pods {
+	if err != nil || len(logs) < r.pods {
 		r.Fatalf("the logs are %v: %v", logs, err)
 	}
 	found := findings{leastLife: time.Hour}
-	for _, path := range logs {
+	for i, path := range logs {
 		asked := time.Now()
 		text, err := os.ReadFile(path)
 		must(r.T, err)
@@ -156,9 +158,12 @@ func (r *readers) findings() findings {
 			if written, seen := r.written[token]; seen && previous != "" && token != previous {
 				found.lags = append(found.lags, at.Sub(written))
 			}
+			if token != previous {
+				found.tokens++
+			}
 			previous = token
 		}
-		if asked.Sub(at) > 10*time.Second {
+		if restarted := i+1 < len(logs) && filepath.Dir(logs[i+1]) == filepath.Dir(path); !restarted && asked.Sub(at) > 10*time.Second {
 			r.Fatalf("%s stopped reading at %v", path, at)
 		}
 	}

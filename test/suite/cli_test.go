@@ -198,12 +198,12 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 		pod(web, "selected", secretVolume("shared"), "token", ""),
 	)
 	owned := pod(s, "owned", secretVolume("other"), "", "")
-	owned.Spec.InitContainers = []corev1.Container{{Name: "init", Image: "app", EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}}}}
+	owned.Spec.InitContainers = []corev1.Container{{Name: "sidecar", Image: "app", RestartPolicy: new(corev1.ContainerRestartPolicyAlways), EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}}}}
 	template := corev1.PodTemplateSpec{ObjectMeta: metav1.ObjectMeta{Labels: owned.Labels}, Spec: owned.Spec}
 	deployment := &appsv1.Deployment{ObjectMeta: s.ref("app").ObjectMeta, Spec: appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template}}
 	template.Spec.RestartPolicy = corev1.RestartPolicyNever
 	s.create(deployment, &batchv1.CronJob{ObjectMeta: s.ref("nightly").ObjectMeta, Spec: batchv1.CronJobSpec{
-		Schedule: "@daily", JobTemplate: batchv1.JobTemplateSpec{Spec: batchv1.JobSpec{Template: template}},
+		Schedule: "@daily", JobTemplate: batchv1.JobTemplateSpec{Spec: batchv1.JobSpec{Template: template, ActiveDeadlineSeconds: new(int64(3600))}},
 	}})
 	owned.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(deployment, appsv1.SchemeGroupVersion.WithKind("Deployment"))}
 	s.create(owned)

@@ -53,8 +53,10 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
 
 	resource := s.issue(0)
+	s.edit(resource, func() { resource.Spec.RefreshPods = true })
 	want(func(m map[string]float64) bool {
-		return m["sott_token_ready"+labels] == 1 &&
+		_, refreshing := m["sott_token_pod_refresh_failing"+labels]
+		return m["sott_token_ready"+labels] == 1 && refreshing &&
 			m["sott_token_expiry_timestamp_seconds"+labels] == float64(resource.Status.ExpiresAt.Unix()) &&
 			m["sott_token_renewal_timestamp_seconds"+labels] == float64(resource.Status.RenewsAt.Unix())
 	})

@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -89,6 +90,19 @@ func TestPodRefresh(t *testing.T) {
 	}
 
 	t.Run("the policy allows one annotation and nothing else", func(t *testing.T) { checkPodPolicy(scene{t, s.ns}) })
+
+	t.Run("refused annotations turn SafeToMount False", func(t *testing.T) {
+		s := scene{t, s.ns}
+		policy := fmt.Sprintf(testbed.RefusePodUpdates, web.ns)
+		_, err := s.kubectl(policy, "apply", "-f", "-")
+		s.must(err)
+		s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
+		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed", "pod "+web.ns+"/", "pods are frozen", "allow the annotation")
+		s.wantReady(resource)
+		_, err = s.kubectl(policy, "delete", "-f", "-")
+		s.must(err)
+		s.wantCondition(resource, "SafeToMount", "True", "PodsRefreshed")
+	})
 
 	t.Run("pods that cannot be annotated delay no renewal", func(t *testing.T) {
 		s := scene{t, s.ns}

@@ -32,9 +32,18 @@ type Process struct {
 	exited  chan struct{}
 }
 
-// Spawn starts a program. It must not be called from two goroutines at once.
+// Spawn starts a program that ends with the cluster. It must not be called from two goroutines at once.
 func (c *Cluster) Spawn(program string, args ...string) (*Process, error) {
-	output, err := os.CreateTemp(c.Dir, filepath.Base(program)+"-*.log")
+	p, err := Spawn(c.Dir, program, args...)
+	if err == nil {
+		c.processes = append(c.processes, p)
+	}
+	return p, err
+}
+
+// Spawn starts a program, with its log in a folder.
+func Spawn(logDir, program string, args ...string) (*Process, error) {
+	output, err := os.CreateTemp(logDir, filepath.Base(program)+"-*.log")
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +54,6 @@ func (c *Cluster) Spawn(program string, args ...string) (*Process, error) {
 		return nil, err
 	}
 	go func() { _ = p.command.Wait(); close(p.exited) }()
-	c.processes = append(c.processes, p)
 	return p, nil
 }
 

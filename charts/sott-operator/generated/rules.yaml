@@ -43,6 +43,17 @@ spec:
       annotations:
         summary: "The token of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} ends within 15 minutes or has ended, and no renewal is planned."
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokenexpiring
+    - alert: SottPodRefreshFailing
+      expr: |-
+        label_replace(max by (kind, namespace, exported_namespace, name) (
+          sott_token_pod_refresh_failing{job="sott-operator-metrics"}
+        ), "namespace", "$1", "exported_namespace", "(.+)") == 1
+      for: 1m
+      labels:
+        severity: warning
+      annotations:
+        summary: "The pods of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} cannot be refreshed, so they see each token late."
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottpodrefreshfailing
     - alert: SottOperatorNoLeader
       expr: absent(leader_election_master_status{job="sott-operator-metrics"} == 1)
       for: 1m

@@ -427,6 +427,11 @@ spec:
                   while the resource is suspended.
                 format: date-time
                 type: string
+              reserveEndsAt:
+                description: reserveEndsAt is the earliest end among the targets'
+                  reserves, on the clock that minted them. It is absent without one.
+                format: date-time
+                type: string
             type: object
         required:
         - spec

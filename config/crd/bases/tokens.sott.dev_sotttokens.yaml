@@ -146,6 +146,18 @@ spec:
                     s: write 5m, 90s or 24h, not 5 or 1d'
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) >= duration('1s')
+              reserve:
+                description: |-
+                  reserve gives every target the key reserve.json, with tokens for this long ahead, such as 24h. A pod that reads
+                  it through sott-agent outlasts an outage of that length. Whoever reads the Secret once has tokens for as long.
+                  It needs issuer Local or ServerTime, and may take at most 2,048 tokens.
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: 'must be a duration from 1s to 87600h, in the units h,
+                    m and s: write 4h or 24h, not 24 or 1d, or leave it out for no
+                    reserve'
+                  rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
+                    && duration(self) >= duration('1s') && duration(self) <= duration('87600h')
               suspend:
                 description: suspend stops renewals and repairs. The targets keep
                   their tokens until these expire.
@@ -312,6 +324,25 @@ spec:
               rule: self.issuer != 'API' || type(self.validity) != string || size(self.validity)
                 == 0 || !self.validity.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                 || timestamp(0) + duration(self.validity) == timestamp(60 * duration(self.validity).getMinutes())
+            - fieldPath: .reserve
+              message: 'needs issuer Local or ServerTime, since the vendor''s API
+                does not mint ahead: change the issuer, or remove reserve'
+              rule: '!has(self.reserve) || self.issuer != ''API'''
+            - fieldPath: .reserve
+              message: 'would take more than 2,048 tokens: write at most 2,047 times
+                the time between renewals (validity less renewBefore), which is 170h
+                with the defaults, or raise validity'
+              rule: '!has(self.reserve) || duration(self.reserve).getSeconds() <=
+                2047 * (has(self.renewBefore) ? (duration(self.validity) - duration(self.renewBefore)).getSeconds()
+                : duration(self.validity).getSeconds() / 2) || [self.reserve, self.validity,
+                has(self.renewBefore) ? self.renewBefore : self.validity].exists(d,
+                type(d) != string || size(d) == 0 || !d.matches(''^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$''))'
+            - fieldPath: .targets
+              message: 'a key or template collides with reserve.json, which every
+                target holds when reserve is set: rename it'
+              rule: '!has(self.reserve) || !has(self.targets) || self.targets.all(t,
+                (!has(t.key) || t.key != ''reserve.json'') && (!has(t.templates) ||
+                !(''reserve.json'' in t.templates)))'
           status:
             default:
               observedGeneration: -1
@@ -402,6 +433,11 @@ spec:
               renewsAt:
                 description: renewsAt is when the next renewal is due. It is absent
                   while the resource is suspended.
+                format: date-time
+                type: string
+              reserveEndsAt:
+                description: reserveEndsAt is the earliest end among the targets'
+                  reserves, on the clock that minted them. It is absent without one.
                 format: date-time
                 type: string
             type: object

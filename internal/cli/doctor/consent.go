@@ -20,7 +20,7 @@ import (
 func (e *examination) checkTargets(ctx context.Context, patient Patient) (reported bool) {
 	for _, entry := range targets.Entries(patient) {
 		if entry.Namespace != "" {
-			e.targets[types.NamespacedName{Namespace: entry.Namespace, Name: entry.Name}] = &entry
+			e.targets[types.NamespacedName{Namespace: entry.Namespace, Name: entry.Name}] = patient.target(&entry)
 		}
 		if entry.Namespace == patient.GetNamespace() {
 			continue
@@ -49,7 +49,7 @@ func (e *examination) checkSelected(consent targets.Consent, patient Patient, en
 		switch why := consent.RefusalBy(namespace); {
 		case !selector.Matches(labels.Set(namespace.Labels)):
 		case why == "":
-			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = entry
+			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = patient.target(entry)
 		case !selector.Empty() || consent.PatternNote(namespace) != "": // An empty one means "wherever there is consent".
 			e.findRefusal(patient, namespace.Name, why)
 		}

@@ -51,13 +51,13 @@ type examination struct {
 	Report
 	api        client.Reader
 	namespaces func() (namespaceList, error)
-	// targets are the Secrets that hold tokens, with the entry that shapes each.
-	targets map[types.NamespacedName]*v1alpha1.Target
+	// targets are the Secrets that hold tokens.
+	targets map[types.NamespacedName]*target
 }
 
 // Examine looks at the resources, the workloads in their targets' namespaces, and the operator.
 func Examine(ctx context.Context, api client.Reader, patients []Patient) Report {
-	e := &examination{Report: Report{[]Finding{}, []string{}}, api: api, targets: map[types.NamespacedName]*v1alpha1.Target{}}
+	e := &examination{Report: Report{[]Finding{}, []string{}}, api: api, targets: map[types.NamespacedName]*target{}}
 	e.namespaces = sync.OnceValues(func() (namespaceList, error) { return listNamespaces(ctx, api) })
 	e.checkOperator(ctx, patients)
 	for _, patient := range patients {
@@ -116,13 +116,16 @@ func (e *examination) checkReady(patient Patient, consentChecked bool) {
 	}
 }
 
-func (e *examination) checkMargin(patient Patient) {
-	safe := patient.condition(v1alpha1.ConditionSafeToMount)
-	if safe == nil {
-		// Only the operator knows whether it may refresh pods, so give the spec the benefit of the doubt.
-		safe = new(kubelet.SafeToMount(patient, patient.Common().RefreshPods))
+func (p Patient) safeToMount() metav1.Condition {
+	if safe := p.condition(v1alpha1.ConditionSafeToMount); safe != nil {
+		return *safe
 	}
-	if safe.Status == metav1.ConditionFalse {
+	// Only the operator knows whether it may refresh pods, so give the spec the benefit of the doubt.
+	return kubelet.SafeToMount(p.Resource, kubelet.Refresh{Enabled: p.Common().RefreshPods})
+}
+
+func (e *examination) checkMargin(patient Patient) {
+	if safe := patient.safeToMount(); safe.Status == metav1.ConditionFalse || safe.Reason == v1alpha1.ReasonRefreshFailed {
 		e.findMessage(safe.Reason, patient, safe.Message)
 	}
 }

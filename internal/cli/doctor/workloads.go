@@ -1,8 +1,10 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
@@ -12,7 +14,10 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
+	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
 // workloadKinds has owners ahead of what they own.
@@ -44,14 +49,14 @@ func (e *examination) checkWorkloads(ctx context.Context) {
 				continue
 			}
 			_ = meta.EachListItem(list, func(item runtime.Object) error {
-				e.checkWorkload(kind.name, item.(client.Object), reported)
+				e.checkWorkload(ctx, kind.name, item.(client.Object), reported)
 				return nil
 			})
 		}
 	}
 }
 
-func (e *examination) checkWorkload(kind string, workload client.Object, reported sets.Set[types.UID]) {
+func (e *examination) checkWorkload(ctx context.Context, kind string, workload client.Object, reported sets.Set[types.UID]) {
 	if owner := metav1.GetControllerOfNoCopy(workload); owner != nil && reported.Has(owner.UID) {
 		reported.Insert(workload.GetUID())
 		return
@@ -61,12 +66,33 @@ func (e *examination) checkWorkload(kind string, workload client.Object, reporte
 		return
 	}
 	before := len(e.Findings)
-	pod := podCheck{examination: e, object: describe(kind, workload), namespace: workload.GetNamespace(), volumes: spec.Volumes}
-	for _, container := range slices.Concat(spec.InitContainers, spec.Containers) {
-		pod.checkContainer(&container)
-	}
+	pod := podCheck{examination: e, object: describe(kind, workload), namespace: workload.GetNamespace(), spec: spec}
+	pod.noteLifetime(workload)
+	pod.check(ctx)
 	if len(e.Findings) > before {
 		reported.Insert(workload.GetUID())
+	}
+}
+
+func (p *podCheck) noteLifetime(workload client.Object) {
+	deadline := func(job *batchv1.JobSpec) time.Duration {
+		return time.Duration(ptr.Deref(cmp.Or(job.ActiveDeadlineSeconds, p.spec.ActiveDeadlineSeconds), 0)) * time.Second
+	}
+	switch w := workload.(type) {
+	case *batchv1.CronJob:
+		p.isJob, p.runsFor = true, deadline(&w.Spec.JobTemplate.Spec)
+	case *batchv1.Job:
+		p.isJob, p.runsFor = true, deadline(&w.Spec)
+	case *corev1.Pod:
+		for _, container := range w.Status.ContainerStatuses {
+			if running := container.State.Running; running != nil {
+				p.runningSince = rotation.Earlier(p.runningSince, running.StartedAt.Time)
+			}
+		}
+		owner := metav1.GetControllerOfNoCopy(w)
+		if p.isJob = owner != nil && owner.Kind == "Job"; !p.runningSince.IsZero() {
+			p.runsFor = time.Since(p.runningSince)
+		}
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/render"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 // A Kind is one kind of resource. Its methods are safe for concurrent use.
@@ -38,6 +39,8 @@ type Issuer struct {
 	SealKey redact.Text
 	// Fields are what templates see besides the token and its window.
 	Fields render.Fields
+	// Reserve, if the resource has one, mints a token's successors. The same token gives the same entries.
+	Reserve func(token.Token) []reserve.Entry
 	// Remote says that minting may have to wait for the vendor.
 	Remote bool
 	Minter

@@ -12,9 +12,11 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/render"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/core/weakcache"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 // Sott is the SottToken kind.
@@ -56,6 +58,9 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 		SealKey: key.sealKey,
 		Fields:  key.fields,
 		Remote:  sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI,
+	}
+	if ahead, margin := sott.Reserve(), rotation.Margin(sott); ahead > 0 && sott.Spec.Issuer != v1alpha1.IssuerAPI {
+		issuer.Reserve = func(first token.Token) []reserve.Entry { return local.reserve(first, ahead, margin) }
 	}
 	switch sott.Spec.Issuer {
 	case v1alpha1.IssuerServerTime:
@@ -107,4 +112,21 @@ func (m localMinter) mintAhead(now time.Time, skew time.Duration) (token.Token, 
 		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v; check the clock", err)
 	}
 	return token.New(value, notBefore, expiresAt, skew), nil
+}
+
+// reserve counts from when the first token was issued, so that a restart finds the same entries. A token has
+// whole seconds, so the step is rounded down and the validity up: each then has the margin left when its turn ends.
+func (m localMinter) reserve(first token.Token, ahead, margin time.Duration) []reserve.Entry {
+	step := max((m.validity - margin).Truncate(time.Second), time.Second)
+	m.validity = (m.validity + time.Second - 1).Truncate(time.Second)
+	count := int(min((ahead+step-1)/step+1, reserve.MaxTokens))
+	entries := make([]reserve.Entry, 0, count)
+	for from := time.Unix(first.Origin.IssuedAt, 0).UTC(); len(entries) < count; from = from.Add(step) {
+		minted, failure := m.mintAhead(from, first.Skew())
+		if failure != nil {
+			break // The years have run out.
+		}
+		entries = append(entries, reserve.Entry{From: from, NotBefore: minted.NotBefore, ExpiresAt: minted.ExpiresAt, Token: minted.Value.Reveal()})
+	}
+	return entries
 }

@@ -14,7 +14,7 @@ const Delay = 90 * time.Second
 // Secrets returns the Secrets that a volume shows.
 func Secrets(volume *corev1.Volume) (shown []corev1.SecretProjection) {
 	if volume.Secret != nil {
-		shown = append(shown, corev1.SecretProjection{LocalObjectReference: corev1.LocalObjectReference{Name: volume.Secret.SecretName}, Items: volume.Secret.Items})
+		shown = append(shown, corev1.SecretProjection{LocalObjectReference: corev1.LocalObjectReference{Name: volume.Secret.SecretName}, Items: volume.Secret.Items, Optional: volume.Secret.Optional})
 	}
 	if volume.Projected != nil {
 		for _, source := range volume.Projected.Sources {

@@ -3,6 +3,7 @@ package problem
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 )
 
@@ -46,4 +47,19 @@ func Shorten(text string, limit int) string {
 	}
 	half := (limit - len(gap)) / 2
 	return strings.ToValidUTF8(text[:half]+gap+text[len(text)-half:], "")
+}
+
+// encoded matches a run that could be a token, or a Secret's value in base64.
+// An admission policy may quote what it refuses, in any of these spellings, and
+// what it quotes need not be the operator's own.
+var encoded = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
+
+// Scrub takes what could be a secret out of a server's message.
+func Scrub(message string) string {
+	return encoded.ReplaceAllStringFunc(message, func(run string) string {
+		if run == strings.ToLower(run) {
+			return run // A name or a path.
+		}
+		return "[redacted]"
+	})
 }

@@ -8,9 +8,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"strings"
 	"text/template"
+	"time"
 )
 
 const (
@@ -24,6 +26,14 @@ var errTooLarge = errors.New("the value is larger than 64 KiB")
 
 // Fields are the values in a template's scope, by name.
 type Fields map[string]string
+
+// Scope returns all that a template sees: a token, its window, and the issuer's own fields, such as APIKey.
+func Scope(token string, notBefore, expiresAt time.Time, issuers Fields) Fields {
+	scope := Fields{}
+	maps.Copy(scope, issuers)
+	scope["Token"], scope["NotBefore"], scope["ExpiresAt"] = token, notBefore.UTC().Format(time.RFC3339), expiresAt.UTC().Format(time.RFC3339)
+	return scope
+}
 
 // Render checks and executes a template. An error starts with the template's
 // name and the position, and holds no field's value.

@@ -27,6 +27,14 @@ func Margin(resource v1alpha1.Resource) time.Duration {
 	return resource.Validity() / 2
 }
 
+// Reserve returns how far ahead a resource's targets hold tokens, or zero.
+func Reserve(resource v1alpha1.Resource) time.Duration {
+	if reserving, ok := resource.(interface{ Reserve() time.Duration }); ok {
+		return reserving.Reserve()
+	}
+	return 0
+}
+
 // A Cause is why a token must be replaced.
 type Cause string
 

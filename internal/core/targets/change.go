@@ -103,7 +103,7 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 	spec, next := content.target.Spec, s.record
 	next.Created = next.Created || create || slices.ContainsFunc(s.references, owner.is)
 	next.Format, next.Secret, next.Owner, next.ManagedBy = recordFormat, s.String(), owner.String(), ""
-	next.Key, next.Origin = spec.Key, content.token.Origin
+	next.Key, next.Origin, next.ReserveEndsAt = spec.Key, content.token.Origin, content.reserveEndsAt
 
 	next.Templates = nil
 	for name := range spec.Templates {

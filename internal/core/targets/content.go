@@ -1,14 +1,17 @@
 package targets
 
 import (
+	"cmp"
+	"encoding/json"
 	"maps"
 	"slices"
-	"time"
+	"strings"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/render"
 	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 // Content is what one target should hold.
@@ -19,19 +22,18 @@ type Content struct {
 	target Target
 	token  token.Token
 	data   map[string][]byte
+	// reserveEndsAt is in Unix seconds, and zero without a reserve.
+	reserveEndsAt int64
 }
 
-// Content renders a token for the target. Fields are the issuer's own, such as APIKey.
-func (t Target) Content(minted token.Token, fields render.Fields) Content {
-	value := minted.Value.Reveal()
-	notBefore, expiresAt := minted.NotBefore.UTC().Format(time.RFC3339), minted.ExpiresAt.UTC().Format(time.RFC3339)
+// Content renders a token for the target. Fields are the issuer's own, such as APIKey, and ahead is the reserve, if any.
+func (t Target) Content(minted token.Token, fields render.Fields, ahead []reserve.Entry) Content {
+	scope := render.Scope(minted.Value.Reveal(), minted.NotBefore, minted.ExpiresAt, fields)
 	content := Content{target: t, token: minted, data: map[string][]byte{
-		t.Spec.Key:            []byte(value),
-		v1alpha1.NotBeforeKey: []byte(notBefore),
-		v1alpha1.ExpiresAtKey: []byte(expiresAt),
+		t.Spec.Key:            []byte(scope["Token"]),
+		v1alpha1.NotBeforeKey: []byte(scope["NotBefore"]),
+		v1alpha1.ExpiresAtKey: []byte(scope["ExpiresAt"]),
 	}}
-	scope := render.Fields{"Token": value, "NotBefore": notBefore, "ExpiresAt": expiresAt}
-	maps.Copy(scope, fields)
 	for _, name := range slices.Sorted(maps.Keys(t.Spec.Templates)) {
 		rendered, err := render.Render(name, t.Spec.Templates[name], scope)
 		if err == nil {
@@ -40,5 +42,33 @@ func (t Target) Content(minted token.Token, fields render.Fields) Content {
 			content.Problem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec, "template %v; correct it in spec.targets[%d].templates", err, t.Index)
 		}
 	}
+	if len(ahead) > 0 {
+		content.addReserve(fields, ahead)
+	}
 	return content
+}
+
+// addReserve takes along only the templates that work, and only the fields that those name.
+func (c *Content) addReserve(fields render.Fields, ahead []reserve.Entry) {
+	stored := reserve.Reserve{Version: reserve.Version, Key: c.target.Spec.Key, Fields: render.Fields{}, Templates: map[string]string{}, Tokens: ahead}
+	room := reserve.MaxSize
+	for name, value := range c.data {
+		room -= len(value)
+		text, isTemplate := c.target.Spec.Templates[name]
+		if isTemplate {
+			stored.Templates[name] = text
+		}
+		for field, value := range fields {
+			if strings.Contains(text, "."+field) {
+				stored.Fields[field] = value
+			}
+		}
+	}
+	encoded, err := json.Marshal(stored)
+	if err != nil || len(encoded) > room { // The token itself must still be renewed.
+		c.Problem = cmp.Or(c.Problem, problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
+			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or shorten the templates", c.target.NamespacedName, len(ahead)))
+		return
+	}
+	c.data[reserve.FileName], c.reserveEndsAt = encoded, ahead[len(ahead)-1].ExpiresAt.Unix()
 }

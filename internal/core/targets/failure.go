@@ -1,7 +1,6 @@
 package targets
 
 import (
-	"regexp"
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
@@ -12,14 +11,9 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// encoded matches a run that could be a token, or a Secret's value in base64.
-// An admission policy may quote what it refuses, in any of these spellings, and
-// what it quotes need not be the operator's own.
-var encoded = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
-
 // Failure explains a request for a target that failed.
 func Failure(name types.NamespacedName, verb string, err error) *problem.Problem {
-	cause, fix := scrub(err.Error()), "the operator keeps trying, so check the API server and any admission webhook"
+	cause, fix := problem.Scrub(err.Error()), "the operator keeps trying, so check the API server and any admission webhook"
 	switch {
 	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
 		cause, fix = "the namespace is terminating", "drop the target, or create the namespace again once it is gone"
@@ -31,13 +25,4 @@ func Failure(name types.NamespacedName, verb string, err error) *problem.Problem
 		cause, fix = "it changes between every read and write", "stop the other writer, which metadata.managedFields names"
 	}
 	return problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Retry, "Secret %q cannot be %s: %s; %s", name, verb, cause, fix)
-}
-
-func scrub(message string) string {
-	return encoded.ReplaceAllStringFunc(message, func(run string) string {
-		if run == strings.ToLower(run) {
-			return run // A name or a path.
-		}
-		return "[redacted]"
-	})
 }

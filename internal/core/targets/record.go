@@ -11,6 +11,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 const recordFormat = 2
@@ -28,6 +29,8 @@ type record struct {
 	Templates   []string `json:"templates,omitempty"`
 	Labels      []string `json:"labels,omitempty"`
 	Annotations []string `json:"annotations,omitempty"`
+	// ReserveEndsAt, in Unix seconds, says that a reserve was written too.
+	ReserveEndsAt int64 `json:"reserveEndsAt,omitempty"`
 	// Created tells a Secret that the operator made from one that was handed over.
 	Created bool `json:"created,omitempty"`
 	// ManagedBy, in format 1, is someone's managed-by label that the operator overwrote.
@@ -66,5 +69,9 @@ func (r record) keys() []string {
 	if r.Key == "" {
 		return nil
 	}
-	return append([]string{r.Key, v1alpha1.NotBeforeKey, v1alpha1.ExpiresAtKey}, r.Templates...)
+	keys := append([]string{r.Key, v1alpha1.NotBeforeKey, v1alpha1.ExpiresAtKey}, r.Templates...)
+	if r.ReserveEndsAt != 0 {
+		keys = append(keys, reserve.FileName)
+	}
+	return keys
 }

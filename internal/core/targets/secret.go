@@ -79,6 +79,14 @@ func Foreign(name types.NamespacedName, version, owner string) *Secret {
 // plausible keeps out times that a status could not hold.
 func plausible(t time.Time) bool { return t.Unix() > 0 && t.UTC().Year() <= 9999 }
 
+// ReserveEndsAt returns the end of the reserve that was written to the Secret, or zero.
+func (s *Secret) ReserveEndsAt() time.Time {
+	if end := time.Unix(s.record.ReserveEndsAt, 0); plausible(end) {
+		return end
+	}
+	return time.Time{}
+}
+
 // OwnedBy reports whether the Secret is this owner's to write.
 func (s *Secret) OwnedBy(owner Owner) bool {
 	return s != nil && !s.copied && owner.Claims(s.owner, Controller(s.references))

@@ -85,7 +85,7 @@ func (j *job) write(ctx context.Context) (result, error) {
 	} else if failure != nil {
 		return result{}, failure
 	}
-	content := j.wanted.Content(*minted, j.goal.Issuer.Fields)
+	content := j.goal.content(j.wanted, *minted)
 	change := targets.Update(j.current, j.goal.Owner, content)
 	if change == nil || j.current == nil && content.Problem != nil {
 		return result{action: d.action, templateProblem: content.Problem}, nil

@@ -18,6 +18,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/requests"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
@@ -38,6 +39,13 @@ type Goal struct {
 	Keep func(types.NamespacedName) bool
 	// Confirm asks the API server whether the resource is still as the goal assumes, before anything is removed.
 	Confirm func(context.Context) (bool, error)
+}
+
+func (g *Goal) content(wanted targets.Target, minted token.Token) targets.Content {
+	if g.Issuer.Reserve == nil {
+		return wanted.Content(minted, g.Issuer.Fields, nil)
+	}
+	return wanted.Content(minted, g.Issuer.Fields, g.Issuer.Reserve(minted))
 }
 
 // Targets are one resource's Secrets. What is kept of them between passes saves
@@ -108,6 +116,6 @@ func (p *pass) sync(wanted targets.Target) decision {
 		d = decide(p.askVendor(t, f, d.cause))
 	}
 	p.act(t, wanted, f.held, d)
-	p.report.add(d)
+	p.report.add(d, t.reserveEndsAt)
 	return d
 }

@@ -30,6 +30,8 @@ type target struct {
 	checked         *targets.Secret
 	templateProblem *problem.Problem
 	delivered       *token.Token
+	// reserveEndsAt outlasts a Secret that is about to be made again, as delivered does.
+	reserveEndsAt time.Time
 }
 
 // An intent is what the user asks for. When it changes, nothing waits.
@@ -55,7 +57,7 @@ func (p *pass) gather(t *target, wanted targets.Target) facts {
 	f.outdated = !p.observe(t, wanted)
 	f.exists, f.conflict, f.backoff = t.secret != nil, t.secret.Conflict(goal.Owner), t.task.Backoff
 	if t.secret.OwnedBy(goal.Owner) {
-		f.held = t.secret.Token
+		f.held, t.reserveEndsAt = t.secret.Token, t.secret.ReserveEndsAt()
 	}
 	switch {
 	case asked != t.intent: // What is in flight was for another intent, and says nothing of this one.
@@ -63,7 +65,7 @@ func (p *pass) gather(t *target, wanted targets.Target) facts {
 	case f.unwanted:
 		f.differs = targets.Removal(t.secret, goal.Owner, goal.Gone) != nil
 	case f.held != nil && f.canMint && !f.inFlight && t.checked != t.secret:
-		content := wanted.Content(*f.held, goal.Issuer.Fields)
+		content := goal.content(wanted, *f.held)
 		if t.templateProblem, f.differs = content.Problem, targets.Update(t.secret, goal.Owner, content) != nil; !f.differs {
 			t.checked = t.secret
 		}

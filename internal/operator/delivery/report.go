@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -15,6 +16,9 @@ type Report struct {
 	// NotBefore and ExpiresAt are the window of the token that ends first.
 	NotBefore, ExpiresAt time.Time
 	RenewsAt             time.Time
+	// LastsUntil is when the first target runs out of tokens, and Reserved says that at least one has a reserve.
+	LastsUntil time.Time
+	Reserved   bool
 	// WakeAt is when the next pass is needed, if nothing changes before.
 	WakeAt time.Time
 
@@ -46,7 +50,10 @@ func (r *Report) Fail(p *problem.Problem) {
 	}
 }
 
-func (r *Report) add(d decision) {
+func (r *Report) add(d decision, reserveEndsAt time.Time) {
+	if d.held != nil {
+		r.LastsUntil, r.Reserved = rotation.Earlier(r.LastsUntil, cmp.Or(reserveEndsAt, d.held.ExpiresAt)), r.Reserved || !reserveEndsAt.IsZero()
+	}
 	if d.held != nil && (r.ExpiresAt.IsZero() || d.held.ExpiresAt.Before(r.ExpiresAt)) {
 		r.NotBefore, r.ExpiresAt = d.held.NotBefore, d.held.ExpiresAt
 	}

@@ -18,9 +18,9 @@ import (
 type Collector struct {
 	resources func() []v1alpha1.Resource
 
-	expiry, renewal, ready *prometheus.Desc
-	successes, failures    prometheus.Counter
-	lateness               prometheus.Histogram
+	expiry, renewal, reserve, ready, refreshFailing *prometheus.Desc
+	successes, failures                             prometheus.Counter
+	lateness                                        prometheus.Histogram
 }
 
 // New returns the collector for a kind.
@@ -36,12 +36,14 @@ func New(kind issuer.Kind, resources func() []v1alpha1.Resource) *Collector {
 		})
 	}
 	return &Collector{
-		resources: resources,
-		expiry:    perResource("sott_token_expiry_timestamp_seconds", "When the first of the resource's tokens ends."),
-		renewal:   perResource("sott_token_renewal_timestamp_seconds", "When the resource's next renewal is due."),
-		ready:     perResource("sott_token_ready", "1 if the resource is Ready, else 0."),
-		successes: renewals("success"),
-		failures:  renewals("failure"),
+		resources:      resources,
+		expiry:         perResource("sott_token_expiry_timestamp_seconds", "When the first of the resource's tokens ends."),
+		renewal:        perResource("sott_token_renewal_timestamp_seconds", "When the resource's next renewal is due."),
+		reserve:        perResource("sott_token_reserve_end_timestamp_seconds", "When the first of the resource's reserves ends."),
+		refreshFailing: perResource("sott_token_pod_refresh_failing", "1 if pods that mount a target cannot be annotated, else 0. Only with spec.refreshPods."),
+		ready:          perResource("sott_token_ready", "1 if the resource is Ready, else 0."),
+		successes:      renewals("success"),
+		failures:       renewals("failure"),
 		lateness: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "sott_renewal_lateness_seconds", Help: "How long after it was due a target's token was replaced.",
 			ConstLabels: labels, Buckets: []float64{.01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 30, 60, 300},
@@ -87,7 +89,7 @@ func (c *Collector) Count(report *delivery.Report) {
 
 // Describe implements [prometheus.Collector].
 func (c *Collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{c.expiry, c.renewal, c.ready, c.successes.Desc(), c.failures.Desc(), c.lateness.Desc()} {
+	for _, desc := range []*prometheus.Desc{c.expiry, c.renewal, c.reserve, c.ready, c.refreshFailing, c.successes.Desc(), c.failures.Desc(), c.lateness.Desc()} {
 		out <- desc
 	}
 }
@@ -113,9 +115,17 @@ func (c *Collector) collectResource(out chan<- prometheus.Metric, resource v1alp
 	status := resource.TokenStatus()
 	timestamp(c.expiry, status.ExpiresAt)
 	timestamp(c.renewal, status.RenewsAt)
-	if meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady) {
-		gauge(c.ready, 1)
-	} else {
-		gauge(c.ready, 0)
+	timestamp(c.reserve, status.ReserveEndsAt)
+	gauge(c.ready, number(meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady)))
+	if resource.Common().RefreshPods {
+		safe := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionSafeToMount)
+		gauge(c.refreshFailing, number(safe != nil && safe.Reason == v1alpha1.ReasonRefreshFailed))
 	}
+}
+
+func number(yes bool) float64 {
+	if yes {
+		return 1
+	}
+	return 0
 }

@@ -21,6 +21,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
 // rounds are the times after a renewal at which its pods are annotated.
@@ -42,8 +43,9 @@ type Refresher struct {
 	// Results counts annotations by result.
 	Results *prometheus.CounterVec
 
-	mounts *mounts
-	pods   metadata.Getter
+	failures failures
+	mounts   *mounts
+	pods     metadata.Getter
 	// queue keeps the earlier of two times for one round, so renewals in quick succession share their late rounds.
 	queue workqueue.TypedDelayingInterface[round]
 }
@@ -71,11 +73,21 @@ func New(cluster *rest.Config, namespaces []string) (*Refresher, error) {
 	}, nil
 }
 
-// Refresh has the pods that mount a Secret annotated. It does not wait.
-func (r *Refresher) Refresh(secret types.NamespacedName) {
+// Refresh has the pods that mount a Secret annotated. It does not wait. Wake is called if [Refresher.Failure] changes.
+func (r *Refresher) Refresh(secret types.NamespacedName, wake func()) {
+	r.failures.follow(secret, wake)
 	for number, delay := range rounds {
 		r.queue.AddAfter(round{secret, number}, delay)
 	}
+}
+
+// Failure says why the pods of some of a resource's Secrets cannot be annotated, or is empty. Asking also has them tried again now and then.
+func (r *Refresher) Failure(isTarget func(types.NamespacedName) bool) string {
+	failure, retries := r.failures.among(isTarget)
+	for _, secret := range retries {
+		r.queue.Add(round{secret, len(rounds) - 1})
+	}
+	return failure
 }
 
 // Start works until the context ends. A manager runs it on the leader only.
@@ -85,9 +97,12 @@ func (r *Refresher) Start(ctx context.Context) error {
 	for range workers {
 		group.Go(func() {
 			for next, closed := r.queue.Get(); !closed; next, closed = r.queue.Get() {
+				failure := ""
 				if err := r.annotate(ctx, next); err != nil && ctx.Err() == nil {
-					log.FromContext(ctx).Error(err, "Pods may see the new token late", "secret", next.secret)
+					failure = problem.Shorten(problem.Scrub(err.Error()), 500)
+					log.FromContext(ctx).Info("Pods may see the new token late", "secret", next.secret, "cause", failure)
 				}
+				r.failures.note(next.secret, failure, next.number == len(rounds)-1)
 				r.queue.Done(next)
 			}
 		})
@@ -102,7 +117,7 @@ func (r *Refresher) annotate(ctx context.Context, next round) error {
 	names, err := r.mounts.podsOf(ctx, next.secret)
 	if err != nil {
 		r.Results.WithLabelValues("failure").Inc()
-		return fmt.Errorf("listing pods: %w", err)
+		return fmt.Errorf("the pods of namespace %s cannot be listed: %w", next.secret.Namespace, err)
 	}
 	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RefreshedAnnotation, time.Now().UTC().Format(time.RFC3339Nano))
 	var group errgroup.Group
@@ -123,7 +138,7 @@ func (r *Refresher) patch(ctx context.Context, pod types.NamespacedName, patch [
 		r.mounts.drop(pod)
 	case err != nil:
 		r.Results.WithLabelValues("failure").Inc()
-		return fmt.Errorf("annotating pod %s: %w", pod, err)
+		return fmt.Errorf("pod %s cannot be annotated: %w", pod, err)
 	default:
 		r.Results.WithLabelValues("success").Inc()
 	}

@@ -24,13 +24,16 @@ const (
 
 // Next returns the status that follows from a report that is settled. Equal states give equal
 // statuses, so that only a change is written.
-func Next(resource v1alpha1.Resource, report *delivery.Report, refreshEnabled bool, now time.Time) v1alpha1.TokenStatus {
+func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.Refresh, now time.Time) v1alpha1.TokenStatus {
 	next := v1alpha1.TokenStatus{
 		ObservedGeneration: resource.GetGeneration(),
 		NotBefore:          roundUp(report.NotBefore),
 		ExpiresAt:          roundUp(report.ExpiresAt),
 		RenewsAt:           roundUp(report.RenewsAt),
 		Conditions:         slices.Clone(resource.TokenStatus().Conditions),
+	}
+	if report.Reserved {
+		next.ReserveEndsAt = roundUp(report.LastsUntil)
 	}
 	if next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest; !resource.Common().Suspend {
 		next.LastHandledRenewRequest = problem.Shorten(resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation], maxRequest)
@@ -53,7 +56,7 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refreshEnabled bo
 	} else {
 		set(v1alpha1.ConditionStalled, metav1.ConditionTrue, stalling[0].Reason, list(stalling))
 	}
-	safe := kubelet.SafeToMount(resource, refreshEnabled)
+	safe := kubelet.SafeToMount(resource, refresh)
 	set(safe.Type, safe.Status, safe.Reason, safe.Message)
 	return next
 }

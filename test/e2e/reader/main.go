@@ -8,10 +8,13 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 )
 
 func main() {
+	signal.Ignore(syscall.SIGTERM) // It uses all of its grace period.
 	var last string
 	var printed time.Time
 	for range time.Tick(20 * time.Millisecond) {

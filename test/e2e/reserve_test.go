@@ -1,0 +1,128 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/yaml"
+
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+func kubectl(t *testing.T, args ...string) string {
+	t.Helper()
+	out, err := cluster.Kubectl(t.Context(), "", args...)
+	must(t, err)
+	return out
+}
+
+// withReserve returns a namespace whose Secret "signup" has ten-second tokens for an hour, and no refreshPods.
+func withReserve(t *testing.T) string {
+	t.Helper()
+	namespace := newNamespace(t)
+	resource := testbed.SottToken(namespace, "signup", 10*time.Second)
+	resource.Spec.Reserve = &metav1.Duration{Duration: time.Hour}
+	must(t, errors.Join(cluster.Client.Create(t.Context(), testbed.Credentials(namespace)), cluster.Client.Create(t.Context(), resource)))
+	kubectl(t, "wait", "sott/signup", "-n", namespace, "--for=condition=Ready", "--timeout=1m")
+	return namespace
+}
+
+// startAgentReader starts the sample's pod, with the reader for its app.
+func startAgentReader(t *testing.T, change func(*corev1.PodSpec)) *readers {
+	t.Helper()
+	var sample appsv1.Deployment
+	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/samples/workload-agent.yaml"))
+	must(t, errors.Join(err, yaml.UnmarshalStrict(text, &sample)))
+	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: withReserve(t), Name: "reader"}, Spec: sample.Spec.Template.Spec}
+	app := &pod.Spec.Containers[0]
+	app.Name, app.Command, app.Args, app.VolumeMounts[0].MountPath = "reader", []string{"reader"}, nil, "/sott"
+	change(&pod.Spec)
+	must(t, testbed.Until(t.Context(), time.Minute, func() error { return cluster.Client.Create(t.Context(), pod) }))
+	kubectl(t, "wait", "pod/reader", "-n", pod.Namespace, "--for=condition=Ready", "--timeout=2m")
+	return &readers{T: t, namespace: pod.Namespace, pods: 1}
+}
+
+func (r *readers) wantNoneExpired(when string) {
+	r.Helper()
+	found := r.findings()
+	if r.Logf("%s: %v, over %d tokens", when, found, found.tokens); found.leastLife <= 0 || found.tokens == 0 {
+		r.Error("a read was expired")
+	}
+}
+
+func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
+	t.Run("in the sample, at the restricted level", func(t *testing.T) {
+		t.Parallel()
+		namespace := withReserve(t)
+		kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+		kubectl(t, "apply", "-n", namespace, "-f", "config/samples/workload-agent.yaml")
+		awaitSampleTokens(t, namespace)
+	})
+	t.Run("after slow init containers", func(t *testing.T) {
+		t.Parallel()
+		r := startAgentReader(t, func(spec *corev1.PodSpec) {
+			slow := func(name string) []corev1.Container {
+				return []corev1.Container{{Name: name, Image: "busybox:1.37", Command: []string{"sleep", "20"}}}
+			}
+			spec.InitContainers = slices.Concat(slow("before"), spec.InitContainers, slow("after"))
+		})
+		time.Sleep(time.Second)
+		r.wantNoneExpired("at the first read")
+	})
+	t.Run("during termination", func(t *testing.T) {
+		t.Parallel()
+		r := startAgentReader(t, func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = new(int64(70)) })
+		must(t, cluster.Client.Delete(t.Context(), &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: "reader"}}))
+		time.Sleep(time.Minute)
+		r.wantNoneExpired("60s into termination")
+	})
+}
+
+func TestAReserveOutlastsTheControlPlane(t *testing.T) {
+	through, direct := startAgentReader(t, func(*corev1.PodSpec) {}), startReaders(t, withReserve(t), 1)
+	var pod corev1.Pod
+	key := client.ObjectKey{Namespace: through.namespace, Name: "reader"}
+	must(t, cluster.Client.Get(t.Context(), key, &pod))
+
+	kubectl(t, "scale", "deployment/sott-operator", "-n", "sott-system", "--replicas=0")
+	kubectl(t, "wait", "pods", "--all", "-n", "sott-system", "--for=delete", "--timeout=1m")
+	must(t, errors.Join(cluster.APIServer().Stop(), cluster.Etcd().Stop()))
+	third := time.Duration(pick(1, 15)) * time.Minute / 3
+	for _, container := range []corev1.ContainerStatus{pod.Status.InitContainerStatuses[0], pod.Status.ContainerStatuses[0]} {
+		time.Sleep(third)
+		_, err := cluster.Run(t.Context(), "", "ctr", "--address", socket, "--namespace", "k8s.io", "tasks", "kill", "--signal=SIGKILL", strings.TrimPrefix(container.ContainerID, "containerd://"))
+		must(t, err)
+	}
+	time.Sleep(third)
+	through.wantNoneExpired(fmt.Sprintf("through the agent, after %v with no control plane", 3*third))
+	if found := direct.findings(); found.leastLife > -2*third {
+		t.Errorf("a pod with no agent fared too well for this to show anything: %v", found)
+	} else {
+		t.Logf("with no agent: %v", found)
+	}
+
+	must(t, errors.Join(cluster.Etcd().Start(), cluster.APIServer().Start()))
+	must(t, testbed.Until(t.Context(), 2*time.Minute, func() error {
+		if err := cluster.Client.Get(t.Context(), key, &pod); err != nil {
+			return err
+		}
+		if agent, app := pod.Status.InitContainerStatuses[0].RestartCount, pod.Status.ContainerStatuses[0].RestartCount; agent != 1 || app != 1 {
+			return fmt.Errorf("the agent was restarted %d times, and the app %d", agent, app)
+		}
+		return nil
+	}))
+	kubectl(t, "scale", "deployment/sott-operator", "-n", "sott-system", "--replicas=2")
+	kubectl(t, "wait", "deployment/sott-operator", "-n", "sott-system", "--for=jsonpath={.status.readyReplicas}=2", "--timeout=3m")
+}

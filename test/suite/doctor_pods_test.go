@@ -1,0 +1,122 @@
+package suite
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+)
+
+func (s scene) podWith(name string, change func(*corev1.PodSpec)) *corev1.Pod {
+	pod := s.pod(name, projectedVolume("signup"))
+	change(&pod.Spec)
+	return pod
+}
+
+// run gives a pod the status that kubelet would.
+func (s scene) run(pod *corev1.Pod, since time.Time) {
+	s.Helper()
+	s.create(pod)
+	pod.Status = corev1.PodStatus{Phase: corev1.PodRunning, ContainerStatuses: []corev1.ContainerStatus{
+		{Name: "app", State: corev1.ContainerState{Running: &corev1.ContainerStateRunning{StartedAt: metav1.NewTime(since)}}},
+	}}
+	s.must(cluster.Client.Status().Update(s.Context(), pod))
+}
+
+func items(keys ...string) func(*corev1.PodSpec) {
+	return func(spec *corev1.PodSpec) {
+		for _, key := range keys {
+			source := spec.Volumes[0].Projected.Sources[0].Secret
+			source.Items = append(source.Items, corev1.KeyToPath{Key: key, Path: key})
+		}
+	}
+}
+
+func grace(seconds int64) func(*corev1.PodSpec) {
+	return func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = &seconds }
+}
+
+func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
+	s := parallel(t)
+	s.issue(0)
+	target := s.ref("signup")
+	s.edit(target, func() { target.Data["theirs"] = []byte("data") })
+	beside := func(name string, optional bool, items ...corev1.KeyToPath) func(*corev1.PodSpec) {
+		return func(spec *corev1.PodSpec) {
+			spec.Volumes[0].Projected.Sources = append(spec.Volumes[0].Projected.Sources, corev1.VolumeProjection{
+				ConfigMap: &corev1.ConfigMapProjection{LocalObjectReference: corev1.LocalObjectReference{Name: name}, Optional: &optional, Items: items},
+			})
+		}
+	}
+	s.create(
+		&corev1.ConfigMap{ObjectMeta: s.ref("settings").ObjectMeta, Data: map[string]string{"mode": "live"}},
+		s.podWith("keys-exist", items("token", "theirs")), s.podWith("key-renamed", items("sott")),
+		s.podWith("source-exists", beside("settings", false)), s.podWith("source-optional", beside("gone", true)), s.podWith("source-gone", beside("gone", false)),
+		s.podWith("source-lacks-key", beside("settings", false, corev1.KeyToPath{Key: "other", Path: "other"})),
+		s.podWith("grace-fits", grace(210)), s.podWith("grace-too-long", grace(211)),
+	)
+	s.run(s.pod("younger", secretVolume("signup")), time.Now())
+	s.run(s.pod("older", secretVolume("signup")), time.Now().Add(-time.Hour))
+	s.wantFindings([]string{
+		"FrozenVolume Pod key-renamed", "FrozenVolume Pod source-gone", "FrozenVolume Pod source-lacks-key", "GracePeriod Pod grace-too-long", "ReplacedSecret Pod older",
+	})
+}
+
+func TestDoctorPassesEnvInWhatEndsSoon(t *testing.T) {
+	s := parallel(t)
+	s.issue(0)
+	container := corev1.Container{Name: "app", Image: "app", EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: corev1.LocalObjectReference{Name: "signup"}}}}}
+	spec := corev1.PodSpec{RestartPolicy: corev1.RestartPolicyNever, Containers: []corev1.Container{container}}
+	job := func(name string, deadline *int64) client.Object {
+		return &batchv1.Job{ObjectMeta: s.ref(name).ObjectMeta, Spec: batchv1.JobSpec{ActiveDeadlineSeconds: deadline, Template: corev1.PodTemplateSpec{Spec: spec}}}
+	}
+	first := func(policy *corev1.ContainerRestartPolicy) func(*corev1.PodSpec) {
+		return func(spec *corev1.PodSpec) {
+			spec.InitContainers = []corev1.Container{{Name: "init", Image: "app", EnvFrom: container.EnvFrom, RestartPolicy: policy}}
+		}
+	}
+	unbounded := job("unbounded", nil)
+	s.create(unbounded, job("short", new(int64(60))), job("long", new(int64(3600))), s.podWith("init", first(nil)), s.podWith("sidecar", first(new(corev1.ContainerRestartPolicyAlways))))
+	for name, age := range map[string]time.Duration{"just-begun": time.Minute, "still-running": time.Hour} {
+		pod := &corev1.Pod{ObjectMeta: s.ref(name).ObjectMeta, Spec: spec}
+		pod.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(unbounded, batchv1.SchemeGroupVersion.WithKind("Job"))}
+		s.run(pod, time.Now().Add(-age))
+	}
+	s.wantFindings([]string{"EnvFrom Job long", "EnvFrom Pod sidecar", "EnvFrom Pod still-running"})
+}
+
+func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
+	s := parallel(t)
+	resource := s.issueWithReserve(10*time.Second, time.Hour)
+	defer s.delete(resource)
+	s.wantCondition(resource, "SafeToMount", "True", "ReserveHeld", "sott-agent")
+	_, err := s.kubectl("", "apply", "-f", "config/samples/workload-agent.yaml", "-f", "config/samples/workload.yaml")
+	s.must(err)
+	withAgent := func(change func(*corev1.PodSpec)) func(*corev1.PodSpec) {
+		return func(spec *corev1.PodSpec) {
+			spec.Volumes = append(spec.Volumes, corev1.Volume{Name: "out", VolumeSource: corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}})
+			spec.InitContainers = []corev1.Container{{
+				Name: "agent", Image: "app", Command: []string{"/sott-agent"}, RestartPolicy: new(corev1.ContainerRestartPolicyAlways),
+				VolumeMounts: []corev1.VolumeMount{{Name: "v", MountPath: "/from"}, {Name: "out", MountPath: "/to"}},
+			}}
+			spec.Containers[0].VolumeMounts[0].Name = "out"
+			change(spec)
+		}
+	}
+	s.create(
+		s.podWith("reads-the-reserve", items("reserve.json")),
+		s.podWith("long-grace", withAgent(grace(600))), s.podWith("longer-than-the-reserve", withAgent(grace(7200))),
+		s.podWith("agent-lacks-it", withAgent(items("token"))),
+		s.podWith("sub-path", withAgent(func(spec *corev1.PodSpec) { spec.Containers[0].VolumeMounts[0].SubPath = "token" })),
+	)
+	report := s.wantFindings([]string{"DirectMount Deployment signup", "DirectMount Pod agent-lacks-it", "GracePeriod Pod longer-than-the-reserve", "SubPath Pod sub-path"})
+	s.wantText(fmt.Sprint(report.Findings), "through sott-agent", "raise spec.reserve")
+
+	// kubelet could outlast this one.
+	s.edit(resource, func() { resource.Spec.Reserve = lasting(time.Minute) })
+	s.wantCondition(resource, "SafeToMount", "False", "MarginTooSmall")
+}
