@@ -39,8 +39,10 @@ func refusalIn(reply *vendorapi.Reply) *APIError {
 // WrongKey reports whether the vendor does not accept the API key.
 func (e *APIError) WrongKey() bool { return e.Code == 901 || e.Code == 920 || e.Code == 922 }
 
-// WrongSecret reports whether the vendor does not accept the API secret.
-func (e *APIError) WrongSecret() bool { return e.Code == 902 || e.Code == 921 || e.Code == 923 }
+// WrongSecret reports whether the vendor does not accept the API secret, or a signature that was made with it.
+func (e *APIError) WrongSecret() bool {
+	return e.Code == 902 || e.Code == 921 || e.Code == 923 || e.Code == 1208
+}
 
 // RateLimited reports whether the tenant has sent too many requests.
 func (e *APIError) RateLimited() bool { return e.Status == http.StatusTooManyRequests }
@@ -57,17 +59,23 @@ func (e *APIError) Error() string {
 func (e *APIError) meaning() string {
 	switch {
 	case e.WrongKey():
-		return "the API key is not accepted; copy it again from the tenant's console"
+		return "the API key is not accepted; copy it again from the tenant's console, or set the tenant's region (spec.region, --region)"
+	case e.Code == 1208:
+		return "the signature is not accepted; signed requests need the current API secret, and the address as the vendor sees it"
 	case e.WrongSecret():
 		return "the API secret is not accepted; copy it again from the tenant's console (a reset takes 20 minutes to apply)"
 	case e.RateLimited():
 		return "the tenant sends too many requests; ask less often, or mint locally"
 	case e.Code == 909:
+		return "the site has no access to the endpoint; ask the vendor's support to grant it, or mint locally"
+	case e.Code == 1143:
 		return "this secret has no access to the endpoint; grant it that, or use the primary secret"
 	case e.Code == 1206:
 		return "requests from this address are refused; add it to the tenant's allowed addresses"
-	case e.Code >= 1207 && e.Code <= 1209:
-		return "the tenant requires signed requests, which this client does not make; mint locally"
+	case e.Code == 1207 || e.Code == 1209:
+		return "the tenant requires signed requests; set spec.signRequests, or pass --sign-requests"
+	case e.Code >= 1210 && e.Code <= 1212:
+		return "the signature's expiry is not accepted; check this machine's clock, and any proxy on the way"
 	case e.Code == 950 || e.Status >= http.StatusInternalServerError:
 		return "the fault is on the vendor's side; try again later"
 	}

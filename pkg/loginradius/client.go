@@ -23,6 +23,22 @@ const DefaultURL = "https://api.loginradius.com"
 type API struct {
 	base      *url.URL
 	transport http.RoundTripper
+	options   Options
+}
+
+// Options are what a tenant may require of its calls.
+type Options struct {
+	// Region is sent with every call, unless it is empty. The vendor does not document its values.
+	Region string
+	// SignRequests signs the calls that need the API secret, and leaves the secret out of them.
+	SignRequests bool
+	// ClockOffset is how far the vendor's clock is ahead, as [API.ClockOffset] says. A signature's expiry is on that clock.
+	ClockOffset time.Duration
+}
+
+// With returns the same server with these options in place of the present ones.
+func (a *API) With(options Options) *API {
+	return &API{base: a.base, transport: a.transport, options: options}
 }
 
 // NewAPI returns the server at an address, which must be HTTPS unless it is on
@@ -41,9 +57,17 @@ func (a *API) Generate(ctx context.Context, apiKey, apiSecret string, validity t
 	if validity < time.Minute || validity%time.Minute != 0 {
 		return "", time.Time{}, fmt.Errorf("LoginRadius takes a validity in whole minutes, not %v", validity)
 	}
-	reply, err := get[struct{ Sott, ExpiryTime string }](ctx, a, "identity/v2/manage/account/sott",
-		url.Values{"timedifference": {fmt.Sprint(int64(validity / time.Minute))}},
-		http.Header{"X-Loginradius-Apikey": {apiKey}, "X-Loginradius-Apisecret": {apiSecret}})
+	query := url.Values{"timedifference": {fmt.Sprint(int64(validity / time.Minute))}}
+	header := http.Header{"X-Loginradius-Apikey": {apiKey}, "X-Loginradius-Apisecret": {apiSecret}}
+	if a.options.SignRequests {
+		query.Set("apikey", apiKey)
+	}
+	address := a.address("identity/v2/manage/account/sott", query)
+	if a.options.SignRequests {
+		expires, digest := Sign(apiSecret, address, "", time.Now().Add(a.options.ClockOffset+signatureLife))
+		header = http.Header{"X-Request-Expires": {expires}, "Digest": {digest}}
+	}
+	reply, err := get[struct{ Sott, ExpiryTime string }](ctx, a, address, header)
 	if err != nil {
 		return "", time.Time{}, err
 	}
@@ -56,7 +80,7 @@ func (a *API) Generate(ctx context.Context, apiKey, apiSecret string, validity t
 // ClockOffset returns how far the vendor's clock is ahead of this machine's, to about a second.
 func (a *API) ClockOffset(ctx context.Context, apiKey string) (time.Duration, error) {
 	sent := time.Now()
-	reply, err := get[struct{ CurrentTime string }](ctx, a, "identity/v2/serverinfo", url.Values{"apikey": {apiKey}, "timedifference": {"10"}}, http.Header{})
+	reply, err := get[struct{ CurrentTime string }](ctx, a, a.address("identity/v2/serverinfo", url.Values{"apikey": {apiKey}, "timedifference": {"10"}}), http.Header{})
 	if err != nil {
 		return 0, err
 	}
@@ -70,10 +94,17 @@ func (a *API) ClockOffset(ctx context.Context, apiKey string) (time.Duration, er
 
 var errUnexpectedReply = errors.New("the reply is not what LoginRadius documents; check the address, and any proxy on the way")
 
-func get[T any](ctx context.Context, api *API, path string, query url.Values, header http.Header) (result T, err error) {
-	address := api.base.JoinPath(path)
+func (a *API) address(path string, query url.Values) string {
+	if a.options.Region != "" {
+		query.Set("region", a.options.Region)
+	}
+	address := a.base.JoinPath(path)
 	address.RawQuery = query.Encode()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
+	return address.String()
+}
+
+func get[T any](ctx context.Context, api *API, address string, header http.Header) (result T, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return result, err
 	}

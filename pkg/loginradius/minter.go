@@ -56,6 +56,8 @@ func NewMinter(apiKey, apiSecret string) (*Minter, error) {
 		return nil, fmt.Errorf("the API key is longer than %d bytes", maxAPIKeySize)
 	case strings.Contains(apiKey, "#"):
 		return nil, errors.New(`the API key contains "#", which separates the fields of a SOTT`)
+	case strings.Contains(apiKey+apiSecret, "-----BEGIN"), strings.Contains(apiKey+apiSecret, "-----END"):
+		return nil, errors.New("one of the values is a PEM key, which LoginRadius does not use")
 	case apiSecret == "":
 		return nil, errors.New("the API secret is empty")
 	}

@@ -22,6 +22,10 @@ const (
 	Moderator     Role = "moderator"
 )
 
+func (r Role) known() bool {
+	return slices.Contains([]Role{Subscriber, Publisher, PublisherOnly, Moderator}, r)
+}
+
 const (
 	// MaxValidity is the longest life of a token.
 	MaxValidity = 30 * 24 * time.Hour
@@ -38,14 +42,14 @@ type Claims struct {
 	ConnectionData string
 	// LayoutClasses have at most 1,000 characters when joined by spaces.
 	LayoutClasses []string
-	// Nonce is drawn at random if it is 0. It reads as 0 unless it is a whole number.
+	// Nonce is drawn at random if it is 0. It reads as 0 unless it is a whole number. An application's tokens have none.
 	Nonce uint32
 }
 
 func (c Claims) check() error {
 	life, classes := c.ExpiresAt.Unix()-c.IssuedAt.Unix(), c.classList()
 	switch {
-	case !slices.Contains([]Role{Subscriber, Publisher, PublisherOnly, Moderator}, c.Role):
+	case !c.Role.known():
 		return fmt.Errorf("the role %q is unknown; use subscriber, publisher, publisheronly or moderator", c.Role)
 	case !plausible(c.IssuedAt) || !plausible(c.ExpiresAt):
 		return errors.New("the token's times must lie within the years 1970 to 9999")

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"github.com/sott-operator/sott-operator/pkg/internal/vendorapi"
 )
 
@@ -26,6 +28,7 @@ var (
 )
 
 // CheckSession checks that a session ID, which names its project, names this one.
+// An application may also have sessions from before its migration, which name a project.
 func (p *Project) CheckSession(id string) error {
 	encoded := strings.TrimRight(id[min(2, len(id)):], "=")
 	if len(encoded)%4 == 1 {
@@ -36,6 +39,7 @@ func (p *Project) CheckSession(id string) error {
 	switch {
 	case err != nil || len(fields) < 3 || fields[1] == "" || strings.ContainsAny(id, "\r\n"):
 		return ErrMalformedSession
+	case applicationID.MatchString(p.apiKey) && (!applicationID.MatchString(fields[1]) || strings.EqualFold(fields[1], p.apiKey)):
 	case fields[1] != p.apiKey:
 		return fmt.Errorf("%w, with the API key %.40q; use that project's credentials, or a session of this one", ErrForeignSession, fields[1])
 	}
@@ -49,10 +53,10 @@ type SessionOptions struct {
 	Routed bool
 	// AlwaysArchive records the whole session. It needs Routed.
 	AlwaysArchive bool
-	// Location is an address near which the session is placed.
+	// Location is an IPv4 address near which the session is placed.
 	Location netip.Addr
 
-	// URL replaces [DefaultURL]. It must be HTTPS unless it is on loopback.
+	// URL replaces [DefaultURL], or [ApplicationURL]. It must be HTTPS unless it is on loopback.
 	URL string
 	// Transport replaces [http.DefaultTransport].
 	Transport http.RoundTripper
@@ -86,8 +90,8 @@ func (p *Project) CreateSession(ctx context.Context, options SessionOptions) (st
 		ID string `json:"session_id"`
 	}
 	switch {
-	case reply.Status == http.StatusForbidden:
-		return "", errors.New("OpenTok answers HTTP 403: the credentials are not accepted; check the API key, the API secret and this machine's clock")
+	case reply.Status == http.StatusForbidden || reply.Status == http.StatusUnauthorized:
+		return "", fmt.Errorf("OpenTok answers HTTP %d: the credentials are not accepted; check the API key, the API secret and this machine's clock", reply.Status)
 	case reply.Status != http.StatusOK:
 		return "", fmt.Errorf("OpenTok answers HTTP %d; check the address, or try again later", reply.Status)
 	case json.Unmarshal(reply.Body, &sessions) != nil || len(sessions) != 1 || p.CheckSession(sessions[0].ID) != nil:
@@ -100,13 +104,21 @@ func (p *Project) sessionRequest(ctx context.Context, options SessionOptions) (*
 	if options.AlwaysArchive && !options.Routed {
 		return nil, errors.New("only a routed session can always be archived")
 	}
-	base, err := vendorapi.ParseURL(cmp.Or(options.URL, DefaultURL))
+	if options.Location.IsValid() && !options.Location.Is4() {
+		return nil, errors.New("the location must be an IPv4 address, such as 192.0.2.1")
+	}
+	now := time.Now()
+	end := now.Add(3 * time.Minute) // The limit is 5, on the vendor's clock.
+	project := p.claims(Claims{IssuedAt: now, ExpiresAt: end})
+	project.ID = rand.Text()
+	address, header, scheme, claims := DefaultURL, "X-OPENTOK-AUTH", "", jwt.Claims(project)
+	if p.IsApplication() {
+		address, header, scheme, claims = ApplicationURL, "Authorization", "Bearer ", p.applicationClaims(now, end)
+	}
+	base, err := vendorapi.ParseURL(cmp.Or(options.URL, address))
 	if err != nil {
 		return nil, err
 	}
-	now := time.Now()
-	claims := p.claims(Claims{IssuedAt: now, ExpiresAt: now.Add(3 * time.Minute)}) // The limit is 5, on the vendor's clock.
-	claims.ID = rand.Text()
 	auth, err := p.sign(claims)
 	if err != nil {
 		return nil, err
@@ -116,6 +128,6 @@ func (p *Project) sessionRequest(ctx context.Context, options SessionOptions) (*
 		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	request.Header.Set("X-OPENTOK-AUTH", auth)
+	request.Header.Set(header, scheme+auth)
 	return request, nil
 }

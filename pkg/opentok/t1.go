@@ -52,7 +52,16 @@ func readT1(text string) (Token, signature) {
 		LayoutClasses:  strings.Fields(form.Get("initial_layout_class_list")),
 		Nonce:          parseNonce(form.Get("nonce")),
 	}}
-	return token, func(secret []byte) bool { return hmac.Equal(sum, sumT1(secret, data)) }
+	if !form.Has("expire_time") {
+		token.ExpiresAt = token.IssuedAt.Add(24 * time.Hour) // The vendor's default.
+	}
+	return token, func(key verificationKey) error {
+		// As text, since the vendor's signature is in lower case.
+		if key.secret == nil || !hmac.Equal([]byte(header.Get("sig")), hex.AppendEncode(nil, sumT1(key.secret, data))) {
+			return ErrWrongSecret
+		}
+		return nil
+	}
 }
 
 // decodeBase64 takes either alphabet, padded or not.

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -32,7 +33,8 @@ type Tenant struct {
 	APIKey, APISecret string
 	// AdditionalSecret is accepted by the API, but is not what tokens are encrypted with.
 	AdditionalSecret string
-	Minter           *loginradius.Minter
+	// Minter is for the tests. The stand-in does not use it.
+	Minter *loginradius.Minter
 
 	mu       sync.Mutex
 	behave   Behaviour
@@ -45,8 +47,14 @@ type Behaviour struct {
 	Skew time.Duration
 	// Life replaces the validity that Generate is asked for.
 	Life time.Duration
-	// Fault answers in place of the API, but not of registration.
-	Fault http.HandlerFunc
+	// Fault answers in place of the API, but not of registration. GenerateFault answers in place of that one call.
+	Fault, GenerateFault http.HandlerFunc
+	// Secrets are in force in place of the tenant's own, as during a reset. The vendor mints with the first.
+	Secrets []string
+	// RequireSigning refuses a call that carries the secret.
+	RequireSigning bool
+	// Region, if set, must be named by every call to the API.
+	Region string
 }
 
 // NewLoginRadius starts the server. The caller closes it.
@@ -101,9 +109,15 @@ func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Re
 		t.requests[r.URL.Path] = append(t.requests[r.URL.Path], time.Now())
 		behave := t.behave
 		t.mu.Unlock()
-		if behave.Fault != nil && r.URL.Path != RegisterPath {
+		if behave.Secrets == nil {
+			behave.Secrets = []string{t.APISecret}
+		}
+		switch isAPI := r.URL.Path != RegisterPath; {
+		case isAPI && behave.Fault != nil:
 			behave.Fault(w, r)
-		} else {
+		case isAPI && r.URL.Query().Get("region") != behave.Region:
+			Refusal(http.StatusForbidden, 901)(w, r)
+		default:
 			endpoint(t, w, r, behave)
 		}
 	}
@@ -117,17 +131,38 @@ func (b Behaviour) window(r *http.Request) (start, end time.Time) {
 
 func (t *Tenant) generate(w http.ResponseWriter, r *http.Request, b Behaviour) {
 	start, end := b.window(r)
-	token, err := t.Minter.Mint(start, end)
-	switch secret := r.Header.Get("X-LoginRadius-ApiSecret"); {
-	case secret == "":
-		Refusal(http.StatusBadRequest, 923)(w, r)
-	case secret != t.APISecret && secret != t.AdditionalSecret:
-		Refusal(http.StatusUnauthorized, 902)(w, r)
-	case err != nil:
-		Refusal(http.StatusInternalServerError, 950)(w, r)
+	switch status, code := t.authorize(r, b); {
+	case b.GenerateFault != nil:
+		b.GenerateFault(w, r)
+	case code != 0:
+		Refusal(status, code)(w, r)
 	default:
-		reply(w, http.StatusOK, struct{ Sott, ExpiryTime string }{token, end.Format("2006-01-02T15:04:05.0000000Z")})
+		reply(w, http.StatusOK, struct{ Sott, ExpiryTime string }{encrypt(t.APIKey, b.Secrets[0], start, end), end.Format("2006-01-02T15:04:05.0000000Z")})
 	}
+}
+
+// authorize returns a refusal, or no code.
+func (t *Tenant) authorize(r *http.Request, b Behaviour) (status, code int) {
+	secrets := append([]string{t.AdditionalSecret}, b.Secrets...)
+	secret, digest, expires := r.Header.Get("X-LoginRadius-ApiSecret"), r.Header.Get("digest"), r.Header.Get("X-Request-Expires")
+	expiresAt, err := time.Parse(time.DateTime, expires)
+	switch ahead := time.Until(expiresAt) - b.Skew; {
+	case b.RequireSigning && (digest == "" || secret != ""):
+		return http.StatusForbidden, 1207
+	case digest == "" && secret == "":
+		return http.StatusBadRequest, 923
+	case digest == "" && !slices.Contains(secrets, secret):
+		return http.StatusUnauthorized, 902
+	case digest == "":
+		return 0, 0
+	case err != nil:
+		return http.StatusBadRequest, 1211
+	case ahead <= 0 || ahead > 21*time.Minute:
+		return http.StatusBadRequest, 1212
+	case !slices.ContainsFunc(secrets, func(s string) bool { return digest == signature(s, expires, "http://"+r.Host+r.RequestURI, "") }):
+		return http.StatusForbidden, 1208
+	}
+	return 0, 0
 }
 
 func (t *Tenant) serverInfo(w http.ResponseWriter, r *http.Request, b Behaviour) {
@@ -141,10 +176,10 @@ func (t *Tenant) serverInfo(w http.ResponseWriter, r *http.Request, b Behaviour)
 
 func (t *Tenant) register(w http.ResponseWriter, r *http.Request, b Behaviour) {
 	token := cmp.Or(r.Header.Get("X-LoginRadius-Sott"), r.URL.Query().Get("sott"))
-	switch _, err := t.Minter.Verify(token, time.Now().Add(b.Skew)); {
+	switch {
 	case token == "":
 		Refusal(http.StatusBadRequest, 1048)(w, r)
-	case err != nil:
+	case !slices.ContainsFunc(b.Secrets, func(secret string) bool { return admits(token, t.APIKey, secret, time.Now().Add(b.Skew)) }):
 		Refusal(http.StatusForbidden, 1049)(w, r)
 	default:
 		reply(w, http.StatusOK, struct{ IsPosted bool }{true})
