@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/backoff"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
@@ -33,6 +35,7 @@ func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delive
 	}
 	if why := resources.Unreadable(resource); why != "" {
 		state.setIssuer(nil, problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why))
+		state.verdict = issuer.Verdict{}
 		goal.Plan, goal.Keep = &targets.Plan{}, func(types.NamespacedName) bool { return true }
 		return goal, time.Time{}
 	}
@@ -67,16 +70,21 @@ func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delive
 }
 
 func (r *Reconciler) loadIssuer(resource v1alpha1.Resource, loaded *credentials.Credentials, state *state) {
-	if loaded == state.loaded && revisionOf(resource) == state.spec {
-		return
-	}
+	pair := &loaded.Pair
 	if loaded.Problem != nil {
-		state.setIssuer(nil, loaded.Problem)
-	} else {
-		// The old issuer is still held here, so a key that both need is not derived again.
-		state.setIssuer(r.api.Kind.Issuer(resource, loaded.Pair, state.caller.Wake))
+		pair = nil
 	}
-	state.loaded, state.spec = loaded, revisionOf(resource)
+	if state.verifier != nil {
+		state.verdict = state.verifier.Verify(resource, pair, r.scheduler.Now())
+	}
+	switch pair = cmp.Or(state.verdict.Instead, pair); {
+	case pair == nil:
+		state.setIssuer(nil, loaded.Problem)
+	case pair != state.pair || revisionOf(resource) != state.spec:
+		// The old issuer is still held here, so a key that both need is not derived again.
+		state.setIssuer(r.api.Kind.Issuer(resource, *pair, state.caller.Wake))
+		state.pair, state.spec = pair, revisionOf(resource)
+	}
 }
 
 func (r *Reconciler) goalOfGone(name types.NamespacedName) *delivery.Goal {

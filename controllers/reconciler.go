@@ -2,6 +2,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -71,9 +72,9 @@ func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 		return r.sleepUntil(retryAt), nil
 	}
 	report := state.targets.Sync(goal)
-	report.Fail(state.problem)
+	report.Fail(cmp.Or(state.problem, state.verdict.Problem))
 	statusAt := r.report(resource, state, goal, report)
-	return r.sleepUntil(retryAt, report.WakeAt, statusAt), nil
+	return r.sleepUntil(retryAt, report.WakeAt, statusAt, state.verdict.WakeAt), nil
 }
 
 // report passes on what a pass found, and returns when its status may be tried again.
@@ -86,10 +87,10 @@ func (r *Reconciler) report(resource v1alpha1.Resource, state *state, goal *deli
 		}
 		refresh.Failure = r.pods.Failure(goal.Plan.Serves)
 	}
-	if report.Unsettled {
+	if report.Unsettled || state.verdict.Pending {
 		return time.Time{}
 	}
-	return state.status.Write(resource, status.Next(resource, report, refresh, r.scheduler.Now()))
+	return state.status.Write(resource, status.Next(resource, report, refresh, state.verdict.Condition, r.scheduler.Now()))
 }
 
 // sweep releases the Secrets of a resource that is not in the cache. It stands

@@ -29,9 +29,12 @@ type state struct {
 	targets     delivery.Targets
 	status      status.Writer
 
+	verifier issuer.Verifier // Nil for a kind that has none.
+	verdict  issuer.Verdict
+
 	// issuer, or else problem, is what came of this spec and these credentials.
 	spec    revision
-	loaded  *credentials.Credentials
+	pair    *credentials.Pair
 	issuer  *issuer.Issuer
 	problem *problem.Problem
 }
@@ -49,7 +52,7 @@ func (s *state) setIssuer(made *issuer.Issuer, failure *problem.Problem) {
 	if s.issuer != nil {
 		s.issuer.Close()
 	}
-	s.issuer, s.problem, s.loaded = made, failure, nil
+	s.issuer, s.problem, s.pair = made, failure, nil
 }
 
 type states struct {
@@ -67,6 +70,9 @@ func (r *Reconciler) stateOf(name types.NamespacedName) *state {
 		s = &state{caller: requests.Caller{Scheduler: r.scheduler, Wake: func() { r.wake(name) }, Timeout: backoff.Timeout(time.Minute)}}
 		s.targets = delivery.Targets{Cache: r.cache.Cache, Store: r.secrets, Caller: &s.caller}
 		s.status = status.Writer{API: r.api, Events: r.events, Caller: &s.caller}
+		if verifying, ok := r.api.Kind.(issuer.Verifying); ok {
+			s.verifier = verifying.Verifier(s.caller.Wake)
+		}
 		r.states.all[name] = s
 	}
 	return s
@@ -80,6 +86,9 @@ func (s *states) forget(name types.NamespacedName) {
 	gone.targets.Withdraw()
 	gone.setIssuer(nil, nil)
 	gone.caller.Close()
+	if gone.verifier != nil {
+		gone.verifier.Close()
+	}
 	delete(s.all, name)
 }
 

@@ -171,7 +171,7 @@ type TokenStatus struct {
 
 	// conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
 	// made. Stalled is present when only a change of the spec can help. SafeToMount says whether a new token
-	// reaches a pod before the old one ends.
+	// reaches a pod before the old one ends. CredentialsVerified, with verifyCredentials, gives the vendor's word.
 	// +listType=map
 	// +listMapKey=type
 	// +optional

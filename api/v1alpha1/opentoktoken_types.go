@@ -55,13 +55,13 @@ type OpenTokTokenSpec struct {
 	// +optional
 	InitialLayoutClassList []string `json:"initialLayoutClassList,omitempty"`
 
-	// format is JWT, or T1 for clients that need the older form.
+	// format is JWT, or T1 for clients that need the older form. A Vonage application has only JWT.
 	// +kubebuilder:default=JWT
 	// +optional
 	Format OpenTokFormat `json:"format,omitempty"`
 }
 
-// OpenTokToken keeps a valid token for one OpenTok session in one or more Secrets, so that pods can join it without the API secret.
+// OpenTokToken keeps a valid token for one OpenTok or Vonage Video session in one or more Secrets, so that pods can join it without the API secret.
 //
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status

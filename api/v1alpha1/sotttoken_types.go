@@ -61,6 +61,22 @@ type SottTokenSpec struct {
 	// +kubebuilder:validation:XValidation:rule="type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$') && duration(self) >= duration('1s') && duration(self) <= duration('87600h')",message="must be a duration from 1s to 87600h, in the units h, m and s: write 4h or 24h, not 24 or 1d, or leave it out for no reserve"
 	// +optional
 	Reserve *metav1.Duration `json:"reserve,omitempty"`
+
+	// verifyCredentials asks the vendor whether it takes the credentials, when they change and every ten minutes. Ready
+	// is then False if it does not, and during a reset the secret before stays in use until it takes the new one.
+	// This sends the API secret to the vendor, unless signRequests is set.
+	// +optional
+	VerifyCredentials bool `json:"verifyCredentials,omitempty"`
+
+	// signRequests signs calls to the vendor, and leaves the API secret out of them. Some tenants require it.
+	// +optional
+	SignRequests bool `json:"signRequests,omitempty"`
+
+	// region is the vendor's region parameter, sent with every call.
+	// +kubebuilder:validation:MaxLength=64
+	// +kubebuilder:validation:XValidation:rule="self.matches('^[-._a-zA-Z0-9]*$')",message="must be the tenant's region as the vendor names it, in letters, digits, '-', '_' and '.', and not an address"
+	// +optional
+	Region string `json:"region,omitempty"`
 }
 
 // SottToken keeps a valid LoginRadius SOTT in one or more Secrets, so that pods can register users without the API secret.

@@ -39,6 +39,8 @@ const (
 	ConditionStalled = "Stalled"
 	// ConditionSafeToMount is False when a pod's file may hold an expired token. It does not affect Ready.
 	ConditionSafeToMount = "SafeToMount"
+	// ConditionCredentialsVerified is present with spec.verifyCredentials, and True when the vendor takes the stored credentials.
+	ConditionCredentialsVerified = "CredentialsVerified"
 )
 
 // Reasons of the Ready and Stalled conditions.
@@ -46,6 +48,7 @@ const (
 	ReasonIssued              = "Issued"
 	ReasonCredentialsNotFound = "CredentialsNotFound"
 	ReasonCredentialsInvalid  = "CredentialsInvalid"
+	ReasonCredentialsRejected = "CredentialsRejected"
 	ReasonTargetConflict      = "TargetConflict"
 	ReasonTargetNotPermitted  = "TargetNotPermitted"
 	ReasonTargetWriteFailed   = "TargetWriteFailed"
@@ -63,4 +66,15 @@ const (
 	ReasonRefreshFailed     = "RefreshFailed"
 	ReasonMarginTooSmall    = "MarginTooSmall"
 	ReasonRefreshNotEnabled = "RefreshNotEnabled"
+)
+
+// Reasons of the CredentialsVerified condition. All but AwaitingVendor are also those of `sott check`.
+const (
+	ReasonValid            = "Valid"
+	ReasonAwaitingVendor   = "AwaitingVendor"
+	ReasonWrongKey         = "WrongKey"
+	ReasonWrongSecret      = "WrongSecret"
+	ReasonAdditionalSecret = "AdditionalSecret"
+	ReasonClockSkew        = "ClockSkew"
+	ReasonUnverified       = "Unverified"
 )

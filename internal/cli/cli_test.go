@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/pkg/sofurry"
 	"github.com/sott-operator/sott-operator/test/standin"
@@ -226,6 +227,54 @@ func TestCheckTellsTheCausesApart(t *testing.T) {
 	tenant.Behave(standin.Behaviour{Fault: standin.Refusal(http.StatusForbidden, 1206)})
 	if out := s.run(1, "error 1206", check...); out != "" {
 		t.Errorf("a failure printed the result %q", out)
+	}
+}
+
+func TestCheckReportsWhatItLearntBeforeTheVendorRefused(t *testing.T) {
+	server := standin.NewLoginRadius()
+	defer server.Close()
+	tenant, s := server.Tenant(apiKey, apiSecret), tenantShell(t, apiKey, apiSecret)
+	check := []string{"check", "--loginradius-api-url", server.URL}
+	for code, says := range map[int]string{1206: "allowed addresses", 1207: "--sign-requests", 909: "support", 1143: "grant it"} {
+		tenant.Behave(standin.Behaviour{GenerateFault: standin.Refusal(http.StatusForbidden, code)})
+		var got checked
+		out := s.run(1, says, append(check, "-o", "json")...)
+		if json.Unmarshal([]byte(out), &got) != nil || got.KeyAccepted == nil || got.ClockOffset == nil || got.SecretAccepted != nil || got.Valid != nil || got.Reason != "Unverified" {
+			t.Errorf("%d: got %s", code, out)
+		}
+	}
+	tenant.Behave(standin.Behaviour{RequireSigning: true, Region: "eu"})
+	s.run(1, "--region", check...)
+	check = append(check, "--region=eu", "--sign-requests")
+	s.wantReason("Valid", check...)
+	tenantShell(t, apiKey, "other").wantReason("WrongSecret", check...)
+	tenantShell(t, apiKey, "${SECRET}").run(1, "LOGINRADIUS_API_SECRET is a variable that was never expanded", check...)
+}
+
+func TestAnApplicationsKeyIsReadFromAnEnvFileAsPeopleSaveIt(t *testing.T) {
+	key, text := standin.NewKey(4096)
+	server := standin.NewVonage(apiKey, &key.PublicKey)
+	defer server.Close()
+	s, path := newShell(t), filepath.Join(t.TempDir(), ".env")
+	wide := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
+	for _, value := range []string{text, `"` + text + `"`, "'\n" + text + "'", `"` + strings.ReplaceAll(text, "\n", `\n`) + `"`, strings.ReplaceAll(text, "\n", " ")} {
+		saved, _ := wide.String(strings.ReplaceAll("OPENTOK_API_SECRET="+value+"\nOPENTOK_API_KEY="+apiKey, "\n", "\r\n"))
+		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		session := s.run(0, "", "opentok", "session", "--env-file", path, "--opentok-api-url", server.URL)
+		token := s.run(0, "", "opentok", "generate", "--env-file", path, "--session-id", session)
+		s.wantReason("Valid", "opentok", "inspect", token, "--env-file", path)
+		s.wantReason("Unverified", "opentok", "inspect", token)
+		s.run(2, "no T1 tokens", "opentok", "generate", "--env-file", path, "--session-id", session, "--format=T1")
+	}
+	s.run(2, "IPv4", "opentok", "session", "--env-file", path, "--opentok-api-url", server.URL, "--location=2001:db8::1")
+	newShell(t, "OPENTOK_API_KEY", apiKey, "OPENTOK_API_SECRET", apiSecret).run(1, "not a private key", "opentok", "generate", "--session-id=x")
+
+	// In a Secret it may be in UTF-16 as well, and then has over 4 KiB.
+	stored, _ := wide.Bytes([]byte(text))
+	if value, err := credentials.Clean(stored); err != nil || value.Reveal() != strings.Join(strings.Fields(text), " ") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -24,7 +24,7 @@ func openTokProject(ctx context.Context, from *source) (*opentok.Project, error)
 }
 
 func openTokCommand() *cobra.Command {
-	return group("opentok", "Mint and inspect OpenTok tokens, and create sessions", `
+	return group("opentok", "Mint and inspect OpenTok and Vonage Video tokens, and create sessions", `
   sott opentok generate --session-id "$(sott opentok session)"`,
 		openTokGenerateCommand(), openTokInspectCommand(), openTokSessionCommand())
 }
@@ -104,12 +104,15 @@ func openTokInspectCommand() *cobra.Command {
 		case fault != nil:
 		case project != nil:
 			_, fault = project.Verify(text, now)
-		case now.Before(t.ExpiresAt):
+		case !t.Ended(now):
 			fault = missing
 		default:
 			fault = opentok.ErrExpired
 		}
 		result := inspectedOpenTok{t.Format, t.APIKey, t.SessionID, t.Role, t.ConnectionData, t.LayoutClasses, stamp(t.IssuedAt), stamp(t.ExpiresAt), verdictOn(fault)}
+		if fault == nil && t.ExpiresAt.IsZero() {
+			result.Message += ", but it states no end, so how long the vendor takes it is not certain"
+		}
 		return judge(out, result, facts(
 			"Format", string(t.Format), "API key", t.APIKey, "Session", t.SessionID, "Role", string(t.Role),
 			"Connection data", t.ConnectionData, "Layout classes", strings.Join(t.LayoutClasses, " "),
@@ -130,12 +133,15 @@ func openTokSessionCommand() *cobra.Command {
 	var options opentok.SessionOptions
 	media := choiceFlag(command, "media-mode", "", "Whether streams go from client to client, or through the vendor", "relayed", "routed")
 	archive := choiceFlag(command, "archive-mode", "", "Whether the whole session is recorded, which needs routed", "manual", "always")
-	command.Flags().TextVar(&options.Location, "location", netip.Addr{}, "An IP `address` near which to place the session")
-	command.Flags().StringVar(&options.URL, "opentok-api-url", opentok.DefaultURL, "Where to send the request")
+	command.Flags().TextVar(&options.Location, "location", netip.Addr{}, "An IPv4 `address` near which to place the session")
+	command.Flags().StringVar(&options.URL, "opentok-api-url", "", "Where to send the request, if not "+opentok.DefaultURL+", or for an application "+opentok.ApplicationURL)
 
 	return does(command, func([]string) error {
 		if options.Routed, options.AlwaysArchive = media.value == "routed", archive.value == "always"; options.AlwaysArchive && !options.Routed {
 			return usage("--archive-mode always needs --media-mode routed")
+		}
+		if options.Location.IsValid() && !options.Location.Is4() {
+			return usage("--location takes only an IPv4 address, such as 192.0.2.1")
 		}
 		project, err := openTokProject(command.Context(), from)
 		if err != nil {

@@ -68,9 +68,13 @@ func (s *source) read(ctx context.Context) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		value, err := credentials.Clean(raw)
+		clean := credentials.Clean
+		if v == soFurryVariable {
+			clean = credentials.CleanPassword
+		}
+		value, err := clean(raw)
 		if err != nil {
-			return nil, fmt.Errorf("%s %w; store the value again, as one line of plain text", place, err)
+			return nil, fmt.Errorf("%s %w", place, err)
 		}
 		if slices.Contains(values, value.Reveal()) { // The first is public, and gets printed.
 			return nil, fmt.Errorf("%s is the same as the API key; give the key and the secret each its own value", place)

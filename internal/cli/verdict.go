@@ -27,6 +27,7 @@ var reasons = map[string][]error{
 	"WrongSecret":    {loginradius.ErrWrongSecret, opentok.ErrWrongSecret, orange.ErrWrongSecret},
 	"WrongKey":       {loginradius.ErrWrongKey, opentok.ErrWrongKey},
 	"ForeignSession": {opentok.ErrForeignSession},
+	"InvalidClaims":  {opentok.ErrClaims},
 	"InvertedWindow": {loginradius.ErrInvertedWindow},
 	"NotYetValid":    {loginradius.ErrNotYetValid},
 	"Expired":        {loginradius.ErrExpired, opentok.ErrExpired},

@@ -103,3 +103,18 @@ tests:
       exp_annotations:
         summary: The pods of SottToken web/refused cannot be refreshed, so they see each token late.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottpodrefreshfailing
+
+- name: credentials that stay unverified fire, and a reset of 20 minutes does not
+  interval: 1m
+  input_series:
+  - {series: 'sott_token_credentials_verified{job="sott-operator-metrics",kind="SottToken",namespace="web",name="wrong"}', values: 1 0x40}
+  - {series: 'sott_token_credentials_verified{job="sott-operator-metrics",kind="SottToken",namespace="web",name="reset"}', values: 1x10 0x21 1x10}
+  alert_rule_test:
+  - {eval_time: 30m, alertname: SottCredentialsUnverified}
+  - eval_time: 31m
+    alertname: SottCredentialsUnverified
+    exp_alerts:
+    - exp_labels: {severity: warning, kind: SottToken, namespace: web, name: wrong}
+      exp_annotations:
+        summary: The vendor has not confirmed the credentials of SottToken web/wrong for 30 minutes.
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottcredentialsunverified

@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"encoding/base64"
 	"fmt"
 	"testing"
 	"time"
@@ -45,6 +46,10 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 		"two lines":      {"apiSecret", testbed.APISecret + "\nmore", "CredentialsInvalid", "line break"},
 		"binary":         {"apiSecret", "\x9a\xff" + testbed.APISecret, "CredentialsInvalid", "not UTF-8"},
 		"comment":        {"apiKey", "key # production", "CredentialsInvalid", `contains "#"; store the API key alone`},
+		"base64 twice":   {"apiSecret", base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), "CredentialsInvalid", "base64 once too often"},
+		"whole line":     {"apiSecret", "SECRET=" + testbed.APISecret, "CredentialsInvalid", "NAME=value"},
+		"placeholder":    {"apiKey", "${API_KEY}", "CredentialsInvalid", "never expanded"},
+		"private key":    {"apiSecret", "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----", "CredentialsInvalid", "PEM key"},
 		"secret twice":   {"apiKey", testbed.APISecret, "CredentialsInvalid", "hold the same value"},
 	} {
 		t.Run(name, func(t *testing.T) {

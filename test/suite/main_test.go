@@ -110,7 +110,7 @@ func (o *sharedOperator) stop() error {
 
 // leak matches the API secret, a token, and either as the API serves it.
 var leak = regexp.MustCompile(strings.Join([]string{
-	testbed.APISecret, base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), openTokSecret, `[A-Za-z0-9+/]{100}`, `eyJhbGci`,
+	testbed.APISecret, base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), openTokSecret, newSecret, `MII[A-Za-z0-9+/]{20}`, `[A-Za-z0-9+/]{100}`, `eyJhbGci`,
 }, "|"))
 
 // checkNothingLeaked covers all that the tests made the operator say.

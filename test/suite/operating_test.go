@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/standin"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -52,8 +54,10 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	}
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
 
-	resource := s.issue(0)
-	s.edit(resource, func() { resource.Spec.RefreshPods = true })
+	s.tenant(standin.Behaviour{})
+	resource := s.issuedBy(v1alpha1.IssuerLocal, "signup", 0)
+	s.wantReady(resource)
+	s.edit(resource, func() { resource.Spec.RefreshPods, resource.Spec.VerifyCredentials = true, true })
 	want(func(m map[string]float64) bool {
 		_, refreshing := m["sott_token_pod_refresh_failing"+labels]
 		return m["sott_token_ready"+labels] == 1 && refreshing &&

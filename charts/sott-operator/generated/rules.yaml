@@ -54,6 +54,17 @@ spec:
       annotations:
         summary: "The pods of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} cannot be refreshed, so they see each token late."
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottpodrefreshfailing
+    - alert: SottCredentialsUnverified
+      expr: |-
+        label_replace(min by (kind, namespace, exported_namespace, name) (
+          sott_token_credentials_verified{job="sott-operator-metrics"}
+        ), "namespace", "$1", "exported_namespace", "(.+)") == 0
+      for: 30m
+      labels:
+        severity: warning
+      annotations:
+        summary: "The vendor has not confirmed the credentials of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} for 30 minutes."
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottcredentialsunverified
     - alert: SottOperatorNoLeader
       expr: absent(leader_election_master_status{job="sott-operator-metrics"} == 1)
       for: 1m

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -32,10 +33,11 @@ func Lookup(text, name string) (value string, found bool, err error) {
 		case match[1] != name:
 			i += continuation(match[2], lines[i+1:])
 		default:
-			if value, err = parseValue(match[2]); err != nil {
+			more := restOfKey(match[2], lines[i+1:])
+			if value, err = parseValue(strings.Join(append(match[2:3:3], lines[i+1:i+1+more]...), " ")); err != nil {
 				return "", false, fmt.Errorf("line %d: the value of %s %w", i+1, name, err)
 			}
-			found = true
+			found, i = true, i+more
 		}
 	}
 	return value, found, nil
@@ -49,7 +51,7 @@ func parseValue(raw string) (string, error) {
 	match := quoted.FindStringSubmatch(value)
 	switch {
 	case match == nil:
-		return "", errors.New("has no closing quote; keep it on one line")
+		return "", errors.New("has no closing quote; keep it on one line, unless it is a whole PEM key")
 	case !afterQuoted.MatchString(value[len(match[0]):]):
 		return "", errors.New("goes on after its closing quote; put all of it in one pair of quotes")
 	}
@@ -58,6 +60,20 @@ func parseValue(raw string) (string, error) {
 
 // maxContinuation is above the lines of a certificate chain, and keeps the work linear.
 const maxContinuation = 200
+
+// restOfKey counts the further lines of a PEM key, quoted or not. Its line breaks become spaces.
+func restOfKey(raw string, following []string) int {
+	value := strings.TrimSpace(raw)
+	following = following[:min(len(following), maxContinuation)]
+	opensAlone := len(value) == 1 && opening(value) != "" && len(following) > 0 && strings.Contains(following[0], "-----BEGIN")
+	if !opensAlone && (!strings.Contains(value, "-----BEGIN") || strings.Contains(value, "-----END")) {
+		return 0
+	}
+	if opening(value) != "" {
+		return continuation(raw, following)
+	}
+	return slices.IndexFunc(following, func(line string) bool { return strings.Contains(line, "-----END") }) + 1
+}
 
 // continuation counts the further lines of a quoted value, such as a PEM key's.
 func continuation(raw string, following []string) int {

@@ -3,6 +3,7 @@ package credentials
 import (
 	"bytes"
 	"errors"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -13,26 +14,49 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 )
 
-// maxValueSize is far above any vendor's key or secret, also in UTF-16.
-const maxValueSize = 4 << 10
+// maxValueSize is far above any vendor's key or secret, and maxKeySize above a private key of 4096 bits, also in UTF-16.
+const maxValueSize, maxKeySize = 4 << 10, 16 << 10
 
-// Clean returns the value that someone meant to store. A wrong secret still
-// gives a well-formed token, so nothing later would notice a stray newline.
-// An error reads on from the value's name and never quotes the value.
-func Clean(raw []byte) (redact.Text, error) {
-	if len(raw) > maxValueSize {
-		return redact.Text{}, errors.New("is longer than 4 KiB")
+var pemMark = regexp.MustCompile(`-----(BEGIN|END)`)
+
+// Clean returns the key or secret that someone meant to store. A wrong secret still gives a well-formed token, so
+// nothing later would notice a stray newline or a placeholder. A PEM key comes out on one line. An error reads on
+// from the value's name, says what to do, and never quotes the value.
+func Clean(raw []byte) (redact.Text, error) { return clean(raw, true) }
+
+// CleanPassword is [Clean] for a value that a person chose, and that may look like almost anything.
+func CleanPassword(raw []byte) (redact.Text, error) { return clean(raw, false) }
+
+func clean(raw []byte, isIssued bool) (redact.Text, error) {
+	garbled := func(why string) (redact.Text, error) {
+		return redact.Text{}, errors.New(why + "; store the value again, as one line of plain text")
 	}
-	text := Trim(Decode(raw))
+	text := Trim(Decode(raw[:min(len(raw), maxKeySize+2)]))
+	isKey := isIssued && pemMark.MatchString(text)
+	says := findSlip(text, unresolved)
+	if says == "" && isIssued && inBase64(text) {
+		says = "is in base64 once too often; put it under the Secret's stringData as it is, or encode it once for data"
+	}
+	// What is left of a key may look like anything. The vendor's package says what is wrong with it.
+	if head := strings.TrimSpace(pemMark.Split(text, 2)[0]); says == "" && isIssued && (!isKey || strings.Contains(text, "-----BEGIN") && head != "") {
+		says = findSlip(text, notIssued)
+	}
+	if isKey {
+		text = strings.Join(strings.Fields(text), " ")
+	}
 	switch {
+	case len(raw) > maxKeySize, len(raw) > maxValueSize && !isKey && says == "":
+		return garbled("is longer than 4 KiB, or 16 KiB for a private key")
 	case strings.ContainsRune(text, utf8.RuneError):
-		return redact.Text{}, errors.New("is not UTF-8 or UTF-16 text (under a Secret's data, a value must be in base64)")
+		return garbled("is not UTF-8 or UTF-16 text (under a Secret's data, a value must be in base64)")
 	case text == "":
-		return redact.Text{}, errors.New("is empty")
+		return garbled("is empty")
+	case says != "":
+		return redact.Text{}, errors.New(says)
 	case strings.ContainsAny(text, "\r\n\u0085\u2028\u2029"):
-		return redact.Text{}, errors.New("has a line break inside it")
+		return garbled("has a line break inside it")
 	case strings.ContainsFunc(text, invisible):
-		return redact.Text{}, errors.New("has a control or invisible character inside it")
+		return garbled("has a control or invisible character inside it")
 	}
 	return redact.New(text), nil
 }

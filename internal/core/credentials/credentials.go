@@ -69,7 +69,7 @@ func value(secret *corev1.Secret, key, field string) (redact.Text, *problem.Prob
 	}
 	clean, err := Clean(raw)
 	if err != nil {
-		return redact.Text{}, invalid("key %q of Secret %q %v; store the value again, as one line of plain text", key, secret.Name, err)
+		return redact.Text{}, invalid("key %q of Secret %q %v", key, secret.Name, err)
 	}
 	return clean, nil
 }

@@ -5,6 +5,7 @@ package issuer
 import (
 	"time"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -56,3 +57,28 @@ type Minter interface {
 
 // Pending stands in for the problem of a [Minter] whose vendor has yet to answer.
 var Pending = &problem.Problem{}
+
+// Verifying is a [Kind] whose vendor can be asked about credentials.
+type Verifying interface {
+	// Verifier returns one for a resource. Wake asks for a pass over it.
+	Verifier(wake func()) Verifier
+}
+
+// A Verifier never waits for the vendor. Only one goroutine at a time may use it.
+type Verifier interface {
+	// Verify is called in each pass. Stored is nil without usable credentials, and the same pointer for as long as they stay the same.
+	Verify(resource v1alpha1.Resource, stored *credentials.Pair, now time.Time) Verdict
+	Close()
+}
+
+// A Verdict is what follows from the vendor's word. It is zero for a resource that does not ask for that.
+type Verdict struct {
+	Condition *metav1.Condition
+	// Instead, if set, is what to mint with in place of the stored credentials.
+	Instead *credentials.Pair
+	// Problem makes the resource not Ready. It never stops minting.
+	Problem *problem.Problem
+	// Pending says that the first answer is worth waiting for before the status is written.
+	Pending bool
+	WakeAt  time.Time
+}

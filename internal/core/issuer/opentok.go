@@ -33,7 +33,10 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair, _ func(
 	spec := resource.(*v1alpha1.OpenTokToken).Spec
 	project, err := opentok.NewProject(pair.APIKey.Reveal(), pair.APISecret.Reveal())
 	if err != nil {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v; store the project's API key and secret", spec.CredentialsRef.Name, err)
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v", spec.CredentialsRef.Name, err)
+	}
+	if project.IsApplication() && opentok.Format(spec.Format) == opentok.T1 {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q does not fit spec.format: %v", spec.CredentialsRef.Name, opentok.ErrApplicationFormat)
 	}
 	switch err := project.CheckSession(spec.SessionID); {
 	case errors.Is(err, opentok.ErrForeignSession):

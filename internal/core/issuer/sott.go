@@ -24,8 +24,10 @@ type Sott struct {
 	// API serves the issuers other than Local.
 	API *loginradius.API
 
-	keys    weakcache.Cache[[sha256.Size]byte, derivedKey]
-	tenants weakcache.Cache[string, tenantClient]
+	keys      weakcache.Cache[[sha256.Size]byte, derivedKey]
+	tenants   weakcache.Cache[string, tenantClient]
+	checks    weakcache.Cache[checkKey, check]
+	histories weakcache.Cache[historyKey, history]
 }
 
 // A derivedKey is shared by all resources with the same credentials.
@@ -47,7 +49,7 @@ func (*Sott) NewList() client.ObjectList { return &v1alpha1.SottTokenList{} }
 // Issuer implements [Kind].
 func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem) {
 	sott, apiKey := resource.(*v1alpha1.SottToken), pair.APIKey.Reveal()
-	key, err := k.keys.Get(sha256.Sum256([]byte(apiKey+"#"+pair.APISecret.Reveal())), func() (derivedKey, error) { return derive(pair) })
+	key, err := k.key(pair)
 	if err != nil {
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"Secret %q: %v; store the tenant's API key and primary secret", sott.Spec.CredentialsRef.Name, err)
@@ -57,17 +59,17 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 		Shape:   fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
 		SealKey: key.sealKey,
 		Fields:  key.fields,
-		Remote:  sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI,
+		Remote:  isRemote(sott),
 	}
 	if ahead, margin := sott.Reserve(), rotation.Margin(sott); ahead > 0 && sott.Spec.Issuer != v1alpha1.IssuerAPI {
 		issuer.Reserve = func(first token.Token) []reserve.Entry { return local.reserve(first, ahead, margin) }
 	}
 	switch sott.Spec.Issuer {
 	case v1alpha1.IssuerServerTime:
-		issuer.Minter = newServerTimeMinter(local, k.tenant(apiKey), sott.Spec.CredentialsRef.Name, wake)
+		issuer.Minter = newServerTimeMinter(local, k.tenant(apiKey), vendorOptions(sott), sott.Spec.CredentialsRef.Name, wake)
 	case v1alpha1.IssuerAPI:
 		issuer.Shape = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
-		issuer.Minter = newAPIMinter(local, k.tenant(apiKey), pair.APISecret, sott.Spec.CredentialsRef.Name, wake)
+		issuer.Minter = newAPIMinter(local, k.tenant(apiKey), vendorOptions(sott), pair.APISecret, sott.Spec.CredentialsRef.Name, wake)
 	default:
 		issuer.Minter = local
 	}
@@ -76,6 +78,22 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 
 // Keys counts the derived keys.
 func (k *Sott) Keys() (held, derived int) { return k.keys.Count() }
+
+func isRemote(sott *v1alpha1.SottToken) bool {
+	return sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI
+}
+
+func vendorOptions(sott *v1alpha1.SottToken) loginradius.Options {
+	return loginradius.Options{Region: sott.Spec.Region, SignRequests: sott.Spec.SignRequests}
+}
+
+func digest(pair credentials.Pair) [sha256.Size]byte {
+	return sha256.Sum256([]byte(pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()))
+}
+
+func (k *Sott) key(pair credentials.Pair) (*derivedKey, error) {
+	return k.keys.Get(digest(pair), func() (derivedKey, error) { return derive(pair) })
+}
 
 func (k *Sott) tenant(apiKey string) *tenantClient {
 	found, _ := k.tenants.Get(apiKey, func() (tenantClient, error) { return newTenantClient(k.API, apiKey), nil })

@@ -53,6 +53,7 @@ func withVendor(t *testing.T, test func(*vendor)) {
 		}
 		v.kind = &Sott{API: api}
 		test(v)
+		time.Sleep(time.Minute) // For any request that is under way.
 	})
 }
 

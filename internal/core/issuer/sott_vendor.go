@@ -9,6 +9,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/token"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 // A token with less than waitingRoom left is not kept waiting for a new reading
@@ -23,8 +24,9 @@ type serverTimeMinter struct {
 	call        *asyncCall[reading]
 }
 
-func newServerTimeMinter(local localMinter, tenant *tenantClient, credentials string, wake func()) Minter {
-	return &serverTimeMinter{local: local, tenant: tenant, credentials: credentials, call: newAsyncCall(tenant.readClock, wake)}
+func newServerTimeMinter(local localMinter, tenant *tenantClient, options loginradius.Options, credentials string, wake func()) Minter {
+	readClock := func(ctx context.Context) reading { return tenant.readClock(ctx, options) }
+	return &serverTimeMinter{local: local, tenant: tenant, credentials: credentials, call: newAsyncCall(readClock, wake)}
 }
 
 func (m *serverTimeMinter) Close() { m.call.stop() }
@@ -51,6 +53,7 @@ func (m *serverTimeMinter) Mint(now time.Time, held *token.Token) (token.Token, 
 type apiMinter struct {
 	local       localMinter
 	tenant      *tenantClient
+	options     loginradius.Options
 	secret      redact.Text
 	credentials string
 	call        *asyncCall[generated]
@@ -61,8 +64,8 @@ type generated struct {
 	err   error
 }
 
-func newAPIMinter(local localMinter, tenant *tenantClient, secret redact.Text, credentials string, wake func()) Minter {
-	m := &apiMinter{local: local, tenant: tenant, secret: secret, credentials: credentials}
+func newAPIMinter(local localMinter, tenant *tenantClient, options loginradius.Options, secret redact.Text, credentials string, wake func()) Minter {
+	m := &apiMinter{local: local, tenant: tenant, options: options, secret: secret, credentials: credentials}
 	m.call = newAsyncCall(m.generate, wake)
 	return m
 }
@@ -82,11 +85,15 @@ func (m *apiMinter) Mint(time.Time, *token.Token) (token.Token, *problem.Problem
 
 // generate also reads the vendor's clock, since that is what the token's end is on.
 func (m *apiMinter) generate(ctx context.Context) generated {
-	clock := m.tenant.readClock(ctx)
+	clock := m.tenant.readClock(ctx, m.options)
+	options := m.options
+	if skew, known := clock.skew(time.Now()); known {
+		options.ClockOffset = skew
+	}
 	var value string
 	var expiresAt time.Time
 	if err := m.tenant.call(ctx, func() (err error) {
-		value, expiresAt, err = m.tenant.api.Generate(ctx, m.tenant.apiKey, m.secret.Reveal(), m.local.validity)
+		value, expiresAt, err = m.tenant.api.With(options).Generate(ctx, m.tenant.apiKey, m.secret.Reveal(), m.local.validity)
 		return err
 	}); err != nil {
 		return generated{err: err}

@@ -73,7 +73,7 @@ func (c *tenantClient) lastReading() reading {
 }
 
 // readClock asks the vendor unless the last reading is current. A failure keeps the last skew.
-func (c *tenantClient) readClock(ctx context.Context) reading {
+func (c *tenantClient) readClock(ctx context.Context, options loginradius.Options) reading {
 	if c.asking.Acquire(ctx, 1) != nil {
 		return c.lastReading()
 	}
@@ -84,7 +84,7 @@ func (c *tenantClient) readClock(ctx context.Context) reading {
 	}
 	var offset time.Duration
 	err := c.call(ctx, func() (err error) {
-		offset, err = c.api.ClockOffset(ctx, c.apiKey)
+		offset, err = c.api.With(options).ClockOffset(ctx, c.apiKey)
 		return err
 	})
 	if ctx.Err() != nil {

@@ -18,9 +18,9 @@ import (
 type Collector struct {
 	resources func() []v1alpha1.Resource
 
-	expiry, renewal, reserve, ready, refreshFailing *prometheus.Desc
-	successes, failures                             prometheus.Counter
-	lateness                                        prometheus.Histogram
+	expiry, renewal, reserve, ready, refreshFailing, verified *prometheus.Desc
+	successes, failures                                       prometheus.Counter
+	lateness                                                  prometheus.Histogram
 }
 
 // New returns the collector for a kind.
@@ -41,6 +41,7 @@ func New(kind issuer.Kind, resources func() []v1alpha1.Resource) *Collector {
 		renewal:        perResource("sott_token_renewal_timestamp_seconds", "When the resource's next renewal is due."),
 		reserve:        perResource("sott_token_reserve_end_timestamp_seconds", "When the first of the resource's reserves ends."),
 		refreshFailing: perResource("sott_token_pod_refresh_failing", "1 if pods that mount a target cannot be annotated, else 0. Only with spec.refreshPods."),
+		verified:       perResource("sott_token_credentials_verified", "1 if the vendor takes the stored credentials, else 0. Only with spec.verifyCredentials."),
 		ready:          perResource("sott_token_ready", "1 if the resource is Ready, else 0."),
 		successes:      renewals("success"),
 		failures:       renewals("failure"),
@@ -89,7 +90,7 @@ func (c *Collector) Count(report *delivery.Report) {
 
 // Describe implements [prometheus.Collector].
 func (c *Collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{c.expiry, c.renewal, c.reserve, c.ready, c.refreshFailing, c.successes.Desc(), c.failures.Desc(), c.lateness.Desc()} {
+	for _, desc := range []*prometheus.Desc{c.expiry, c.renewal, c.reserve, c.ready, c.refreshFailing, c.verified, c.successes.Desc(), c.failures.Desc(), c.lateness.Desc()} {
 		out <- desc
 	}
 }
@@ -117,6 +118,9 @@ func (c *Collector) collectResource(out chan<- prometheus.Metric, resource v1alp
 	timestamp(c.renewal, status.RenewsAt)
 	timestamp(c.reserve, status.ReserveEndsAt)
 	gauge(c.ready, number(meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady)))
+	if verified := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionCredentialsVerified); verified != nil {
+		gauge(c.verified, number(verified.Status == metav1.ConditionTrue))
+	}
 	if resource.Common().RefreshPods {
 		safe := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionSafeToMount)
 		gauge(c.refreshFailing, number(safe != nil && safe.Reason == v1alpha1.ReasonRefreshFailed))

@@ -24,7 +24,7 @@ const (
 
 // Next returns the status that follows from a report that is settled. Equal states give equal
 // statuses, so that only a change is written.
-func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.Refresh, now time.Time) v1alpha1.TokenStatus {
+func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.Refresh, verified *metav1.Condition, now time.Time) v1alpha1.TokenStatus {
 	next := v1alpha1.TokenStatus{
 		ObservedGeneration: resource.GetGeneration(),
 		NotBefore:          roundUp(report.NotBefore),
@@ -58,6 +58,11 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.R
 	}
 	safe := kubelet.SafeToMount(resource, refresh)
 	set(safe.Type, safe.Status, safe.Reason, safe.Message)
+	if verified == nil {
+		meta.RemoveStatusCondition(&next.Conditions, v1alpha1.ConditionCredentialsVerified)
+	} else {
+		set(verified.Type, verified.Status, verified.Reason, verified.Message)
+	}
 	return next
 }
 

@@ -43,8 +43,9 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: OpenTokToken keeps a valid token for one OpenTok session in one
-          or more Secrets, so that pods can join it without the API secret.
+        description: OpenTokToken keeps a valid token for one OpenTok or Vonage Video
+          session in one or more Secrets, so that pods can join it without the API
+          secret.
         properties:
           apiVersion:
             description: |-
@@ -119,7 +120,7 @@ spec:
               format:
                 default: JWT
                 description: format is JWT, or T1 for clients that need the older
-                  form.
+                  form. A Vonage application has only JWT.
                 enum:
                 - JWT
                 - T1
@@ -344,7 +345,7 @@ spec:
                 description: |-
                   conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
                   made. Stalled is present when only a change of the spec can help. SafeToMount says whether a new token
-                  reaches a pod before the old one ends.
+                  reaches a pod before the old one ends. CredentialsVerified, with verifyCredentials, gives the vendor's word.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

@@ -136,6 +136,15 @@ spec:
                   refreshPods makes mounted files follow a renewal at once, rather than up to 90s later, by annotating the pods
                   that mount a target. It restarts nothing, and needs the operator's flag --refresh-pods.
                 type: boolean
+              region:
+                description: region is the vendor's region parameter, sent with every
+                  call.
+                maxLength: 64
+                type: string
+                x-kubernetes-validations:
+                - message: must be the tenant's region as the vendor names it, in
+                    letters, digits, '-', '_' and '.', and not an address
+                  rule: self.matches('^[-._a-zA-Z0-9]*$')
               renewBefore:
                 description: |-
                   renewBefore is how long before its end a token is replaced, such as 5m. The default is half of validity.
@@ -158,6 +167,10 @@ spec:
                     reserve'
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) >= duration('1s') && duration(self) <= duration('87600h')
+              signRequests:
+                description: signRequests signs calls to the vendor, and leaves the
+                  API secret out of them. Some tenants require it.
+                type: boolean
               suspend:
                 description: suspend stops renewals and repairs. The targets keep
                   their tokens until these expire.
@@ -309,6 +322,12 @@ spec:
                     m and s: write 10m, 1h30m or 24h, not 10 or 1d'
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) >= duration('10s') && duration(self) <= duration('87600h')
+              verifyCredentials:
+                description: |-
+                  verifyCredentials asks the vendor whether it takes the credentials, when they change and every ten minutes. Ready
+                  is then False if it does not, and during a reset the secret before stays in use until it takes the new one.
+                  This sends the API secret to the vendor, unless signRequests is set.
+                type: boolean
             required:
             - credentialsRef
             type: object
@@ -352,7 +371,7 @@ spec:
                 description: |-
                   conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
                   made. Stalled is present when only a change of the spec can help. SafeToMount says whether a new token
-                  reaches a pod before the old one ends.
+                  reaches a pod before the old one ends. CredentialsVerified, with verifyCredentials, gives the vendor's word.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

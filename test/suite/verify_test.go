@@ -1,0 +1,218 @@
+package suite
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
+	"github.com/sott-operator/sott-operator/test/standin"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+const (
+	newSecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
+	// onePoll allows for the operator's 15s on a busy machine, and is out of reach for its 45s look at the clock.
+	onePoll = 30 * time.Second
+)
+
+func (s scene) verifying(name string, validity time.Duration, change func(*v1alpha1.SottTokenSpec)) *v1alpha1.SottToken {
+	s.Helper()
+	resource := testbed.SottToken(s.ns, name, validity)
+	resource.Spec.VerifyCredentials = true
+	change(&resource.Spec)
+	s.create(resource)
+	return resource
+}
+
+func asItIs(*v1alpha1.SottTokenSpec) {}
+
+func (s scene) storeSecret(secret string) {
+	s.Helper()
+	credentials := s.ref("loginradius")
+	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
+}
+
+// register signs up with the Secret's token, and with the present one of its reserve.
+func (s scene) register(tenant *standin.Tenant) error {
+	secret := s.secret("signup")
+	stored, err := reserve.Parse(secret.Data[reserve.FileName])
+	s.must(err)
+	if err := s.acceptedBy(tenant)(secret); err != nil {
+		return err
+	}
+	return vendor.Register(s.Context(), tenant.APIKey, stored.At(time.Now()).Token)
+}
+
+// keepRegistering fails if any does, until a check passes.
+func (s scene) keepRegistering(tenant *standin.Tenant, until func() error) {
+	s.Helper()
+	s.must(testbed.Until(s.Context(), onePoll, func() error { s.must(s.register(tenant)); return until() }))
+}
+
+func (s scene) verifiedAs(resource *v1alpha1.SottToken, reason string) func() error {
+	return func() error {
+		s.must(get(s, resource))
+		got := meta.FindStatusCondition(resource.Status.Conditions, "CredentialsVerified")
+		return expect(got != nil && got.Reason == reason, "CredentialsVerified is %+v, not %s", got, reason)
+	}
+}
+
+// beforeAReset has a verified resource with a reserve.
+func (s scene) beforeAReset(validity time.Duration) (*standin.Tenant, *v1alpha1.SottToken) {
+	s.Helper()
+	tenant := s.tenant(standin.Behaviour{})
+	resource := s.verifying("signup", validity, func(spec *v1alpha1.SottTokenSpec) { spec.Reserve = lasting(time.Hour) })
+	s.wantCondition(resource, "CredentialsVerified", "True", "Valid")
+	s.wantReady(resource)
+	return tenant, resource
+}
+
+func TestAResetInWhichTheOldSecretWorksUntilTheSwitch(t *testing.T) {
+	s := parallel(t)
+	tenant, resource := s.beforeAReset(20 * time.Second)
+	defer s.delete(resource)
+	s.storeSecret(newSecret)
+	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
+	held := s.secret("signup")
+	s.keepRegistering(tenant, func() error { return renewedSince(held)(s.secret("signup")) })
+	s.wantReady(resource)
+
+	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	s.must(testbed.Until(t.Context(), onePoll, func() error { return s.register(tenant) }))
+	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
+}
+
+func TestAResetInWhichBothSecretsWorkForAWhile(t *testing.T) {
+	s := parallel(t)
+	tenant, resource := s.beforeAReset(0)
+	tenant.Behave(standin.Behaviour{Secrets: []string{testbed.APISecret, newSecret}})
+	s.storeSecret(newSecret)
+	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
+	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret, testbed.APISecret}})
+	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
+	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	s.must(s.register(tenant))
+}
+
+func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
+	s := parallel(t)
+	tenant, resource := s.beforeAReset(0)
+	tenant.Behave(standin.Behaviour{Secrets: []string{"neither"}})
+	s.storeSecret(newSecret)
+	s.must(testbed.Until(t.Context(), onePoll, s.verifiedAs(resource, "WrongSecret")))
+	s.wantFailure(resource, "CredentialsRejected", `Secret "loginradius"`, "error 902", "20 minutes")
+	s.wantSamples(func(m map[string]float64) bool {
+		value, present := m[fmt.Sprintf(`sott_token_credentials_verified{kind="SottToken",name="signup",namespace=%q}`, s.ns)]
+		return present && value == 0
+	})
+
+	// A verdict stops no minting, so the token works from the moment that the vendor is ready.
+	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
+	s.wantReady(resource)
+
+	s.edit(resource, func() { resource.Spec.VerifyCredentials = false })
+	if s.wantReady(resource); meta.FindStatusCondition(resource.Status.Conditions, "CredentialsVerified") != nil {
+		t.Error("the condition outlasts the field")
+	}
+}
+
+func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
+	s := alone(t)
+	tenant, resource := s.beforeAReset(0)
+	s.storeSecret(newSecret)
+	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
+	next, err := cluster.StartOperator(operator.binary, "--leader-elect", "--leader-election-namespace=sott-system", "--loginradius-api-url="+vendor.URL)
+	s.must(err)
+	operator.all = append(operator.all, next)
+	defer func() { s.must(next.Stop()) }()
+	s.must(operator.stop())
+	s.wantFailure(resource, "CredentialsRejected")
+	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
+}
+
+func TestAVendorThatWillNotSayStopsNoToken(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]http.HandlerFunc{
+		"slow": standin.Hang, "429": standin.Refusal(http.StatusTooManyRequests, 0), "down": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := parallel(t)
+			tenant := s.tenant(standin.Behaviour{Fault: fault})
+			resource := s.verifying("signup", 16*time.Second, asItIs)
+			defer s.delete(resource)
+			s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified")
+			s.wantRenewals("signup", tenant, 2)
+			s.wantReady(resource)
+		})
+	}
+}
+
+func TestAThousandResourcesThatShareCredentialsCostOneCheck(t *testing.T) {
+	s := alone(t)
+	tenant := s.tenant(standin.Behaviour{})
+	for i := range 1000 {
+		s.verifying(fmt.Sprint("token-", i), time.Hour, asItIs)
+	}
+	s.must(testbed.Until(t.Context(), 3*time.Minute, func() error {
+		time.Sleep(time.Second)
+		out, err := s.kubectl("", "get", "sott", "-o", `jsonpath={.items[*].status.conditions[?(@.type=="CredentialsVerified")].status}`)
+		return expect(strings.Count(out, "True") == 1000, "%d are verified (%v)", strings.Count(out, "True"), err)
+	}))
+	if clock, tokens := len(tenant.Requests(standin.ServerInfoPath)), len(tenant.Requests(standin.GeneratePath)); clock != 1 || tokens != 1 {
+		t.Errorf("%d requests for the clock, and %d for a token", clock, tokens)
+	}
+	// The other tests would wait behind these resources' Events.
+	s.must(operator.stop())
+	s.must(errors.Join(cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)), cluster.Client.DeleteAllOf(t.Context(), s.ref(""), client.InNamespace(s.ns))))
+}
+
+func TestAnErrorNamesTheFieldThatItCallsFor(t *testing.T) {
+	s := parallel(t)
+	tenant := s.tenant(standin.Behaviour{RequireSigning: true, Region: "eu", Skew: time.Hour})
+	resource := s.verifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI })
+	s.wantFailure(resource, "CredentialsRejected", "spec.region")
+	s.edit(resource, func() { resource.Spec.Region = "eu" })
+	s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified", "spec.signRequests")
+	s.edit(resource, func() { resource.Spec.SignRequests = true })
+	s.wantCondition(resource, "CredentialsVerified", "True", "Valid")
+	s.wantReady(resource)
+	s.wantSecret("signup", s.acceptedBy(tenant))
+	s.wantAdmission("SottToken", map[string]string{`region: "https://eu.example.com"`: "not an address"})
+}
+
+func TestAVonageApplicationGetsItsKindOfToken(t *testing.T) {
+	s := parallel(t)
+	key, text := standin.NewKey(2048)
+	credentials := s.ref("vonage")
+	credentials.StringData = map[string]string{"apiKey": testbed.APIKey, "apiSecret": strings.ReplaceAll(text, "\n", "\r\n")}
+	resource := &v1alpha1.OpenTokToken{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "lobby"}}
+	resource.Spec.CredentialsRef.Name, resource.Spec.SessionID = "vonage", standin.SessionID(testbed.APIKey, "lobby")
+	s.create(credentials, resource)
+	s.wantReady(resource)
+	before := s.wantSecret("lobby", func(secret *corev1.Secret) error {
+		claims, err := standin.ApplicationClaims(string(secret.Data["token"]), &key.PublicKey, time.Now())
+		return expect(err == nil && claims.SessionID == resource.Spec.SessionID && claims.ApplicationID == testbed.APIKey, "got %+v, %v", claims, err)
+	})
+
+	for says, secret := range map[string]string{"not a private key": openTokSecret, "cut off": text[:900], "public key": strings.ReplaceAll(text, "PRIVATE", "PUBLIC")} {
+		s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
+		s.wantFailure(resource, "CredentialsInvalid", says)
+	}
+	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(text) })
+	s.wantReady(resource)
+	s.edit(resource, func() { resource.Spec.Format = "T1" })
+	s.wantFailure(resource, "CredentialsInvalid", "no T1 tokens")
+	s.wantUnchanged(before)
+}
