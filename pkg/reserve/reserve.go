@@ -24,7 +24,8 @@ const (
 	// Version is the format that this package reads.
 	Version = 1
 	// MaxTokens and MaxSize bound a reserve. The size is the most that a Secret can hold.
-	MaxTokens, MaxSize = 2048, 1 << 20
+	MaxTokens = 2048
+	MaxSize   = 1 << 20
 
 	maxTemplates = 16
 )

@@ -58,6 +58,7 @@ func (b bed) prometheus(target string, overrideHonorLabels bool) string {
 	})
 
 	_, rules, _ := strings.Cut(b.read("config/prometheus/rules.yaml"), "\nspec:\n")
+	rules = strings.Replace(rules, "for: 30m", "for: 1m", 1) // `make test-alerts` covers the full wait.
 	dir, address := b.TempDir(), b.address()
 	b.must(errors.Join(os.WriteFile(filepath.Join(dir, "rules.yaml"), []byte(rules), 0o600), os.WriteFile(filepath.Join(dir, "config.yaml"), fmt.Appendf(nil, `
 global: {evaluation_interval: 5s}
@@ -125,7 +126,7 @@ func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
 	operator, err := b.StartOperator(b.binary, "--refresh-pods", "--leader-elect", "--leader-election-namespace=sott-system", "--metrics-bind-address="+metrics)
 	b.must(err)
 
-	for namespace, validity := range map[string]time.Duration{"healthy": 10 * time.Second, "broken": 10 * time.Second, "refused": 10 * time.Second, "suspended": 0} {
+	for namespace, validity := range map[string]time.Duration{"healthy": 10 * time.Second, "broken": 10 * time.Second, "refused": 10 * time.Second, "suspended": 0, "unverified": 0} {
 		b.kubectl("", "create", "namespace", namespace)
 		b.must(errors.Join(b.Client.Create(t.Context(), testbed.Credentials(namespace)), b.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", validity))))
 	}
@@ -133,12 +134,13 @@ func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
 	b.kubectl("", "delete", "secret", "loginradius", "-n", "broken")
 	b.kubectl("", "patch", "sott", "signup", "-n", "suspended", "--type=merge", "-p", `{"spec": {"suspend": true}}`)
 	b.kubectl("", "patch", "sott", "signup", "-n", "refused", "--type=merge", "-p", `{"spec": {"refreshPods": true}}`)
+	b.kubectl("", "patch", "sott", "signup", "-n", "unverified", "--type=merge", "-p", `{"spec": {"verifyCredentials": true}}`)
 	b.kubectl("", "run", "app", "--image=app", "-n", "refused", `--overrides={"spec": {"nodeName": "node", "volumes": [{"name": "v", "secret": {"secretName": "signup"}}]}}`)
 
 	servers := []string{b.prometheus(metrics, false), b.prometheus(metrics, true)}
 	for _, server := range servers {
 		b.wantFiring(server, "SottRenewalOverdue critical broken/signup", "SottTokenNotReady warning broken/signup",
-			"SottTokenExpiring critical suspended/signup", "SottPodRefreshFailing warning refused/signup")
+			"SottTokenExpiring critical suspended/signup", "SottPodRefreshFailing warning refused/signup", "SottCredentialsUnverified warning unverified/signup")
 	}
 	operator.Kill()
 	for _, server := range servers {

@@ -9,7 +9,8 @@ import (
 
 const (
 	// Min and Max bound [Delay].
-	Min, Max = time.Second, 30 * time.Second
+	Min = time.Second
+	Max = 30 * time.Second
 	// RepairInterval is the least time between writes to a target, so that a fight with another writer stays slow.
 	RepairInterval = time.Second
 

@@ -62,7 +62,7 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 		return nil
 	}
 	next.UID = current.uid
-	encoded, _ := json.Marshal(next) // It has only strings and numbers.
+	encoded, _ := json.Marshal(next) //nolint:gosec // It has only strings and numbers, and "secret" is a name.
 	change.Metadata.Annotations[v1alpha1.RecordAnnotation] = new(string(encoded))
 	return change
 }
