@@ -6,7 +6,8 @@ export CGO_ENABLED := 0
 
 CHART := charts/sott-operator
 VERSION ?= $(shell awk '$$1 == "appVersion:" {print $$2}' $(CHART)/Chart.yaml)
-IMG ?= sott-operator:$(VERSION)
+REPOSITORY ?= sott-operator
+IMG ?= $(REPOSITORY):$(VERSION)
 CONTAINER_TOOL ?= docker
 CONTROL_PLANE := etcd kube-apiserver kubectl
 
@@ -14,9 +15,7 @@ CONTROL_PLANE := etcd kube-apiserver kubectl
 asset = $(or $(if $(KUBEBUILDER_ASSETS),$(wildcard $(KUBEBUILDER_ASSETS)/$1)),bin/$1)
 assets = $(foreach name,$1,$(call asset,$(name)))
 
-# The race detector needs a C compiler, so it is on wherever there is one.
-RACE ?= $(if $(shell command -v $$(go env CC)),1)
-GO_TEST = $(if $(RACE),CGO_ENABLED=1 go test -race,go test)
+GO_TEST = $(if $(filter 1,$(RACE)),CGO_ENABLED=1 go test -race,go test)
 
 ##@ Use
 
@@ -35,17 +34,31 @@ build: ## Build the programs into bin/.
 
 .PHONY: image
 image: ## Build the image IMG. PLATFORM=linux/arm64 cross-compiles.
-	$(CONTAINER_TOOL) build $(if $(PLATFORM),--platform $(PLATFORM)) --build-arg VERSION=$(VERSION) --tag $(IMG) .
+	$(CONTAINER_TOOL) build $(if $(PLATFORM),--platform $(PLATFORM)) --build-arg VERSION=$(VERSION) \
+		--build-arg REVISION=$(shell git rev-parse HEAD 2>/dev/null) --tag $(IMG) .
 
 .PHONY: deploy
 deploy: ## Apply config/default, or OVERLAY, with the image IMG, to the cluster that kubectl points to.
 	kubectl kustomize $(or $(OVERLAY),config/default) | sed 's|image: sott-operator:.*|image: $(IMG)|' | kubectl apply -f -
 
+.PHONY: dist
+dist: dist-settings $(call asset,kubectl) bin/helm bin/goreleaser ## Write a release to dist/, for the image REPOSITORY:VERSION.
+	rm -rf dist bin/dist
+	VERSION=$(VERSION) IMG=$(IMG) KUBECTL=$(call asset,kubectl) bin/goreleaser release --snapshot --timeout 1h
+	mkdir dist
+	cp bin/dist/manifests/* $(addprefix bin/dist/goreleaser/,*.tar.gz *.zip checksums.txt krew/sott.yaml) dist
+
+.PHONY: dist-settings
+dist-settings:
+	@echo '$(VERSION)' | grep -Eqx 'v(0|[1-9][0-9]*)(\.(0|[1-9][0-9]*)){2}(-[0-9A-Za-z.-]+)?' || \
+		{ echo 'VERSION is "$(VERSION)". Write it as v1.2.3 or v1.2.3-rc.1, which suits an image, a chart and krew.' >&2; exit 1; }
+	@echo '$(IMG)' | grep -Eqx '([A-Za-z0-9.-]+(:[0-9]+)?/)?[a-z0-9][a-z0-9._/-]*:$(subst .,\.,$(VERSION))' || \
+		{ echo 'The image is "$(IMG)", but must be a lower-case name with the tag $(VERSION). Set VERSION, and REPOSITORY with no tag.' >&2; exit 1; }
+
 ##@ Develop
 
 .PHONY: test
-test: $(call assets,$(CONTROL_PLANE) kube-controller-manager) bin/helm ## Run the unit tests and the suite on a real API server.
-	@$(if $(RACE),,echo "Running without the race detector, which needs a C compiler.")
+test: $(call assets,$(CONTROL_PLANE) kube-controller-manager) bin/helm ## Run the unit tests and the suite on a real API server. RACE=1 adds the race detector.
 	RAPID_SEED=$${RAPID_SEED:-1} $(GO_TEST) -count 1 -p 1 -parallel 12 -timeout 20m ./...
 
 .PHONY: faults
@@ -67,9 +80,31 @@ test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something 
 
 .PHONY: e2e
 e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (45 minutes); RUN=name picks.
-	hack/build-images.sh
-	go test -c -tags e2e -o bin/e2e.test ./test/e2e
-	hack/node.sh bin/e2e.test -test.v -test.parallel 4 -test.run '$(RUN)' -test.timeout 1h $(if $(LONG),-long)
+	$(call on_node,,-test.parallel 4 -test.run '$(RUN)' $(if $(LONG),-long))
+
+.PHONY: example
+example: node-tools ## Sign up through examples/signup, in real pods. Needs root, nginx, chromium and npm.
+	@type nginx chromium npm >/dev/null || { echo "On Debian: apt-get install nginx-light chromium npm" >&2; exit 1; }
+	npm ci --prefix examples/signup/backend --ignore-scripts --no-audit
+	npm ci --prefix test/e2e/user --ignore-scripts --no-audit
+	$(call on_node,example,-test.run TestTheExample)
+
+.PHONY: test-dist
+test-dist: export VERSION := $(VERSION)
+test-dist: export IMG := $(IMG)
+test-dist: dist node-tools ## Make a release, and install from its files in real pods. Needs root.
+	$(call on_node,dist,-test.run TestTheRelease)
+
+# Runs test/e2e on a node of its own, with a further build tag and its images, and with flags.
+define on_node
+hack/build-images.sh $1
+go test -c -tags e2e,$1 -o bin/e2e.test ./test/e2e
+hack/node.sh bin/e2e.test -test.v -test.timeout 1h $2
+endef
+
+.PHONY: fuzz
+fuzz: ## Run each fuzz target for FUZZTIME, by default 2m.
+	@hack/fuzz.sh $(or $(FUZZTIME),2m)
 
 .PHONY: bench
 bench: $(call assets,$(CONTROL_PLANE)) build ## Measure the operator beside a bare client (10 minutes). LONG=1 adds 10,000 resources (25 more); RUN=name picks.
@@ -89,9 +124,10 @@ test-install: ## Install the programs from a git URL with `go install`.
 	@hack/test-install.sh
 
 .PHONY: lint
-lint: bin/golangci-lint ## Run go vet and golangci-lint on all code.
-	go vet -tags e2e,compat ./...
+lint: bin/golangci-lint bin/actionlint ## Run go vet and golangci-lint on all code, and actionlint on the workflows.
+	go vet -tags e2e,compat,example,dist ./...
 	bin/golangci-lint run
+	bin/actionlint .github/workflows/*.yaml
 
 .PHONY: generate
 generate: bin/controller-gen bin/crd-ref-docs ## Write the generated code, manifests and API reference again.
@@ -160,3 +196,9 @@ bin/helm: hack/tools/go.mod
 
 bin/golangci-lint: hack/lint/go.mod
 	@hack/build-tool.sh hack/lint github.com/golangci/golangci-lint/v2/cmd/golangci-lint $@
+
+bin/actionlint: hack/actionlint/go.mod
+	@hack/build-tool.sh hack/actionlint github.com/rhysd/actionlint/cmd/actionlint $@
+
+bin/goreleaser: hack/release/go.mod
+	@hack/build-tool.sh hack/release github.com/goreleaser/goreleaser/v2 $@

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Builds the images of `make e2e` into bin/images, and pulls none.
+# Usage: build-images.sh [example | dist], to add those of `make example` or `make test-dist`.
 set -eu
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -24,7 +25,30 @@ printf '%s\n' 'FROM busybox:1.37' "ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules
 build --tag builder "$work"
 
 go mod download
+operator() {
+	build --platform "linux/$2" --build-arg BUILDER=builder --build-arg VERSION="${1##*:}" --tag "$1" \
+		--volume "$goroot:$goroot:ro" --volume "$modules:$modules" --volume "$cache:$cache" .
+}
 image=$(awk '$1 == "image:" {print $2}' config/manager/manager.yaml)
-build --platform "$(go env GOOS)/$(go env GOARCH)" --build-arg BUILDER=builder --build-arg VERSION="${image#*:}" --tag "$image" \
-	--volume "$goroot:$goroot:ro" --volume "$modules:$modules" --volume "$cache:$cache" .
+operator "$image" "$(go env GOARCH)"
 save "$image" operator
+
+case ${1:-} in
+example) # This machine's nginx, under the name of the stock image.
+	nginx=$(command -v nginx)
+	cp "$nginx" "$work/tree/bin"
+	ldd "$nginx" | grep -o '/[^ ]*' | xargs cp --parents --dereference --target-directory "$work/tree"
+	printf '%s\n' 'FROM scratch' 'COPY tree /' 'ENV PATH=/bin' >"$work/Dockerfile"
+	image=$(awk '$1 == "image:" && $2 ~ /^nginx/ {print $2}' examples/signup/deployment.yaml)
+	build --tag "$image" "$work"
+	save "$image" nginx
+	;;
+dist)
+	mkdir bin/images/release
+	for arch in amd64 arm64; do
+		operator "$IMG" $arch
+		save "$IMG" release/$arch
+	done
+	cp "bin/images/release/$(go env GOARCH).tar" bin/images
+	;;
+esac

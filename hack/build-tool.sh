@@ -5,7 +5,7 @@ set -eu
 module=$1 package=$2 output=$PWD/$3 ldflags=${4:--s -w}
 
 case $package in
-*/kube-apiserver) minutes=10 ;;
+*/kube-apiserver | */goreleaser/*) minutes=10 ;;
 *) minutes=3 ;;
 esac
 echo "Building $3 from source. The first time, that takes up to $minutes minutes on two cores."

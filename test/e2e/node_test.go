@@ -121,9 +121,10 @@ func startNode(ctx context.Context) (*testbed.Process, error) {
 	if err := errors.Join(runtimeErr, schedulerErr, managerErr); err != nil {
 		return nil, err
 	}
-	for _, image := range []string{"busybox", "operator"} {
+	images, _ := filepath.Glob(filepath.Join(testbed.Root(), "bin/images/*.tar"))
+	for _, image := range images {
 		err := testbed.Until(ctx, time.Minute, func() error { // containerd may still be starting.
-			_, err := cluster.Run(ctx, "", "ctr", "--address", socket, "--namespace", "k8s.io", "images", "import", "bin/images/"+image+".tar")
+			_, err := cluster.Run(ctx, "", "ctr", "--address", socket, "--namespace", "k8s.io", "images", "import", image)
 			return err
 		})
 		if err != nil {

@@ -28,6 +28,12 @@ func kubectl(t *testing.T, args ...string) string {
 	return out
 }
 
+func stopOperator(t *testing.T) {
+	t.Helper()
+	kubectl(t, "scale", "deployment/sott-operator", "-n", "sott-system", "--replicas=0")
+	kubectl(t, "wait", "pods", "--all", "-n", "sott-system", "--for=delete", "--timeout=1m")
+}
+
 // withReserve returns a namespace whose Secret "signup" has ten-second tokens for an hour, and no refreshPods.
 func withReserve(t *testing.T) string {
 	t.Helper()
@@ -96,8 +102,7 @@ func TestAReserveOutlastsTheControlPlane(t *testing.T) {
 	key := client.ObjectKey{Namespace: through.namespace, Name: "reader"}
 	must(t, cluster.Client.Get(t.Context(), key, &pod))
 
-	kubectl(t, "scale", "deployment/sott-operator", "-n", "sott-system", "--replicas=0")
-	kubectl(t, "wait", "pods", "--all", "-n", "sott-system", "--for=delete", "--timeout=1m")
+	stopOperator(t)
 	must(t, errors.Join(cluster.APIServer().Stop(), cluster.Etcd().Stop()))
 	third := time.Duration(pick(1, 15)) * time.Minute / 3
 	for _, container := range []corev1.ContainerStatus{pod.Status.InitContainerStatuses[0], pod.Status.ContainerStatuses[0]} {
