@@ -12,13 +12,13 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/backoff"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/delivery"
-	"github.com/sott-operator/sott-operator/internal/operator/resources"
 )
 
 // gather works out what a resource asks of its Secrets. The goal is nil while
@@ -33,7 +33,7 @@ func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delive
 			return err == nil && revisionOf(current) == revisionOf(resource), client.IgnoreNotFound(err)
 		},
 	}
-	if why := resources.Unreadable(resource); why != "" {
+	if why := decode.Unreadable(resource); why != "" {
 		state.setIssuer(nil, problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why))
 		state.verdict = issuer.Verdict{}
 		goal.Plan, goal.Keep = &targets.Plan{}, func(types.NamespacedName) bool { return true }
@@ -75,7 +75,7 @@ func (r *Reconciler) loadIssuer(resource v1alpha1.Resource, loaded *credentials.
 		pair = nil
 	}
 	if state.verifier != nil {
-		state.verdict = state.verifier.Verify(resource, pair, r.scheduler.Now())
+		state.verdict = state.verifier.Verify(resource, loaded, r.scheduler.Now())
 	}
 	switch pair = cmp.Or(state.verdict.Instead, pair); {
 	case pair == nil:

@@ -35,7 +35,8 @@ func keepsAndReleasesAll(t *testing.T, file, namespace string) {
 		t.Fatal(err)
 	}
 	for _, kind := range issuer.Kinds(nowhere) {
-		list := kind.NewList()
+		empty, _ := cluster.Client.Scheme().New(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
+		list := empty.(client.ObjectList)
 		r := rigFor(t, kind, nil)
 		r.must(cluster.Client.List(t.Context(), list, client.InNamespace(namespace)))
 		resources, err := meta.ExtractList(list)

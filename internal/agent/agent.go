@@ -29,10 +29,11 @@ type Agent struct {
 	// stamp is that of From when it was last read, and problem what was wrong with it.
 	stamp   string
 	problem error
-	// target is the last good content, less its reserve. Provisional marks one whose reserve was damaged.
-	target      files
-	reserve     *reserve.Reserve
-	provisional bool
+	// target is the last good content, less its reserve.
+	target  files
+	reserve *reserve.Reserve
+	// fallback is the latest content if its reserve cannot be used. It serves when there is nothing better.
+	fallback files
 	// written is the label of what To holds, or empty if that is out of date.
 	written, logged string
 }
@@ -92,11 +93,20 @@ func (a *Agent) load() {
 		tokens, err = parse(stored.content)
 		delete(target, reserve.FileName)
 	}
-	if a.problem = err; err != nil && a.reserve != nil {
+	if a.problem, a.fallback = err, target; err == nil {
+		a.target, a.reserve, a.fallback, a.written = target, tokens, nil, ""
+	} else if a.reserve != nil {
 		a.problem = fmt.Errorf("the last good reserve stays in use: %w", err)
-		return
 	}
-	a.target, a.reserve, a.provisional, a.written = target, tokens, err != nil, ""
+}
+
+// needsFallback reports whether the fallback is now better than what To has, which may be an earlier agent's work.
+func (a *Agent) needsFallback(now time.Time) bool {
+	if a.fallback == nil || a.reserve != nil && now.Before(turnOf(a.reserve, now).until) {
+		return false
+	}
+	shown, _ := os.ReadFile(filepath.Join(a.To, "expiresAt"))
+	return string(a.fallback["expiresAt"].content) >= string(shown) // These times sort as text.
 }
 
 // parse also tries the templates, so that a reserve is either taken whole or not at all.
@@ -112,8 +122,10 @@ func parse(content []byte) (*reserve.Reserve, error) {
 }
 
 func (a *Agent) publish(now time.Time) error {
-	// After a restart, what the folder has from the last good reserve may be better than the target's own token.
-	if a.target == nil || a.provisional && a.written == "" && Check(a.To, now) == nil {
+	if a.needsFallback(now) {
+		a.target, a.reserve, a.fallback, a.written = a.fallback, nil, nil, ""
+	}
+	if a.target == nil {
 		return nil
 	}
 	label := "target"

@@ -218,3 +218,22 @@ func TestRunSwapsOnTimeAndFollowsTheSecretWithinASecond(t *testing.T) {
 		want(time.Second, "b0")
 	})
 }
+
+func TestRenewalsGetThroughWhileTheReserveStaysUnreadable(t *testing.T) {
+	p := newPod(t)
+	renew := func(name string, after time.Duration) {
+		data := target(name, noon.Add(after), 0)
+		data[reserve.FileName] = `{"v": 2}`
+		p.mount(data)
+	}
+	renew("first", 0)
+	p.wantToken(0, "first")
+	renew("second", 5*time.Minute)
+	p.wantToken(5*time.Minute, "second")
+
+	p.mount(target("a", noon, 0))
+	p.wantToken(6*time.Minute, "a1")
+	renew("third", 62*time.Minute)
+	p.wantToken(64*time.Minute, "a12")
+	p.wantToken(65*time.Minute, "third")
+}

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
+	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/cli-runtime/pkg/genericclioptions"
@@ -20,6 +21,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 )
 
@@ -129,7 +131,8 @@ func (c *cluster) list(ctx context.Context, api client.Client, namespace string)
 	kinds, skipped := issuer.Kinds(nil), 0
 	var forbidden error
 	for _, kind := range kinds {
-		list := kind.NewList()
+		list := &unstructured.UnstructuredList{} // A typed one would fail whole for one odd spec.
+		list.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
 		err := api.List(ctx, list, client.InNamespace(namespace), client.MatchingLabelsSelector{Selector: selector})
 		if apierrors.IsForbidden(err) || meta.IsNoMatchError(err) || apierrors.IsNotFound(err) {
 			if apierrors.IsForbidden(err) {
@@ -145,10 +148,14 @@ func (c *cluster) list(ctx context.Context, api client.Client, namespace string)
 		if err != nil {
 			return nil, fmt.Errorf("listing tokens: %w", err)
 		}
-		_ = meta.EachListItem(list, func(item runtime.Object) error {
-			found = append(found, listed{item.(v1alpha1.Resource), kind})
-			return nil
-		})
+		for _, item := range list.Items {
+			raw, _ := item.MarshalJSON() // It came as JSON.
+			resource, err := decode.Resource(kind, raw)
+			if err != nil {
+				return nil, fmt.Errorf("reading %s %s/%s: %w", kind.Name(), item.GetNamespace(), item.GetName(), err)
+			}
+			found = append(found, listed{resource, kind})
+		}
 	}
 	return found, nil
 }

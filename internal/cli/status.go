@@ -13,6 +13,7 @@ import (
 	humanize "k8s.io/apimachinery/pkg/util/duration"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
@@ -50,6 +51,9 @@ func summarize(resource listed, now time.Time) summary {
 		if s.Ready && *s.SecondsLeft <= 0 && (s.RenewsAt == nil || s.RenewsAt.Time.Before(now)) {
 			s.Ready, s.Reason, s.Message = false, v1alpha1.ReasonExpired, "The token has expired and the status is out of date; run `sott doctor`"
 		}
+	}
+	if decode.Unreadable(resource) != "" {
+		return s
 	}
 	for _, entry := range targets.Entries(resource.Resource) {
 		if entry.NamespaceSelector != nil {

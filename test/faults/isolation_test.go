@@ -206,6 +206,13 @@ func (w *world) undecodable() {
 	spoil("lower-case")
 	w.promptly(func() error { return errors.Join(setBackdate("1d"), w.hasReason("odd", "lower-case", "Issued")) })
 	w.kubectl("", "wait", "sott/plain", "-n", "odd", "--timeout=20s", `--for=jsonpath={.status.conditions[?(@.type=="Stalled")].reason}=SpecUnreadable`)
+	sott, err := w.cluster.Build(w.Context(), "sott")
+	w.must(err)
+	for _, command := range []string{"status", "doctor"} {
+		if out, _ := w.cluster.Run(w.Context(), "", sott, command, "-n", "odd"); !strings.Contains(out, "SpecUnreadable") {
+			w.Errorf("sott %s: %s", command, out)
+		}
+	}
 
 	first.Kill()
 	w.startOperator(w.operatorAccount())

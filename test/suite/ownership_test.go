@@ -3,10 +3,12 @@ package suite
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"testing"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/test/testbed"
@@ -104,6 +106,30 @@ func TestAHandOverOutlastsItsResource(t *testing.T) {
 	s.wantSecret("signup", hasKeys())
 	s.create(testbed.SottToken(s.ns, "signup", 0))
 	s.wantToken("signup", func(secret *corev1.Secret) error { return expect(secret.UID == empty.UID, "it is another Secret") })
+}
+
+func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
+	s := parallel(t)
+	first, secret := s.issue(0), s.ref("signup")
+	web := s.namespace(nil, s.ns)
+	s.edit(first, func() { first.Spec.Targets = []v1alpha1.Target{{}, {Namespace: web.ns}} })
+	for _, target := range []*corev1.Secret{secret, web.wantToken("signup")} {
+		s.annotate(target, v1alpha1.OwnerAnnotation, "SottToken/"+s.ns+"/next")
+	}
+	s.wantCalm(web)
+	web.wantToken("signup")
+
+	// It becomes the controller once there is no other.
+	next := testbed.SottToken(s.ns, "next", 0, v1alpha1.Target{Name: "signup"})
+	s.create(next)
+	s.wantReady(next)
+	s.delete(first)
+	s.edit(secret, func() {
+		secret.OwnerReferences = slices.DeleteFunc(secret.OwnerReferences, func(r metav1.OwnerReference) bool { return r.UID == first.UID })
+	})
+	s.wantToken("signup", func(secret *corev1.Secret) error {
+		return expect(metav1.IsControlledBy(secret, next), "its references are %v", secret.OwnerReferences)
+	})
 }
 
 func TestATargetThatLosesItsAnnotationsIsKnownByItsController(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 )
@@ -61,6 +62,10 @@ func Examine(ctx context.Context, api client.Reader, patients []Patient) Report 
 	e.namespaces = sync.OnceValues(func() (namespaceList, error) { return listNamespaces(ctx, api) })
 	e.checkOperator(ctx, patients)
 	for _, patient := range patients {
+		if why := decode.Unreadable(patient); why != "" {
+			e.find(v1alpha1.ReasonSpecUnreadable, patient.String(), "The spec cannot be decoded: "+why, "correct it, and install this release's CRDs")
+			continue
+		}
 		consentChecked := e.checkTargets(ctx, patient)
 		e.checkReady(patient, consentChecked)
 		e.checkMargin(patient)

@@ -16,10 +16,11 @@ func encoded(text string) string { return base64.StdEncoding.EncodeToString([]by
 
 func TestWrappersAndPlaceholdersAreRefusedByName(t *testing.T) {
 	const key = "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----\n"
+	hex := strings.Repeat("0a", 20)
 	for says, values := range map[string][]string{
-		"base64 once too often": {encoded(genuine), encoded(genuine + "\n"), encoded(encoded(genuine)), encoded("12345678"), encoded(strings.Repeat("0a", 20)), encoded(key), encoded("${NAME}")},
+		"base64 once too often": {encoded(genuine), encoded(genuine + "\n"), encoded(encoded(genuine)), encoded("12345678"), encoded(strings.Repeat("0a", 20)), encoded(key), encoded("${NAME}"), encoded("changeme"), encoded("NAME=" + genuine)},
 		"NAME=value":            {"NAME=" + genuine, "export LOGINRADIUS_API_SECRET='x'", "apiSecret = x", "API_SECRET=", "KEY=" + key, "A=1\nB=2"},
-		"never expanded":        {"${NAME}", "${NAME:-x}", "$API_SECRET", "$apiSecret", "$(cat secret)", "$(NAME)", "%API_SECRET%", "$env:SECRET", "#{Secret}#", "__API_SECRET__", "`pass secret`", "${{ secrets.X }}"},
+		"never expanded":        {"${NAME}", "${NAME:-x}", "$API_SECRET", "$apiSecret", "$(cat secret)", "$(NAME)", "%API_SECRET%", "$env:SECRET", "#{Secret}#", "__API_SECRET__", "`pass secret`", "${{ secrets.X }}", "{API_SECRET}"},
 		"never rendered":        {"{{ .Values.secret }}", "<%= secret %>", "((api-secret))"},
 		"not set":               {"<no value>", "<nil>", "%!s(<nil>)", "null", "None", "undefined", "[object Object]", "map[]", "System.Security.SecureString"},
 		"still encrypted":       {"ENC[AES256_GCM,data:abc=,iv:x,tag:y,type:str]", "$ANSIBLE_VAULT;1.1;AES256\n6162", "-----BEGIN AGE ENCRYPTED FILE-----\nx\n-----END AGE ENCRYPTED FILE-----"},
@@ -27,14 +28,15 @@ func TestWrappersAndPlaceholdersAreRefusedByName(t *testing.T) {
 			"vault:secret/data/app#key", "ref+vault://app#/key", "op://vault/item/field", "<path:secret/data/app#key>", "arn:aws:secretsmanager:eu-west-1:1:secret:x",
 			"@Microsoft.KeyVault(SecretUri=x)", "name@azurekeyvault", "projects/p/secrets/s/versions/1",
 		},
-		"placeholder":  {"<your-api-secret>", "changeme", "CHANGE_ME", "REPLACE-ME", "TODO", "your_api_secret", "YOUR API KEY HERE", "xxxxxxxx-xxxx-xxxx", "********", "...", "[redacted]", "aaaa****eeee"},
+		"placeholder":  {"<your-api-secret>", "changeme", "CHANGE_ME", "REPLACE-ME", "TODO", "your_api_secret", "YOUR API KEY HERE", "xxxxxxxx-xxxx-xxxx", "********", "...", "[redacted]", "aaaa****eeee", "CHANGE_ME_PLEASE", "(sensitive value)"},
 		"name of a":    {"LOGINRADIUS_API_SECRET"},
 		"path":         {"/run/secrets/x", "./private.key", `C:\secret`, "secret.txt"},
-		"JSON or YAML": {`{"apiSecret": "x"}`, "apiSecret: x", `"apiSecret":"x",`, `["x"]`},
+		"JSON or YAML": {`{"apiSecret": "x"}`, "apiSecret: x", `"apiSecret":"x",`, `["x"]`, "apiSecret:" + genuine},
 		"echo":         {"-n " + genuine},
 		"backslash":    {genuine + `\n`},
 		"wrapped":      {"b'" + genuine + "'", "Bearer " + genuine},
-		"punctuation":  {genuine + ",", genuine + "%", "{" + genuine + "}", `\"` + genuine + `\"`, `"` + genuine, genuine + " # live"},
+		"punctuation":  {genuine + ",", genuine + "%", "{" + genuine + "}", `\"` + genuine + `\"`, `"` + genuine, genuine + " # live", hex + " # live", hex + ";", `"` + hex + `",`, "12345678;"},
+		"two values":   {genuine + ":" + genuine, genuine + " " + genuine, "12345678," + hex},
 	} {
 		for _, value := range values {
 			if _, err := credentials.Clean([]byte(value + "\n")); !strings.Contains(fmt.Sprint(err), says) || strings.Contains(err.Error(), genuine) {

@@ -80,7 +80,7 @@ func (c *check) ask() {
 	before := c.answer.result
 	c.answer.result, c.answer.asked, c.running = &result, time.Now(), false
 	if _, reason, _ := result.Verdict(true); before != nil {
-		if _, was, _ := before.Verdict(true); was == reason {
+		if _, was, _ := before.Verdict(true); was == reason && sameClock(before.Offset, result.Offset) {
 			return
 		}
 	}
@@ -88,6 +88,10 @@ func (c *check) ask() {
 	for _, wake := range c.watchers {
 		wake()
 	}
+}
+
+func sameClock(a, b *time.Duration) bool {
+	return a == nil || b == nil || (*a-*b).Abs() < 5*time.Second
 }
 
 func (c *check) unwatch(v *verifier) {

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
@@ -23,7 +22,6 @@ type Kind interface {
 	// Name is the kind's name in the API.
 	Name() string
 	New() v1alpha1.Resource
-	NewList() client.ObjectList
 	// Issuer is called again when the resource's spec or its credentials change. Wake asks for a pass over the resource.
 	Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem)
 }
@@ -66,8 +64,8 @@ type Verifying interface {
 
 // A Verifier never waits for the vendor. Only one goroutine at a time may use it.
 type Verifier interface {
-	// Verify is called in each pass. Stored is nil without usable credentials, and the same pointer for as long as they stay the same.
-	Verify(resource v1alpha1.Resource, stored *credentials.Pair, now time.Time) Verdict
+	// Verify is called in each pass. Stored is the same pointer for as long as the credentials stay the same.
+	Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict
 	Close()
 }
 
@@ -78,7 +76,7 @@ type Verdict struct {
 	Instead *credentials.Pair
 	// Problem makes the resource not Ready. It never stops minting.
 	Problem *problem.Problem
-	// Pending says that the first answer is worth waiting for before the status is written.
+	// Pending says that an answer is worth waiting for before the status is written.
 	Pending bool
 	WakeAt  time.Time
 }

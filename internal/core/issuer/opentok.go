@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"sigs.k8s.io/controller-runtime/pkg/client"
-
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
@@ -24,9 +22,6 @@ func (OpenTok) Name() string { return "OpenTokToken" }
 
 // New implements [Kind].
 func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
-
-// NewList implements [Kind].
-func (OpenTok) NewList() client.ObjectList { return &v1alpha1.OpenTokTokenList{} }
 
 // Issuer implements [Kind].
 func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair, _ func()) (*Issuer, *problem.Problem) {

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"sigs.k8s.io/controller-runtime/pkg/client"
-
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
@@ -42,9 +40,6 @@ func (*Sott) Name() string { return "SottToken" }
 
 // New implements [Kind].
 func (*Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
-
-// NewList implements [Kind].
-func (*Sott) NewList() client.ObjectList { return &v1alpha1.SottTokenList{} }
 
 // Issuer implements [Kind].
 func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem) {

@@ -35,7 +35,9 @@ type vendor struct {
 
 func (v *vendor) RoundTrip(request *http.Request) (*http.Response, error) {
 	recorder := httptest.NewRecorder()
-	v.server.Config.Handler.ServeHTTP(recorder, request)
+	received := request.Clone(request.Context())
+	received.RequestURI = request.URL.RequestURI()
+	v.server.Config.Handler.ServeHTTP(recorder, received)
 	if err := context.Cause(request.Context()); err != nil {
 		return nil, err
 	}

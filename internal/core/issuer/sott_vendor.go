@@ -20,19 +20,20 @@ const waitingRoom = 2 * time.Minute
 type serverTimeMinter struct {
 	local       localMinter
 	tenant      *tenantClient
+	region      string
 	credentials string
 	call        *asyncCall[reading]
 }
 
 func newServerTimeMinter(local localMinter, tenant *tenantClient, options loginradius.Options, credentials string, wake func()) Minter {
 	readClock := func(ctx context.Context) reading { return tenant.readClock(ctx, options) }
-	return &serverTimeMinter{local: local, tenant: tenant, credentials: credentials, call: newAsyncCall(readClock, wake)}
+	return &serverTimeMinter{local: local, tenant: tenant, region: options.Region, credentials: credentials, call: newAsyncCall(readClock, wake)}
 }
 
 func (m *serverTimeMinter) Close() { m.call.stop() }
 
 func (m *serverTimeMinter) Mint(now time.Time, held *token.Token) (token.Token, *problem.Problem) {
-	clock := m.tenant.lastReading()
+	clock := m.tenant.lastReading(m.region)
 	skew, known := clock.skew(now)
 	if !known && held != nil {
 		skew, known = held.Skew(), true // After a restart, the token has the last one.
@@ -106,7 +107,7 @@ func (m *apiMinter) generate(ctx context.Context) generated {
 	}
 	notBefore := now.Add(skew)
 	if !expiresAt.After(notBefore.Add(time.Second)) {
-		m.tenant.invalidateClock()
+		m.tenant.invalidateClock(m.options.Region)
 		return generated{err: errors.New("the token that it gave has already ended by its own clock; the operator keeps trying")}
 	}
 	// The reply has no start, and only the primary secret can read the token's own.

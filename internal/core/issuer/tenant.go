@@ -30,8 +30,9 @@ type tenantClient struct {
 	// asking is held while the clock is read, so that one request serves all who wait.
 	asking *semaphore.Weighted
 
-	mu    sync.Mutex
-	clock reading
+	mu sync.Mutex
+	// clocks are by region, so that a resource with a wrong one misleads no other.
+	clocks map[string]reading
 	// refusal, the last of refusals in a row for too many requests, stands for any request until heldUntil.
 	refusal   error
 	refusals  int
@@ -39,7 +40,7 @@ type tenantClient struct {
 }
 
 func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
-	return tenantClient{api: api, apiKey: apiKey, limiter: rate.NewLimiter(requestRate, 1), asking: semaphore.NewWeighted(1)}
+	return tenantClient{api: api, apiKey: apiKey, limiter: rate.NewLimiter(requestRate, 1), asking: semaphore.NewWeighted(1), clocks: map[string]reading{}}
 }
 
 // A reading is what is known of the vendor's clock.
@@ -66,19 +67,19 @@ func (r reading) current(now time.Time) bool {
 	return !r.asked.IsZero() && age < life && (now.Round(0).Sub(r.asked)-age).Abs() < time.Second
 }
 
-func (c *tenantClient) lastReading() reading {
+func (c *tenantClient) lastReading(region string) reading {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.clock
+	return c.clocks[region]
 }
 
 // readClock asks the vendor unless the last reading is current. A failure keeps the last skew.
 func (c *tenantClient) readClock(ctx context.Context, options loginradius.Options) reading {
 	if c.asking.Acquire(ctx, 1) != nil {
-		return c.lastReading()
+		return c.lastReading(options.Region)
 	}
 	defer c.asking.Release(1)
-	next := c.lastReading()
+	next := c.lastReading(options.Region)
 	if next.current(time.Now()) {
 		return next
 	}
@@ -98,15 +99,17 @@ func (c *tenantClient) readClock(ctx context.Context, options loginradius.Option
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.clock = next
+	c.clocks[options.Region] = next
 	return next
 }
 
 // invalidateClock has the clock read again at its next use.
-func (c *tenantClient) invalidateClock() {
+func (c *tenantClient) invalidateClock(region string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.clock.asked = time.Time{}
+	last := c.clocks[region]
+	last.asked = time.Time{}
+	c.clocks[region] = last
 }
 
 // call makes a request when the tenant's rate allows, and none while the vendor has asked for a pause.

@@ -2,7 +2,6 @@ package issuer
 
 import (
 	"fmt"
-	"sync"
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -11,7 +10,6 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 const (
@@ -21,22 +19,6 @@ const (
 	firstAnswer = 3 * time.Second
 )
 
-// A history is what is remembered of one credentials Secret. It is not shared by API key alone:
-// that is public, and whoever named it with a wrong secret would get tokens of the right one.
-type history struct {
-	mu sync.Mutex
-	// verified is the last secret that served. Superseded is when another was first found in its place.
-	verified   *check
-	superseded time.Time
-}
-
-type historyKey struct {
-	namespace, apiKey string
-	ref               v1alpha1.CredentialsRef
-	options           loginradius.Options
-	local             bool
-}
-
 // A verifier serves one SottToken's spec.verifyCredentials.
 type verifier struct {
 	kind *Sott
@@ -44,7 +26,7 @@ type verifier struct {
 
 	key            historyKey
 	history        *history
-	pair           *credentials.Pair
+	credentials    *credentials.Credentials
 	stored, before *check
 }
 
@@ -57,79 +39,75 @@ func (v *verifier) Close() {
 	*v = verifier{kind: v.kind, wake: v.wake}
 }
 
-func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Pair, now time.Time) Verdict {
+func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict {
 	sott := resource.(*v1alpha1.SottToken)
 	if !sott.Spec.VerifyCredentials {
 		v.Close()
 		return Verdict{}
 	}
-	if stored == nil || v.follow(sott, stored) != nil { // The history stays, for a Secret that is deleted and made again.
+	if stored.Problem != nil || v.follow(sott, stored) != nil { // The history stays, for a Secret that is deleted and made again.
 		return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, "There are no usable credentials to verify")}
 	}
-	local := v.key.local
-	current, next := v.stored.latest(v, now, func(a answer) time.Duration {
-		if serves, _, _ := a.result.Verdict(local); (serves == nil || !*serves) && (now.Sub(a.changed) < pollFor || v.before != nil) {
+	f := standing{now: now, local: v.key.local}
+	var next time.Time
+	f.stored, next = v.stored.latest(v, now, func(a answer) time.Duration {
+		if inDoubt := !a.serves(f.local) || a.skewed(sott); inDoubt && (now.Sub(a.changed) < pollFor || v.before != nil) {
 			return pollInterval
 		}
 		return checkInterval
 	})
-	f := standing{now: now, local: local, stored: current}
-	before, superseded := v.history.note(v.stored, current.serves(local), now)
-	if before != v.before && v.before != v.stored {
-		v.before.unwatch(v)
-	}
-	if v.before = before; before != nil {
-		earlier, _ := before.latest(v, now, func(answer) time.Duration { return pollInterval })
-		f.before, f.superseded = &earlier, superseded
-		if earlier.refused(local) && current.result != nil || !earlier.serves(local) && now.Sub(superseded) >= holdUnasked {
-			v.history.forget(before)
-		}
-	}
+	v.recall(&f, origin{sott.Spec.CredentialsRef.Name, stored.ExportTo})
 
 	verdict, hold := weigh(f, sott)
 	if verdict.WakeAt = rotation.Earlier(verdict.WakeAt, next); hold {
-		verdict.Instead = &before.pair
+		verdict.Instead = &v.before.pair
 	}
 	return verdict
 }
 
-func (v *verifier) follow(sott *v1alpha1.SottToken, stored *credentials.Pair) error {
+// recall adds what the vendor says of the secret before, and keeps the history up to date.
+func (v *verifier) recall(f *standing, from origin) {
+	before, since := v.history.note(v.stored, from, f.stored.serves(f.local), f.now)
+	if before != v.before && v.before != v.stored {
+		v.before.unwatch(v)
+	}
+	if v.before = before; before == nil {
+		return
+	}
+	earlier, _ := before.latest(v, f.now, func(answer) time.Duration { return pollInterval })
+	switch f.before, f.since = &earlier, since; {
+	case earlier.serves(f.local) && f.stored.refused(f.local):
+		v.history.prolong(f.now)
+	case earlier.refused(f.local) && f.stored.refused(f.local) && f.stored.asked.Before(earlier.changed):
+		f.outdated = true // The vendor may have switched between the two answers.
+		v.stored.latest(v, f.now, func(answer) time.Duration { return 0 })
+	case earlier.refused(f.local) && f.stored.result != nil, !earlier.serves(f.local) && f.now.Sub(since) >= holdUnasked:
+		v.history.forget(before)
+	}
+}
+
+func (v *verifier) follow(sott *v1alpha1.SottToken, stored *credentials.Credentials) error {
 	key := historyKey{sott.Namespace, stored.APIKey.Reveal(), sott.Spec.CredentialsRef, vendorOptions(sott), sott.Spec.Issuer != v1alpha1.IssuerAPI}
-	if stored == v.pair && key == v.key {
+	if stored == v.credentials && key == v.key {
 		return nil
 	}
-	found, err := v.kind.check(*stored, key.options)
+	found, err := v.kind.check(stored.Pair, key.options)
 	if err != nil {
 		return err
 	}
 	if v.stored != found {
 		v.stored.unwatch(v)
 	}
-	v.key, v.pair, v.stored = key, stored, found
-	v.history, _ = v.kind.histories.Get(key, func() (history, error) { return history{}, nil })
+	next, _ := v.kind.histories.Get(key, func() (history, error) { return history{}, nil })
+	// A hold outlasts new options, and a new name for the Secret, which kustomize's generator makes at each change.
+	if v.history != nil && v.history != next && v.key.apiKey == key.apiKey && v.key.local == key.local {
+		if verified, from := v.history.last(); verified != nil {
+			verified, _ = v.kind.check(verified.pair, key.options) // This pair has been taken before.
+			next.inherit(verified, from)
+		}
+	}
+	v.key, v.credentials, v.stored, v.history = key, stored, found, next
 	return nil
-}
-
-// note returns the secret before the stored one, if there is one to fall back on.
-func (h *history) note(stored *check, serves bool, now time.Time) (before *check, superseded time.Time) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if serves || h.verified == stored {
-		h.verified, h.superseded = stored, time.Time{}
-		return nil, time.Time{}
-	}
-	if h.verified != nil && h.superseded.IsZero() {
-		h.superseded = now
-	}
-	return h.verified, h.superseded
-}
-
-func (h *history) forget(before *check) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.verified == before {
-		h.verified, h.superseded = nil, time.Time{}
-	}
 }
 
 func (a answer) verdict(local bool) (serves *bool, reason, message string) {
@@ -149,18 +127,25 @@ func (a answer) refused(local bool) bool {
 	return serves != nil && !*serves
 }
 
+// skewed reports whether the vendor would refuse the resource's tokens for the operator's clock.
+func (a answer) skewed(sott *v1alpha1.SottToken) bool {
+	return !isRemote(sott) && (*a.result.Offset < -sott.Backdate()-time.Second || *a.result.Offset >= rotation.Margin(sott))
+}
+
 // A standing is what the vendor has said of the stored secret, and of the one before it if that is remembered.
 type standing struct {
-	now, superseded time.Time
-	local           bool
-	stored          answer
-	before          *answer
+	now, since time.Time
+	local      bool
+	stored     answer
+	before     *answer
+	// outdated says that the stored one is being asked about again.
+	outdated bool
 }
 
 // weigh is pure. Hold says to mint with the secret before.
 func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	serves, reason, message := s.stored.verdict(s.local)
-	recent := s.before != nil && !s.before.refused(s.local) && s.now.Sub(s.superseded) < holdUnasked
+	recent := s.before != nil && !s.before.refused(s.local) && s.now.Sub(s.since) < holdUnasked
 	const kept = "Tokens are minted with the secret before the stored one"
 	switch {
 	case serves == nil:
@@ -175,7 +160,7 @@ func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	case !*serves && s.before != nil && (s.before.serves(s.local) || recent):
 		return Verdict{Condition: verified(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
 			kept+", until LoginRadius takes that. Do not restart the operator meanwhile. "+reason+": "+message)}, true
-	case *serves && !isRemote(sott) && (*s.stored.result.Offset < -sott.Backdate()-time.Second || *s.stored.result.Offset >= rotation.Margin(sott)):
+	case *serves && s.stored.skewed(sott):
 		reason, message = v1alpha1.ReasonClockSkew, "the operator's clock is too far from the vendor's for these tokens; set it right, or use issuer: ServerTime"
 	case *serves:
 		return Verdict{Condition: verified(metav1.ConditionTrue, reason, message)}, false
@@ -183,6 +168,7 @@ func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	return Verdict{
 		Condition: verified(metav1.ConditionFalse, reason, message),
 		Problem:   problem.New(v1alpha1.ReasonCredentialsRejected, problem.Change, "Secret %q: %s", sott.Spec.CredentialsRef.Name, message),
+		Pending:   s.outdated,
 	}, false
 }
 

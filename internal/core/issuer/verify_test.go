@@ -14,6 +14,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
@@ -22,7 +23,7 @@ type verifying struct {
 	*vendor
 	Verifier
 	resource *v1alpha1.SottToken
-	stored   *credentials.Pair
+	stored   *credentials.Credentials
 }
 
 func (v *vendor) verifying(namespace, secret string) *verifying {
@@ -33,13 +34,13 @@ func (v *vendor) verifying(namespace, secret string) *verifying {
 }
 
 func (r *verifying) store(secret string) {
-	r.stored = &credentials.Pair{APIKey: redact.New(r.APIKey), APISecret: redact.New(secret)}
+	r.stored = &credentials.Credentials{Pair: credentials.Pair{APIKey: redact.New(r.APIKey), APISecret: redact.New(secret)}}
 }
 
 // state gives the secret that is minted with, the condition, and whether the resource is Ready.
 func (r *verifying) state() string {
 	verdict := r.Verify(r.resource, r.stored, time.Now())
-	pair := r.stored
+	pair := &r.stored.Pair
 	if verdict.Instead != nil {
 		pair = verdict.Instead
 	}
@@ -103,7 +104,7 @@ func TestTheSecretBeforeIsHeldForAsLongAsTheVendorTakesIt(t *testing.T) {
 		r := v.verifying("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
 		// The Secret is deleted and made again, twice over.
-		r.Verify(r.resource, nil, time.Now())
+		r.Verify(r.resource, new(credentials.Missing("web", r.resource.Spec.CredentialsRef)), time.Now())
 		r.store("mistyped")
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 		r.store("new")
@@ -141,6 +142,83 @@ func TestWithNoAnswerAVerifiedSecretStaysForTwentyMinutes(t *testing.T) {
 		r.store("new")
 		r.want(holdUnasked-time.Second, "secret Unknown Unverified true", "secret")
 		r.want(time.Second, "new Unknown Unverified true")
+	})
+}
+
+func TestALongHoldOutlastsAVendorThatIsBrieflyAway(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		r := v.verifying("web", "secret")
+		r.want(time.Minute, "secret True Valid true")
+		r.store("mistyped")
+		r.want(time.Hour, "secret False AwaitingVendor true", "secret")
+		v.Behave(standin.Behaviour{Fault: standin.Refusal(http.StatusInternalServerError, 950)})
+		r.want(time.Minute, "secret Unknown Unverified true", "secret")
+		v.Behave(standin.Behaviour{})
+		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
+
+		// Each change has its own twenty minutes.
+		v.Behave(standin.Behaviour{Fault: standin.Hang})
+		r.want(15*time.Minute, "secret Unknown Unverified true", "secret")
+		r.store("new")
+		r.want(15*time.Minute, "secret Unknown Unverified true", "secret")
+	})
+}
+
+func TestTheHoldFollowsAResourceToARenamedSecretAndToNewOptions(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		r := v.verifying("web", "secret")
+		r.want(time.Minute, "secret True Valid true")
+		r.resource.Spec.CredentialsRef.Name = "generated-2"
+		r.store("new")
+		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
+		r.resource.Spec.SignRequests = true
+		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
+
+		// Its tokens go no further than their own Secret allowed.
+		r.store("new")
+		r.stored.ExportTo = "*"
+		r.want(time.Minute, "new False WrongSecret false", "new")
+	})
+}
+
+func TestTheVendorsSwitchIsNeverReportedAsARefusal(t *testing.T) {
+	for offset := range pollInterval / time.Second {
+		withVendor(t, func(v *vendor) {
+			r := v.verifying("web", "secret")
+			r.want(time.Minute, "secret True Valid true")
+			r.store("new")
+			r.want(time.Minute+offset*time.Second, "secret False AwaitingVendor true")
+			v.Behave(standin.Behaviour{Secrets: []string{"new"}})
+			for range onePoll / time.Second {
+				if verdict := r.Verify(r.resource, r.stored, time.Now()); verdict.Problem != nil && !verdict.Pending {
+					v.Fatalf("with an offset of %ds: %v", offset, verdict.Problem)
+				}
+				time.Sleep(time.Second)
+			}
+			r.want(0, "new True Valid true")
+		})
+	}
+}
+
+func TestACorrectedClockIsSeenWithinAPoll(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		r := v.verifying("web", "secret")
+		r.want(time.Hour, "secret True Valid true")
+		v.Behave(standin.Behaviour{Skew: time.Hour})
+		r.want(checkInterval+time.Second, "secret False ClockSkew false")
+		v.Behave(standin.Behaviour{})
+		r.want(onePoll, "secret True Valid true")
+	})
+}
+
+func TestAWrongRegionMisleadsNoOtherResource(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		tenant := v.kind.tenant(v.APIKey)
+		for _, region := range []string{"wrong", "", "wrong"} {
+			if got := tenant.readClock(v.Context(), loginradius.Options{Region: region}); (got.err == nil) != (region == "") {
+				v.Errorf("region %q: %v", region, got.err)
+			}
+		}
 	})
 }
 

@@ -75,6 +75,9 @@ func Removal(current *Secret, owner Owner, gone bool) *Change {
 		return nil
 	}
 	old := current.record
+	if old.Owner != "" && old.Owner != owner.String() {
+		return nil // It was written for another, and handed on to one that may be yet to come.
+	}
 	if gone && old.Created && current.Namespace == owner.Namespace {
 		return nil // It is the garbage collector's, which honours --cascade=orphan.
 	}
@@ -135,21 +138,24 @@ func (s *Secret) newChange(set map[string][]byte, remove []string) *Change {
 	return change
 }
 
-// setReference keeps others' references, and replaces one with a stale UID.
+// setReference keeps others' references. It replaces one with a stale UID, or that is not the controller though no other is.
 func (c *Change) setReference(current *Secret, owner Owner, wanted bool) {
 	ours := slices.IndexFunc(current.references, owner.is)
-	if !wanted && ours < 0 || wanted && ours >= 0 && current.references[ours].UID == owner.UID {
+	if !wanted && ours < 0 || wanted && ours >= 0 && current.references[ours].UID == owner.UID && controlled(current.references) {
 		return
 	}
 	references := slices.DeleteFunc(slices.Clone(current.references), owner.is)
 	if wanted {
 		// Without blockOwnerDeletion, which would need a right on the owner's finalizers.
-		controlled := metav1.GetControllerOfNoCopy(&metav1.ObjectMeta{OwnerReferences: references}) != nil
 		references = append(references, metav1.OwnerReference{
-			APIVersion: v1alpha1.GroupVersion.String(), Kind: owner.Kind, Name: owner.Name, UID: owner.UID, Controller: new(!controlled),
+			APIVersion: v1alpha1.GroupVersion.String(), Kind: owner.Kind, Name: owner.Name, UID: owner.UID, Controller: new(!controlled(references)),
 		})
 	}
 	c.Metadata.OwnerReferences = &references
+}
+
+func controlled(references []metav1.OwnerReference) bool {
+	return metav1.GetControllerOfNoCopy(&metav1.ObjectMeta{OwnerReferences: references}) != nil
 }
 
 func (o Owner) is(reference metav1.OwnerReference) bool {

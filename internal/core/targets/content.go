@@ -1,7 +1,6 @@
 package targets
 
 import (
-	"cmp"
 	"encoding/json"
 	"maps"
 	"slices"
@@ -16,8 +15,8 @@ import (
 
 // Content is what one target should hold.
 type Content struct {
-	// Problem is the first template that failed. The other keys are all there.
-	Problem *problem.Problem
+	// Problem is the first template that failed. NoRoom says why the reserve is left out. The other keys are all there.
+	Problem, NoRoom *problem.Problem
 
 	target Target
 	token  token.Token
@@ -27,7 +26,7 @@ type Content struct {
 }
 
 // Content renders a token for the target. Fields are the issuer's own, such as APIKey, and ahead is the reserve, if any.
-func (t Target) Content(minted token.Token, fields render.Fields, ahead []reserve.Entry) Content {
+func (t Target) Content(current *Secret, minted token.Token, fields render.Fields, ahead []reserve.Entry) Content {
 	scope := render.Scope(minted.Value.Reveal(), minted.NotBefore, minted.ExpiresAt, fields)
 	content := Content{target: t, token: minted, data: map[string][]byte{
 		t.Spec.Key:            []byte(scope["Token"]),
@@ -43,15 +42,18 @@ func (t Target) Content(minted token.Token, fields render.Fields, ahead []reserv
 		}
 	}
 	if len(ahead) > 0 {
-		content.addReserve(fields, ahead)
+		content.addReserve(current, fields, ahead)
 	}
 	return content
 }
 
 // addReserve takes along only the templates that work, and only the fields that those name.
-func (c *Content) addReserve(fields render.Fields, ahead []reserve.Entry) {
+func (c *Content) addReserve(current *Secret, fields render.Fields, ahead []reserve.Entry) {
 	stored := reserve.Reserve{Version: reserve.Version, Key: c.target.Spec.Key, Fields: render.Fields{}, Templates: map[string]string{}, Tokens: ahead}
 	room := reserve.MaxSize
+	if current != nil {
+		room -= current.othersSize
+	}
 	for name, value := range c.data {
 		room -= len(value)
 		text, isTemplate := c.target.Spec.Templates[name]
@@ -66,8 +68,8 @@ func (c *Content) addReserve(fields render.Fields, ahead []reserve.Entry) {
 	}
 	encoded, err := json.Marshal(stored)
 	if err != nil || len(encoded) > room { // The token itself must still be renewed.
-		c.Problem = cmp.Or(c.Problem, problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
-			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or shorten the templates", c.target.NamespacedName, len(ahead)))
+		c.NoRoom = problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
+			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or make its other keys smaller", c.target.NamespacedName, len(ahead))
 		return
 	}
 	c.data[reserve.FileName], c.reserveEndsAt = encoded, ahead[len(ahead)-1].ExpiresAt.Unix()

@@ -26,3 +26,9 @@ func Failure(name types.NamespacedName, verb string, err error) *problem.Problem
 	}
 	return problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Retry, "Secret %q cannot be %s: %s; %s", name, verb, cause, fix)
 }
+
+// Altered explains a write that went through, but left the Secret other than it said.
+func Altered(name types.NamespacedName) *problem.Problem {
+	return problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Retry,
+		"Secret %q is not stored as it was written; exempt it from the mutating webhook or policy that changes its keys, labels or annotations", name)
+}

@@ -33,6 +33,8 @@ type Secret struct {
 	references  []metav1.OwnerReference
 	digests     table[[sha256.Size]byte]
 	record      record
+	// othersSize counts the bytes of data that the operator did not write.
+	othersSize int
 	// written is [Written]. Copied marks a copy of a target that no one has handed over since.
 	written, copied bool
 }
@@ -58,6 +60,12 @@ func Summarize(full *corev1.Secret) *Secret {
 	s.record = recordOf(&full.ObjectMeta)
 	if s.written = s.record.writtenTo(&full.ObjectMeta); !s.written && s.record.Secret != "" {
 		s.copied, s.record = s.record.Owner == s.owner, record{}
+	}
+	ours := s.record.keys()
+	for key, value := range full.Data {
+		if !slices.Contains(ours, key) {
+			s.othersSize += len(value)
+		}
 	}
 	value := full.Data[s.record.Key]
 	notBefore, startErr := time.Parse(time.RFC3339, string(full.Data[v1alpha1.NotBeforeKey]))

@@ -3,11 +3,8 @@ package credstore
 
 import (
 	"context"
-	"sync/atomic"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	typedcorev1 "k8s.io/client-go/kubernetes/typed/core/v1"
 
@@ -33,19 +30,6 @@ type source struct {
 	ref                v1alpha1.CredentialsRef
 	namespace, version string
 	listing            int
-}
-
-// A version is shared by the resources that hold it.
-type version struct {
-	ref v1alpha1.CredentialsRef
-	// reading has a value while one of them reads the Secret.
-	reading chan struct{}
-	read    atomic.Pointer[reading]
-}
-
-type reading struct {
-	credentials.Credentials
-	observed watchcache.Observation
 }
 
 // A Loader follows one resource's credentials. The zero value is ready.
@@ -77,7 +61,9 @@ func (l *Loader) Load(store *Store, caller *requests.Caller, resource v1alpha1.R
 	if retryAt = l.task.Backoff.RetryAt(now); retryAt.IsZero() && !l.task.InFlight() {
 		l.task.Start(caller, requests.Request[struct{}]{
 			Namespace: name.Namespace, Route: requests.Read, ExpiresAt: expiresAt,
-			Send: func(ctx context.Context) (struct{}, error) { return struct{}{}, store.read(ctx, name, cached, wanted) },
+			Send: func(ctx context.Context) (struct{}, error) {
+				return struct{}{}, wanted.fetch(ctx, store.API, name, cached)
+			},
 			Explain: func(err error) *problem.Problem {
 				return problem.New(v1alpha1.ReasonCredentialsNotFound, problem.Retry, "Secret %q cannot be read: %v; check the API server and the operator's RBAC", name.Name, err)
 			},
@@ -106,29 +92,8 @@ func (l *Loader) reading() *reading {
 func (s *Store) version(from source) *version {
 	if from.version == "" {
 		// Each resource asks once: a Secret that was applied together with it may not be in the cache yet.
-		return &version{ref: from.ref, reading: make(chan struct{}, 1)}
+		return &version{ref: from.ref}
 	}
-	shared, _ := s.versions.Get(from, func() (version, error) { return version{ref: from.ref, reading: make(chan struct{}, 1)}, nil })
+	shared, _ := s.versions.Get(from, func() (version, error) { return version{ref: from.ref}, nil })
 	return shared
-}
-
-func (s *Store) read(ctx context.Context, name types.NamespacedName, cached watchcache.Entry, v *version) error {
-	select {
-	case v.reading <- struct{}{}:
-		defer func() { <-v.reading }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	if v.read.Load() != nil {
-		return nil
-	}
-	switch secret, err := s.API.Secrets(name.Namespace).Get(ctx, name.Name, metav1.GetOptions{}); {
-	case apierrors.IsNotFound(err):
-		v.read.Store(&reading{credentials.Missing(name.Namespace, v.ref), cached.Observed("")})
-	case err != nil:
-		return err
-	default:
-		v.read.Store(&reading{credentials.FromSecret(secret, v.ref.Keys), cached.Observed(secret.ResourceVersion)})
-	}
-	return nil
 }

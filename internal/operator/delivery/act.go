@@ -37,7 +37,8 @@ type result struct {
 	token           *token.Token
 	templateProblem *problem.Problem
 	renewal         *Renewal
-	rewritten       bool
+	// rewritten says that data was changed, and altered that admission stored something other than was written.
+	rewritten, altered bool
 }
 
 func (p *pass) act(t *target, wanted targets.Target, held *token.Token, d decision) {
@@ -72,8 +73,8 @@ func (j *job) read(ctx context.Context) (result, error) {
 	return j.found(j.targets.Store.Read(ctx, j.wanted.NamespacedName))
 }
 
-// write mints only now, after the Secret was observed, and then fails on any other version
-// of it. So a process that was frozen meanwhile cannot put an older token over a newer one.
+// write takes its token only now, after the Secret was observed, and then fails on any other
+// version of it. So a process that was frozen meanwhile cannot put an older token over a newer one.
 func (j *job) write(ctx context.Context) (result, error) {
 	d := j.decision
 	minted, failure := j.held, (*problem.Problem)(nil)
@@ -85,14 +86,15 @@ func (j *job) write(ctx context.Context) (result, error) {
 	} else if failure != nil {
 		return result{}, failure
 	}
-	content := j.goal.content(j.wanted, *minted)
+	content := j.goal.content(j.wanted, j.current, *minted)
 	change := targets.Update(j.current, j.goal.Owner, content)
 	if change == nil || j.current == nil && content.Problem != nil {
 		return result{action: d.action, templateProblem: content.Problem}, nil
 	}
 	r, err := j.found(j.targets.Store.Apply(ctx, change))
 	r.token, r.templateProblem, r.rewritten = minted, content.Problem, len(change.Data) > 0
-	if d.action == renew {
+	r.altered = err == nil && targets.Update(r.secret, j.goal.Owner, content) != nil
+	if d.action == renew && !r.altered {
 		r.renewal = &Renewal{Cause: d.cause, Late: j.targets.Caller.Now().Sub(d.renewsAt)}
 	}
 	return r, err

@@ -28,7 +28,7 @@ type facts struct {
 	// differs says that a write would change the Secret even with no new token.
 	differs bool
 	// A conflict forbids any write. The other two concern a part of the content, and the rest is still written.
-	conflict, templateProblem, clash *problem.Problem
+	conflict, templateProblem, omission *problem.Problem
 
 	// What has been tried. Delivered is the token that the target last held in good order.
 	backoff                  backoff.State
@@ -102,7 +102,7 @@ func need(f facts) decision {
 	case f.differs:
 		d.action = repair
 	default:
-		d.inOrder, d.problem, d.wakeAt = true, cmp.Or(f.templateProblem, f.clash), d.renewsAt
+		d.inOrder, d.problem, d.wakeAt = true, cmp.Or(f.templateProblem, f.omission), d.renewsAt
 	}
 	return d
 }
@@ -130,7 +130,7 @@ func pace(f facts, d decision) decision {
 	case failure != nil:
 	case f.policy.Decide(f.delivered, f.now) == rotation.Fresh:
 		// A repair is moments away. Another writer must not make the status flap.
-		d.held, d.renewsAt, d.problem = f.delivered, f.policy.RenewsAt(*f.delivered), cmp.Or(f.templateProblem, f.clash)
+		d.held, d.renewsAt, d.problem = f.delivered, f.policy.RenewsAt(*f.delivered), cmp.Or(f.templateProblem, f.omission)
 	case f.awaitingVendor && f.held != nil && !f.now.Before(f.held.Ends()):
 		d.problem = problem.New(v1alpha1.ReasonExpired, problem.Change,
 			"Secret %q holds an expired token, and the vendor has yet to give a new one; raise spec.validity or spec.renewBefore", f.name)

@@ -41,11 +41,11 @@ type Goal struct {
 	Confirm func(context.Context) (bool, error)
 }
 
-func (g *Goal) content(wanted targets.Target, minted token.Token) targets.Content {
+func (g *Goal) content(wanted targets.Target, current *targets.Secret, minted token.Token) targets.Content {
 	if g.Issuer.Reserve == nil {
-		return wanted.Content(minted, g.Issuer.Fields, nil)
+		return wanted.Content(current, minted, g.Issuer.Fields, nil)
 	}
-	return wanted.Content(minted, g.Issuer.Fields, g.Issuer.Reserve(minted))
+	return wanted.Content(current, minted, g.Issuer.Fields, g.Issuer.Reserve(minted))
 }
 
 // Targets are one resource's Secrets. What is kept of them between passes saves

@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/sott-operator/sott-operator/internal/core/backoff"
@@ -26,10 +27,11 @@ type target struct {
 	// intent is what all below is about.
 	intent intent
 	task   requests.Task[result]
-	// checked is the Secret that was last found to need no write.
-	checked         *targets.Secret
-	templateProblem *problem.Problem
-	delivered       *token.Token
+	// differs says whether the Secret checked needs a write, which is costly to work out with a reserve.
+	checked                 *targets.Secret
+	differs                 bool
+	templateProblem, noRoom *problem.Problem
+	delivered               *token.Token
 	// reserveEndsAt outlasts a Secret that is about to be made again, as delivered does.
 	reserveEndsAt time.Time
 }
@@ -64,14 +66,16 @@ func (p *pass) gather(t *target, wanted targets.Target) facts {
 		return f
 	case f.unwanted:
 		f.differs = targets.Removal(t.secret, goal.Owner, goal.Gone) != nil
-	case f.held != nil && f.canMint && !f.inFlight && t.checked != t.secret:
-		content := goal.content(wanted, *f.held)
-		if t.templateProblem, f.differs = content.Problem, targets.Update(t.secret, goal.Owner, content) != nil; !f.differs {
-			t.checked = t.secret
+	case f.held != nil && f.canMint && !f.inFlight:
+		if t.checked != t.secret {
+			content := goal.content(wanted, t.secret, *f.held)
+			t.checked, t.differs = t.secret, targets.Update(t.secret, goal.Owner, content) != nil
+			t.templateProblem, t.noRoom = content.Problem, content.NoRoom
 		}
+		f.differs = t.differs
 	}
 	if f.templateProblem, f.delivered = t.templateProblem, t.delivered; !f.unwanted {
-		f.clash = t.secret.Clash(wanted.Spec)
+		f.omission = cmp.Or(t.noRoom, t.secret.Clash(wanted.Spec))
 	}
 	return f
 }
@@ -94,11 +98,15 @@ func (p *pass) collect(t *target, wanted targets.Target) (wasRead bool) {
 		t.secret, t.observed, t.stale = r.secret, *r.observed, false
 	}
 	if r.action == read {
-		return true // The failure that stands, if any, is a write's.
+		return true // A failure stands until the target is written, or found in order.
 	}
-	t.task.Record(p.Caller, ended.Attempt, time.Time{})
+	if r.altered {
+		ended.Outcome, ended.Problem = backoff.Failed, targets.Altered(wanted.NamespacedName)
+		p.report.Failures++
+	}
+	t.task.Record(p.Caller, ended.Attempt, ends(r.token))
 	t.templateProblem = r.templateProblem
-	if r.token != nil {
+	if r.token != nil && !r.altered {
 		t.delivered = r.token
 	}
 	if r.rewritten {
@@ -113,7 +121,7 @@ func (p *pass) collect(t *target, wanted targets.Target) (wasRead bool) {
 // observe brings the target's Secret up to date from the cache, and reports whether that was enough.
 func (p *pass) observe(t *target, wanted targets.Target) bool {
 	cached := p.Cache.Secret(wanted.NamespacedName)
-	if cached.Version != t.cached.Version {
+	if cached.Version != t.cached.Version && cached.Version != t.observed.Version() {
 		t.task.Backoff = t.task.Backoff.Shortened(backoff.RepairInterval) // Someone may have removed the cause.
 	}
 	switch t.cached = cached.Entry; {

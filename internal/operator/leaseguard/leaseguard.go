@@ -8,6 +8,7 @@ package leaseguard
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"strings"
 	"sync"
@@ -49,7 +50,6 @@ func (g guarded) RoundTrip(request *http.Request) (*http.Response, error) {
 	case strings.Contains(request.URL.RawQuery, "watch=true"): // An open watch takes no seat.
 		return g.next.RoundTrip(request)
 	}
-	// The context must outlast this call, for the body to be read. It ends with the request's own.
 	ctx, cancel := context.WithCancelCause(request.Context())
 	for renewed := g.enter(request, cancel); renewed != nil && ctx.Err() == nil; renewed = g.enter(request, cancel) {
 		select {
@@ -58,7 +58,24 @@ func (g guarded) RoundTrip(request *http.Request) (*http.Response, error) {
 		}
 	}
 	defer g.leave(request)
-	return g.next.RoundTrip(request.WithContext(ctx))
+	response, err := g.next.RoundTrip(request.WithContext(ctx))
+	if err != nil {
+		cancel(nil)
+		return nil, err
+	}
+	response.Body = body{response.Body, cancel}
+	return response, nil
+}
+
+// A body ends its request's context, which must last while it is read.
+type body struct {
+	io.ReadCloser
+	cancel context.CancelCauseFunc
+}
+
+func (b body) Close() error {
+	defer b.cancel(nil)
+	return b.ReadCloser.Close()
 }
 
 // enter returns what to wait for, or nil if the request may go.

@@ -20,6 +20,7 @@ import (
 	"k8s.io/client-go/rest"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 )
 
@@ -57,7 +58,7 @@ func (c *Client) Get(ctx context.Context, name types.NamespacedName) (v1alpha1.R
 	if err != nil {
 		return nil, err
 	}
-	return c.decode(body)
+	return decode.Resource(c.Kind, body)
 }
 
 // UpdateStatus writes a resource's status, unless the resource has changed, and gives it its new version.
@@ -96,7 +97,7 @@ func (c *Client) List(ctx context.Context, namespace string, options metav1.List
 	}
 	list := &metainternal.List{ListMeta: page.Metadata, Items: make([]runtime.Object, len(page.Items))}
 	for i, item := range page.Items {
-		if list.Items[i], err = c.decode(item); err != nil {
+		if list.Items[i], err = decode.Resource(c.Kind, item); err != nil {
 			return nil, err
 		}
 	}

@@ -18,6 +18,9 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
+// A status may change maxBurst times in quick succession. Any more is taken for a fight with another writer, and paced.
+const maxBurst = 5
+
 // A Writer writes one resource's status.
 type Writer struct {
 	API    *resources.Client
@@ -29,6 +32,9 @@ type Writer struct {
 	last *stored
 	// cached is the cache's entry for the resource in this pass.
 	cached watchcache.Entry
+	// burst counts the writes that each came soon after the one before, up to the one at wrote.
+	burst int
+	wrote time.Time
 }
 
 type stored struct {
@@ -45,8 +51,7 @@ func (w *Writer) Collect(ctx context.Context, cached v1alpha1.Resource, entry wa
 		}
 		switch {
 		case ended.Outcome == backoff.Succeeded:
-			w.task.Clear(w.Caller)
-			w.task.Backoff = backoff.State{}
+			w.pace(ended.Attempt)
 		case ended.Outcome != backoff.Conflicted:
 			log.FromContext(ctx).Info("The status is out of date", "cause", ended.Problem.Message)
 		}
@@ -62,6 +67,16 @@ func (w *Writer) Collect(ctx context.Context, cached v1alpha1.Resource, entry wa
 		return cached
 	}
 	return w.last.resource
+}
+
+func (w *Writer) pace(write backoff.Attempt) {
+	if w.burst++; write.Started.Sub(w.wrote) >= 2*backoff.RepairInterval {
+		w.burst = 1
+	}
+	w.task.Record(w.Caller, write, time.Time{})
+	if w.wrote = write.Ended; w.burst < maxBurst {
+		w.task.Backoff = backoff.State{}
+	}
 }
 
 // Write starts writing a status that differs from the resource's. It returns when to call again, unless a change comes first.

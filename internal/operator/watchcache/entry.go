@@ -26,6 +26,9 @@ type Observation struct {
 // Observed returns what a request found that was made when the cache had this entry.
 func (e Entry) Observed(version string) Observation { return Observation{version, e} }
 
+// Version is empty if there was no such object.
+func (o Observation) Version() string { return o.version }
+
 // Listing tells apart entries whose versions cannot be compared.
 func (e Entry) Listing() int { return e.listing }
 

@@ -1,0 +1,38 @@
+// Package decode reads a resource whatever its spec holds, so that one odd object does not fail a whole list.
+package decode
+
+import (
+	"encoding/json"
+	"errors"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+)
+
+// unreadableMark is an annotation that exists only in memory: the API server takes no key with a space.
+const unreadableMark = "unreadable spec"
+
+// Unreadable says why a resource's spec could not be decoded, or is empty. Such a resource has no spec.
+func Unreadable(resource v1alpha1.Resource) string { return resource.GetAnnotations()[unreadableMark] }
+
+// Resource decodes one from JSON.
+func Resource(kind issuer.Kind, raw []byte) (v1alpha1.Resource, error) {
+	resource := kind.New()
+	cause := json.Unmarshal(raw, resource)
+	if cause == nil {
+		return resource, nil
+	}
+	var readable struct {
+		Metadata metav1.ObjectMeta    `json:"metadata"`
+		Status   v1alpha1.TokenStatus `json:"status"`
+	}
+	if err := json.Unmarshal(raw, &readable); err != nil {
+		return nil, err
+	}
+	metav1.SetMetaDataAnnotation(&readable.Metadata, unreadableMark, cause.Error())
+	raw, err := json.Marshal(readable)
+	resource = kind.New()
+	return resource, errors.Join(err, json.Unmarshal(raw, resource))
+}
