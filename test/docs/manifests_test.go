@@ -74,6 +74,8 @@ func (r reader) standInForOthers() {
 		{"HelmRelease", "helmreleases", "helm.toolkit.fluxcd.io", "v2"},
 		{"Application", "applications", "argoproj.io", "v1alpha1"},
 		{"ExternalSecret", "externalsecrets", "external-secrets.io", "v1"},
+		{"ServiceMonitor", "servicemonitors", "monitoring.coreos.com", "v1"},
+		{"PrometheusRule", "prometheusrules", "monitoring.coreos.com", "v1"},
 	} {
 		r.kubectl(fmt.Sprintf(`{apiVersion: apiextensions.k8s.io/v1, kind: CustomResourceDefinition, metadata: {name: %[2]s.%[3]s}, spec: {
 			group: %[3]s, scope: Namespaced, names: {kind: %[1]s, plural: %[2]s},

@@ -28,7 +28,7 @@ func pages(t *testing.T) map[string]string {
 	t.Helper()
 	names, _ := fs.Glob(os.DirFS(testbed.Root()), "docs/*.md")
 	all := map[string]string{}
-	for _, name := range append(names, "README.md") {
+	for _, name := range append(names, "README.md", "CONTRIBUTING.md", "examples/signup/README.md") {
 		all[name] = read(t, name)
 	}
 	return all
