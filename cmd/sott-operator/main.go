@@ -52,9 +52,9 @@ func main() {
 
 // tuneRuntime gives way to the environment.
 func tuneRuntime() {
-	// The heap is mostly long-lived caches, so half of Go's default saves a quarter of it for little CPU.
+	// The heap is mostly long-lived caches, so collecting sooner than Go's default saves a third of it for little CPU.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
+		debug.SetGCPercent(40)
 	}
 	// The work is short steps between waits. A second thread would spend more on being woken than on its share.
 	if os.Getenv("GOMAXPROCS") == "" {

@@ -23,9 +23,10 @@ const (
 	FileName = "reserve.json"
 	// Version is the format that this package reads.
 	Version = 1
-	// MaxTokens and MaxSize bound a reserve. The size is the most that a Secret can hold.
+	// MaxTokens bounds a reserve's entries.
 	MaxTokens = 2048
-	MaxSize   = 1 << 20
+	// MaxSize is the most that a Secret can hold.
+	MaxSize = 1 << 20
 
 	maxTemplates = 16
 )

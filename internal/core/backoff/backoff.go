@@ -8,9 +8,10 @@ import (
 )
 
 const (
-	// Min and Max bound [Delay].
-	Min = time.Second
-	Max = 30 * time.Second
+	// MinDelay follows a first failure.
+	MinDelay = time.Second
+	// MaxDelay bounds [Delay].
+	MaxDelay = 30 * time.Second
 	// RepairInterval is the least time between writes to a target, so that a fight with another writer stays slow.
 	RepairInterval = time.Second
 
@@ -22,9 +23,9 @@ const (
 // Delay returns how long to wait after a number of failures in a row. While a
 // token lasts, the wait is at most a quarter of what is left of it.
 func Delay(failures int, expiresAt, now time.Time) time.Duration {
-	wait := min(Min<<min(max(failures-1, 0), 5), Max)
+	wait := min(MinDelay<<min(max(failures-1, 0), 5), MaxDelay)
 	if left := expiresAt.Sub(now); left > 0 {
-		wait = min(wait, max(left/4, Min/4))
+		wait = min(wait, max(left/4, MinDelay/4))
 	}
 	return wait
 }
@@ -85,7 +86,7 @@ func (s State) After(a Attempt, expiresAt time.Time) State {
 		s.Since, s.conflicts = a.Ended, s.conflicts+1
 		return s
 	}
-	// The wait for an answer is part of the delay, so that a cause that is gone is noticed within Max.
+	// The wait for an answer is part of the delay, so that a cause that is gone is noticed within MaxDelay.
 	s.Since, s.Failures, s.Hung, s.problem, s.excused = a.Started, s.Failures+1, a.Outcome >= Hung, a.Problem, 0
 	s.delay = Delay(s.Failures, expiresAt, a.Started)
 	if a.Outcome == Displaced && s.Failures == 1 {

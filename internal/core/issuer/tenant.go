@@ -126,7 +126,7 @@ func (c *tenantClient) call(ctx context.Context, request func() error) error {
 	if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() {
 		now := time.Now()
 		c.refusals++
-		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, backoff.Delay(c.refusals, time.Time{}, now)), backoff.Max))
+		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, backoff.Delay(c.refusals, time.Time{}, now)), backoff.MaxDelay))
 	} else if err == nil {
 		c.refusals = 0
 	}

@@ -49,7 +49,7 @@ func (l *Loader) Load(store *Store, caller *requests.Caller, resource v1alpha1.R
 	l.task.Collect(caller)
 	from, read := source{ref, name.Namespace, cached.Version, cached.Listing()}, l.reading()
 	if from != l.from && (read == nil || ref != l.from.ref) || read != nil && cached.Supersedes(read.observed) {
-		l.from, l.version, l.task.Backoff = from, store.version(from), l.task.Backoff.Shortened(backoff.Min)
+		l.from, l.version, l.task.Backoff = from, store.version(from), l.task.Backoff.Shortened(backoff.MinDelay)
 		read = l.reading()
 	}
 	if read != nil {

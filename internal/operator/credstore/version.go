@@ -68,8 +68,8 @@ func (v *version) join(ctx context.Context, api typedcorev1.SecretsGetter, name 
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.pending == nil || v.pending.failed() {
-		deadline, _ := ctx.Deadline()                                             // The scheduler gives every request one.
-		ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), deadline) //nolint:gosec // The last to leave calls it.
+		deadline, _ := ctx.Deadline() // The scheduler gives every request one.
+		ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), deadline)
 		g := &get{cancel: cancel, done: make(chan struct{}), cached: cached}
 		v.pending = g
 		go func() {

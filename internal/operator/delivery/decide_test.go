@@ -115,7 +115,7 @@ func (m *model) pass(outcome backoff.Outcome, meanwhile func()) {
 		m.backoff = m.backoff.Cleared()
 	}
 	if d.action == none {
-		if !d.wakeAt.After(m.now) || d.wakeAt.Sub(m.now) > backoff.Max {
+		if !d.wakeAt.After(m.now) || d.wakeAt.Sub(m.now) > backoff.MaxDelay {
 			m.Fatalf("renewal has ended, or spins: %+v", d)
 		}
 		m.now = d.wakeAt
@@ -175,7 +175,7 @@ func TestNoSequenceOfOutcomesEndsRenewalWritesTooFastOrPutsAnOlderTokenOverANewe
 
 		// Left in peace, it has a valid token once its back-off is over, and from then on.
 		m.outdated = m.outdated || m.seen != m.version
-		for settled, passes := m.now.Add(backoff.Max+backoff.RepairInterval), 0; m.now.Before(settled.Add(3 * validity)); passes++ {
+		for settled, passes := m.now.Add(backoff.MaxDelay+backoff.RepairInterval), 0; m.now.Before(settled.Add(3 * validity)); passes++ {
 			m.pass(backoff.Succeeded, func() {})
 			if passes > 100 || m.now.After(settled) && (m.stored == nil || !m.now.Before(m.stored.Ends())) {
 				r.Fatalf("after %d passes in peace the Secret holds %+v", passes, m.stored)
