@@ -26,7 +26,7 @@ build --tag builder "$work"
 
 go mod download
 operator() {
-	build --platform "linux/$2" --build-arg BUILDER=builder --build-arg VERSION="${1##*:}" --tag "$1" \
+	build --platform "linux/$2" --build-arg BUILDER=builder --build-arg VERSION="${1##*:}" --build-arg REVISION= --tag "$1" \
 		--volume "$goroot:$goroot:ro" --volume "$modules:$modules" --volume "$cache:$cache" .
 }
 image=$(awk '$1 == "image:" {print $2}' config/manager/manager.yaml)

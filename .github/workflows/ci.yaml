@@ -16,7 +16,8 @@ jobs:
         persist-credentials: false
     - uses: actions/setup-go@v6
       with:
-        go-version-file: go.mod
+        go-version: "1.26"
+        check-latest: true
         cache: false # The tests run as root, which has a cache of its own.
     - run: |
         sudo git config --system --add safe.directory "$PWD"

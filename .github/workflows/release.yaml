@@ -14,7 +14,8 @@ jobs:
         persist-credentials: false
     - uses: actions/setup-go@v6
       with:
-        go-version-file: go.mod
+        go-version: "1.26"
+        check-latest: true
     - run: make dist VERSION="$GITHUB_REF_NAME" REPOSITORY="${IMAGE_REPOSITORY:?Set this variable in the settings of the repository.}"
       env:
         IMAGE_REPOSITORY: ${{ vars.IMAGE_REPOSITORY }}

@@ -12,5 +12,6 @@ configMapGenerator:
   - site/signup.js
   - site/style.css
 images:
-- name: sott-operator
-  newName: sott-operator # The operator's image, as you pushed it.
+- name: sott-operator # The operator's image, as you pushed it.
+  newName: sott-operator
+  newTag: v0.1.0
