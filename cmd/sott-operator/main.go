@@ -13,8 +13,10 @@ import (
 	"runtime/debug"
 	"strings"
 
+	"k8s.io/client-go/rest"
 	"k8s.io/klog/v2"
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
+	"sigs.k8s.io/controller-runtime/pkg/leaderelection"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/manager/signals"
@@ -86,12 +88,13 @@ func run(ctx context.Context, settings *settings) error {
 			return err
 		}
 	}
+	lock := &leaseguard.Lock{}
 	options := manager.Options{
 		HealthProbeBindAddress: settings.probeAddress,
 		Metrics:                metricsserver.Options{BindAddress: settings.metricsAddress, CertDir: settings.metricsCertPath},
 
 		LeaderElection: settings.leaderElect, LeaderElectionReleaseOnCancel: true,
-		LeaderElectionNamespace: settings.leaderNamespace, LeaderElectionID: lease.Name(settings.scope.String()),
+		LeaderElectionResourceLockInterface: lock, LeaderElectionID: lease.Name(settings.scope.String()),
 		LeaseDuration: new(lease.Duration), RenewDeadline: new(lease.RenewDeadline), RetryPeriod: new(lease.RetryPeriod),
 	}
 	if settings.metricsSecure {
@@ -99,6 +102,11 @@ func run(ctx context.Context, settings *settings) error {
 	}
 	mgr, err := manager.New(cluster, options)
 	if err != nil {
+		return err
+	}
+	if lock.Interface, err = leaderelection.NewResourceLock(rest.CopyConfig(cluster), mgr, leaderelection.Options{
+		LeaderElection: settings.leaderElect, LeaderElectionNamespace: settings.leaderNamespace, LeaderElectionID: options.LeaderElectionID, RenewDeadline: lease.RenewDeadline,
+	}); err != nil {
 		return err
 	}
 	if err := controllers.Setup(ctx, mgr, reconciling); err != nil {

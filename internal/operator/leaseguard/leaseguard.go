@@ -1,4 +1,4 @@
-// Package leaseguard keeps the operator's own requests from costing it the lease.
+// Package leaseguard keeps the operator's own requests from costing it the lease, and an outage from delaying a takeover.
 //
 // An API server that throttles the operator's account puts the lease in one queue
 // with all its other requests. So when the lease has gone unrenewed for a while,
