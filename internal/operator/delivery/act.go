@@ -66,7 +66,7 @@ func (p *pass) act(t *target, wanted targets.Target, held *token.Token, d decisi
 	case release:
 		request.Send = j.release
 	}
-	t.task.Start(p.Caller, request)
+	p.report.WakeAt = rotation.Earlier(p.report.WakeAt, t.task.Start(p.Caller, request))
 }
 
 func (j *job) read(ctx context.Context) (result, error) {

@@ -78,7 +78,9 @@ func (s *server) persist(request Request[int]) time.Duration {
 		if at := task.Backoff.RetryAt(time.Now()); !at.IsZero() {
 			retry = time.After(time.Until(at))
 		} else if !task.InFlight() {
-			task.Start(caller, request)
+			if at := task.Start(caller, request); !at.IsZero() {
+				retry = time.After(time.Until(at))
+			}
 		}
 		select {
 		case <-woken:
@@ -97,7 +99,7 @@ func TestWhatHangsCannotHoldUpWhatWorks(t *testing.T) {
 		"first issues all over":  func(i int) Request[int] { return Request[int]{Namespace: fmt.Sprint(i)} },
 		"statuses next door":     func(int) Request[int] { return Request[int]{Namespace: "healthy", Route: WriteStatus, Urgent: true} },
 		"more pressing, elsewhere": func(i int) Request[int] {
-			return Request[int]{Namespace: fmt.Sprint(i / 100), ExpiresAt: in(time.Minute)}
+			return Request[int]{Namespace: fmt.Sprint(i / 100), ExpiresAt: in(40 * time.Second)}
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -133,6 +135,32 @@ func TestAServerThatIsSlowForEveryoneStillServesEveryone(t *testing.T) {
 		}
 		group.Wait()
 	})
+}
+
+func TestATokenThatFailedByChanceIsNotStarvedOnABusyServer(t *testing.T) {
+	for name, latency := range map[string]time.Duration{"refused": time.Millisecond, "hung": time.Hour} {
+		withServer(t, func(t *testing.T, s *server) {
+			err := errors.New("refused")
+			took := make(chan time.Duration, 1)
+			go func() {
+				took <- s.persist(Request[int]{Route: WriteSecret, ExpiresAt: in(time.Minute), Send: s.answer("token", &latency, &err)})
+			}()
+			time.Sleep(5 * time.Second)
+			for range 3 * concurrency {
+				go func() {
+					for s.ctx.Err() == nil {
+						s.persist(Request[int]{Route: WriteStatus, Send: s.taking("status", 100*time.Millisecond)})
+					}
+				}()
+			}
+			s.mu.Lock()
+			latency, err = time.Millisecond, nil
+			s.mu.Unlock()
+			if time.Sleep(55 * time.Second); len(took) == 0 {
+				t.Errorf("%s: the token ended", name)
+			}
+		})
+	}
 }
 
 func TestAStatusWaitsBehindTokensUnlessItMisleads(t *testing.T) {

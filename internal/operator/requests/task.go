@@ -70,10 +70,16 @@ type attempt[T any] struct {
 	result    atomic.Pointer[Result[T]]
 }
 
-// Start queues an attempt. There must be none under way.
-func (t *Task[T]) Start(c *Caller, r Request[T]) {
-	a, timeout := &attempt[T]{expiresAt: r.ExpiresAt}, c.Timeout
-	a.priority, a.order = rank(t.Backoff, r.ExpiresAt, r.Urgent, c.Now())
+// Start queues an attempt. There must be none under way. It returns when a pass would give the attempt another place, or zero.
+func (t *Task[T]) Start(c *Caller, r Request[T]) (movesAt time.Time) {
+	a, timeout, now := &attempt[T]{expiresAt: r.ExpiresAt}, c.Timeout, c.Now()
+	a.priority, a.order = rank(t.Backoff, r.ExpiresAt, r.Urgent, now)
+	// On a server that is always busy, a token that failed by chance would wait behind statuses until it ended.
+	if lastChance := r.ExpiresAt.Add(-timeout); a.priority > normal && now.Before(lastChance) {
+		movesAt = lastChance
+	} else if a.priority > normal && now.Before(r.ExpiresAt) {
+		a.priority, movesAt = normal, r.ExpiresAt
+	}
 	a.key = flowKey{r.Namespace, r.Route}
 	a.send = func(ctx context.Context) bool {
 		result := r.send(ctx, c.Scheduler, timeout)
@@ -83,6 +89,7 @@ func (t *Task[T]) Start(c *Caller, r Request[T]) {
 	}
 	t.attempt = a
 	c.limiter.submit(&a.request)
+	return movesAt
 }
 
 // rank places a request by how its task has fared, and then by the end of its token.
