@@ -7,7 +7,10 @@ import (
 	"k8s.io/client-go/tools/leaderelection/resourcelock"
 )
 
-// A Lock lets a standby take over as soon as an outage of the API server has ended.
+// settle lets the watches come back after an outage, so that a new leader does not start from what it knew before.
+const settle = 3 * time.Second
+
+// A Lock lets a standby take over soon after an outage of the API server has ended.
 //
 // client-go counts a lease from when it first sees a renewal. It mostly sees the last one before an
 // outage only after that, and would then wait a whole lease for a leader that gave up long ago.
@@ -34,7 +37,7 @@ func (l *Lock) Get(ctx context.Context) (*resourcelock.LeaderElectionRecord, []b
 		}
 		l.last, l.seen = *record, now
 	}
-	if asked.Sub(l.made) > time.Duration(record.LeaseDurationSeconds)*time.Second && record.HolderIdentity != l.Identity() {
+	if asked.Sub(l.made) > time.Duration(record.LeaseDurationSeconds)*time.Second && asked.Sub(l.seen) >= settle && record.HolderIdentity != l.Identity() {
 		record.HolderIdentity = ""
 	}
 	return record, raw, nil

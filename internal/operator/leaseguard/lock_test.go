@@ -29,7 +29,7 @@ func TestALeaseRunsFromItsRenewalAndNotFromWhenThatIsSeen(t *testing.T) {
 		wantFree    bool
 	}{
 		"renewed just before a long outage":  {30 * time.Second, time.Second, "leader", true},
-		"renewed just before a short one":    {14 * time.Second, time.Second, "leader", false},
+		"renewed just before a short one":    {11 * time.Second, time.Second, "leader", false},
 		"only the standby was cut off":       {30 * time.Second, 29 * time.Second, "leader", false},
 		"the leader's clock was set back":    {30 * time.Second, -time.Minute, "leader", false},
 		"the leader's clock was set forward": {30 * time.Second, time.Hour, "leader", false},
@@ -48,6 +48,10 @@ func TestALeaseRunsFromItsRenewalAndNotFromWhenThatIsSeen(t *testing.T) {
 			}
 			time.Sleep(c.away)
 			stored.record.HolderIdentity, stored.record.RenewTime = c.holder, metav1.NewTime(renewed.Add(c.apart))
+			if free() {
+				t.Errorf("%s: it is free before the watches are back", name)
+			}
+			time.Sleep(settle)
 			if got := free(); got != c.wantFree {
 				t.Errorf("%s: free is %v", name, got)
 			}
