@@ -95,7 +95,7 @@ func (t *Tenant) Requests(path string) []time.Time {
 
 func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Request, Behaviour)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		apiKey := cmp.Or(r.Header.Get("X-LoginRadius-ApiKey"), r.URL.Query().Get("apikey"))
+		apiKey := cmp.Or(r.Header.Get("X-LoginRadius-ApiKey"), r.URL.Query().Get("apikey"), r.URL.Query().Get("apiKey")) // The last is the Node SDK's spelling.
 		found, known := s.tenants.Load(apiKey)
 		if apiKey == "" {
 			Refusal(http.StatusBadRequest, 922)(w, r)
