@@ -71,7 +71,8 @@ func TestACopyCanBeHandedToAnotherResource(t *testing.T) {
 
 func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 	s := parallel(t)
-	manifest := fmt.Sprintf(`{apiVersion: v1, kind: Secret, data: {theirs: ZGF0YQ==}, metadata: {name: signup,
+	manifest := fmt.Sprintf(`# An older kubectl takes a leading brace for JSON.
+{apiVersion: v1, kind: Secret, data: {theirs: ZGF0YQ==}, metadata: {name: signup,
  labels: {app.kubernetes.io/managed-by: Helm, team: web}, annotations: {tokens.sott.dev/owner: SottToken/%s/signup}}}`, s.ns)
 	run := func(verb string) {
 		t.Helper()
