@@ -87,6 +87,7 @@ func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 
 	s.edit(resource, func() { resource.Spec.Targets[0].Labels["team"] = "mobile" })
 	s.wantFailure(resource, "TargetConflict", "team first", "remove it")
+	s.wantCalm() // Within one second, equal windows would give an equal token.
 	before := s.secret("signup")
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 	s.wantToken("signup", renewedSince(before))
