@@ -185,7 +185,7 @@ func TestTheVendorsSwitchIsNeverReportedAsARefusal(t *testing.T) {
 	for offset := range pollInterval / time.Second {
 		withVendor(t, func(v *vendor) {
 			r := v.verifying("web", "secret")
-			r.want(time.Minute, "secret True Valid true")
+			r.want(7*time.Second, "secret True Valid true") // So that the two are polled out of step.
 			r.store("new")
 			r.want(time.Minute+offset*time.Second, "secret False AwaitingVendor true")
 			v.Behave(standin.Behaviour{Secrets: []string{"new"}})
@@ -203,7 +203,7 @@ func TestTheVendorsSwitchIsNeverReportedAsARefusal(t *testing.T) {
 func TestACorrectedClockIsSeenWithinAPoll(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		r := v.verifying("web", "secret")
-		r.want(time.Hour, "secret True Valid true")
+		r.want(55*time.Minute, "secret True Valid true")
 		v.Behave(standin.Behaviour{Skew: time.Hour})
 		r.want(checkInterval+time.Second, "secret False ClockSkew false")
 		v.Behave(standin.Behaviour{})
