@@ -25,8 +25,9 @@ printf '%s\n' 'FROM busybox:1.37' "ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules
 build --tag builder "$work"
 
 go mod download
-operator() {
-	build --platform "linux/$2" --build-arg BUILDER=builder --build-arg VERSION="${1##*:}" --build-arg REVISION= --tag "$1" \
+operator() { # Debian's buildah takes BUILDPLATFORM for the target's, unless it is told.
+	build --platform "linux/$2" --build-arg BUILDPLATFORM="linux/$(go env GOARCH)" --build-arg BUILDER=builder \
+		--build-arg VERSION="${1##*:}" --build-arg REVISION= --tag "$1" \
 		--volume "$goroot:$goroot:ro" --volume "$modules:$modules" --volume "$cache:$cache" .
 }
 image=$(awk '$1 == "image:" {print $2}' config/manager/manager.yaml)
