@@ -4,5 +4,5 @@
 set -eu
 grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z]*' api cmd controllers internal pkg | while IFS=': ' read -r file _ target; do
 	echo "$target in ${file%/*}"
-	go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" "./${file%/*}"
+	go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" -fuzzminimizetime 1s "./${file%/*}"
 done
