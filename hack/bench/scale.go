@@ -17,22 +17,26 @@ import (
 const many = 10 * thousand
 
 // growth takes turns, after a round that warms the API server. The server
-// itself slows down as it fills, so the bare client's growth is the measure.
+// itself is not linear, so the bare client's growth is the measure.
 func growth(b *bench) {
 	seconds := func(count int, start func() *subject) float64 {
 		issued := b.issue(count, start)
 		defer issued.Kill()
 		return issued.whole
 	}
-	seconds(thousand, b.plainOperator)
-	var few, all, bareFew, bareAll []float64
-	for range 3 {
-		bareFew, few = append(bareFew, seconds(thousand, b.bareIssuer)), append(few, seconds(thousand, b.plainOperator))
-		bareAll, all = append(bareAll, seconds(many, b.bareIssuer)), append(all, seconds(many, b.plainOperator))
+	// A small run on each side of the large one cancels the machine's drift, and gives both subjects the same leftovers to follow.
+	factor := func(name string, start func() *subject) float64 {
+		before, all, after := seconds(thousand, start), seconds(many, start), seconds(thousand, start)
+		note(name+": 1,000, 10,000, 1,000, seconds", "%.1f, %.1f, %.1f", before, all, after)
+		return 2 * all / (before + after)
 	}
-	note("bare client, 1,000 and 10,000, seconds", "%.1f, %.1f", bareFew, bareAll)
-	note("operator, 1,000 and 10,000, seconds", "%.1f, %.1f", few, all)
-	b.atMost("10,000 / 1,000, against the bare client's", median(all)/median(few), median(bareAll)/median(bareFew))
+	seconds(thousand, b.plainOperator)
+	var bare, ours []float64
+	for range 3 {
+		bare, ours = append(bare, factor("bare client", b.bareIssuer)), append(ours, factor("operator", b.plainOperator))
+	}
+	note("10,000 / 1,000: operator, bare client", "%.1f, %.1f", ours, bare)
+	b.atMost("the median, against the bare client's", median(ours), median(bare))
 }
 
 func scale(b *bench) {
