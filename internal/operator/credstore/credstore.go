@@ -59,7 +59,7 @@ func (l *Loader) Load(store *Store, caller *requests.Caller, resource v1alpha1.R
 
 	now, wanted := caller.Now(), l.version
 	if retryAt = l.task.Backoff.RetryAt(now); retryAt.IsZero() && !l.task.InFlight() {
-		l.task.Start(caller, requests.Request[struct{}]{
+		retryAt = l.task.Start(caller, requests.Request[struct{}]{
 			Namespace: name.Namespace, Route: requests.Read, ExpiresAt: expiresAt,
 			Send: func(ctx context.Context) (struct{}, error) {
 				return struct{}{}, wanted.fetch(ctx, store.API, name, cached)

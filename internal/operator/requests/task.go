@@ -72,15 +72,9 @@ type attempt[T any] struct {
 
 // Start queues an attempt. There must be none under way. It returns when a pass would give the attempt another place, or zero.
 func (t *Task[T]) Start(c *Caller, r Request[T]) (movesAt time.Time) {
-	a, timeout, now := &attempt[T]{expiresAt: r.ExpiresAt}, c.Timeout, c.Now()
-	a.priority, a.order = rank(t.Backoff, r.ExpiresAt, r.Urgent, now)
-	// On a server that is always busy, a token that failed by chance would wait behind statuses until it ended.
-	if lastChance := r.ExpiresAt.Add(-timeout); a.priority > normal && now.Before(lastChance) {
-		movesAt = lastChance
-	} else if a.priority > normal && now.Before(r.ExpiresAt) {
-		a.priority, movesAt = normal, r.ExpiresAt
-	}
-	a.key = flowKey{r.Namespace, r.Route}
+	a, timeout := &attempt[T]{expiresAt: r.ExpiresAt}, c.Timeout
+	a.priority, movesAt = rank(t.Backoff, r.ExpiresAt, r.Urgent, timeout, c.Now())
+	a.key, a.order = flowKey{r.Namespace, r.Route}, order(t.Backoff, r.ExpiresAt, c.Now())
 	a.send = func(ctx context.Context) bool {
 		result := r.send(ctx, c.Scheduler, timeout)
 		a.result.Store(result)
@@ -92,22 +86,36 @@ func (t *Task[T]) Start(c *Caller, r Request[T]) (movesAt time.Time) {
 	return movesAt
 }
 
-// rank places a request by how its task has fared, and then by the end of its token.
-func rank(history backoff.State, expiresAt time.Time, pressing bool, now time.Time) (p priority, order int64) {
+// rank places a request by how its task has fared, and says until when that holds.
+func rank(history backoff.State, expiresAt time.Time, pressing bool, timeout time.Duration, now time.Time) (p priority, until time.Time) {
 	valid := expiresAt.After(now)
 	switch {
 	case history.Hung:
 		p = hanging
 	case history.Failures >= failingAfter:
 		p = failing
-	case !valid && !pressing:
-		p = normal
+	case valid || pressing:
+		return urgent, time.Time{}
+	default:
+		return normal, time.Time{}
 	}
-	if expiresAt.IsZero() || history.Hung && !valid {
+	// On a server that is always busy, a token that failed by chance would wait behind statuses until it ended.
+	switch lastChance := expiresAt.Add(-timeout); {
+	case now.Before(lastChance):
+		return p, lastChance
+	case valid:
+		return normal, expiresAt
+	}
+	return p, time.Time{}
+}
+
+// order places a request within its rank, by the end of its token.
+func order(history backoff.State, expiresAt, now time.Time) int64 {
+	if expiresAt.IsZero() || history.Hung && !expiresAt.After(now) {
 		const afterAllTokens = 1 << 40
-		return p, afterAllTokens + history.Since.Unix() // They take turns.
+		return afterAllTokens + history.Since.Unix() // They take turns.
 	}
-	return p, expiresAt.Unix()
+	return expiresAt.Unix()
 }
 
 func (r Request[T]) send(ctx context.Context, s *Scheduler, timeout time.Duration) *Result[T] {
@@ -185,8 +193,7 @@ func (t *Task[T]) Record(c *Caller, a backoff.Attempt, expiresAt time.Time) {
 		t.Clear(c)
 	}
 	if t.Backoff = t.Backoff.After(a, expiresAt); t.Backoff.Failures > 0 {
-		_, order := rank(t.Backoff, expiresAt, false, a.Ended)
-		t.recoveries = c.failed(order)
+		t.recoveries = c.failed(order(t.Backoff, expiresAt, a.Ended))
 	}
 }
 
