@@ -34,9 +34,9 @@ type result struct {
 	secret   *targets.Secret
 	observed *watchcache.Observation
 
-	token           *token.Token
-	templateProblem *problem.Problem
-	renewal         *Renewal
+	token                   *token.Token
+	templateProblem, noRoom *problem.Problem
+	renewal                 *Renewal
 	// rewritten says that data was changed, and altered that admission stored something other than was written.
 	rewritten, altered bool
 }
@@ -92,7 +92,7 @@ func (j *job) write(ctx context.Context) (result, error) {
 		return result{action: d.action, templateProblem: content.Problem}, nil
 	}
 	r, err := j.found(j.targets.Store.Apply(ctx, change))
-	r.token, r.templateProblem, r.rewritten = minted, content.Problem, len(change.Data) > 0
+	r.token, r.templateProblem, r.noRoom, r.rewritten = minted, content.Problem, content.NoRoom, len(change.Data) > 0
 	r.altered = err == nil && targets.Update(r.secret, j.goal.Owner, content) != nil
 	if d.action == renew && !r.altered {
 		r.renewal = &Renewal{Cause: d.cause, Late: j.targets.Caller.Now().Sub(d.renewsAt)}

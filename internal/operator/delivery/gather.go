@@ -107,7 +107,7 @@ func (p *pass) collect(t *target, wanted targets.Target) (wasRead bool) {
 	t.task.Record(p.Caller, ended.Attempt, ends(r.token))
 	t.templateProblem = r.templateProblem
 	if r.token != nil && !r.altered {
-		t.delivered = r.token
+		t.delivered, t.checked, t.differs, t.noRoom = r.token, r.secret, false, r.noRoom
 	}
 	if r.rewritten {
 		p.report.Rewritten = append(p.report.Rewritten, wanted.NamespacedName)
