@@ -14,7 +14,6 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
-	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -33,8 +32,8 @@ func (r *Reconciler) gather(resource v1alpha1.Resource, state *state) (_ *delive
 			return err == nil && revisionOf(current) == revisionOf(resource), client.IgnoreNotFound(err)
 		},
 	}
-	if why := decode.Unreadable(resource); why != "" {
-		state.setIssuer(nil, problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why))
+	if unreadable := decode.Problem(resource); unreadable != nil {
+		state.setIssuer(nil, unreadable)
 		state.verdict = issuer.Verdict{}
 		goal.Plan, goal.Keep = &targets.Plan{}, func(types.NamespacedName) bool { return true }
 		return goal, time.Time{}

@@ -12,6 +12,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 )
 
 const renewPoll = 200 * time.Millisecond
@@ -62,6 +63,9 @@ func renewCommand() *cobra.Command {
 }
 
 func requestRenewal(ctx context.Context, api client.Client, resource v1alpha1.Resource, request string) error {
+	if unreadable := decode.Problem(resource); unreadable != nil {
+		return fmt.Errorf("%s: %s", unreadable.Reason, printable(unreadable.Message))
+	}
 	if resource.Common().Suspend {
 		return errors.New("renewal is suspended; set spec.suspend to false")
 	}

@@ -52,7 +52,7 @@ func summarize(resource listed, now time.Time) summary {
 			s.Ready, s.Reason, s.Message = false, v1alpha1.ReasonExpired, "The token has expired and the status is out of date; run `sott doctor`"
 		}
 	}
-	if decode.Unreadable(resource) != "" {
+	if decode.Problem(resource) != nil {
 		return s
 	}
 	for _, entry := range targets.Entries(resource.Resource) {

@@ -208,9 +208,9 @@ func (w *world) undecodable() {
 	w.kubectl("", "wait", "sott/plain", "-n", "odd", "--timeout=20s", `--for=jsonpath={.status.conditions[?(@.type=="Stalled")].reason}=SpecUnreadable`)
 	sott, err := w.cluster.Build(w.Context(), "sott")
 	w.must(err)
-	for _, command := range []string{"status", "doctor"} {
-		if out, _ := w.cluster.Run(w.Context(), "", sott, command, "-n", "odd"); !strings.Contains(out, "SpecUnreadable") {
-			w.Errorf("sott %s: %s", command, out)
+	for _, command := range []string{"status", "doctor", "renew"} {
+		if out, err := w.cluster.Run(w.Context(), "", sott, command, "plain", "-n", "odd"); !strings.Contains(fmt.Sprint(out, err), "SpecUnreadable") {
+			w.Errorf("sott %s: %s %v", command, out, err)
 		}
 	}
 

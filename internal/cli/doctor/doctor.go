@@ -62,8 +62,8 @@ func Examine(ctx context.Context, api client.Reader, patients []Patient) Report 
 	e.namespaces = sync.OnceValues(func() (namespaceList, error) { return listNamespaces(ctx, api) })
 	e.checkOperator(ctx, patients)
 	for _, patient := range patients {
-		if why := decode.Unreadable(patient); why != "" {
-			e.find(v1alpha1.ReasonSpecUnreadable, patient.String(), "The spec cannot be decoded: "+why, "correct it, and install this release's CRDs")
+		if unreadable := decode.Problem(patient); unreadable != nil {
+			e.findMessage(unreadable.Reason, patient, unreadable.Message)
 			continue
 		}
 		consentChecked := e.checkTargets(ctx, patient)

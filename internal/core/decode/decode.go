@@ -9,13 +9,20 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
 // unreadableMark is an annotation that exists only in memory: the API server takes no key with a space.
 const unreadableMark = "unreadable spec"
 
-// Unreadable says why a resource's spec could not be decoded, or is empty. Such a resource has no spec.
-func Unreadable(resource v1alpha1.Resource) string { return resource.GetAnnotations()[unreadableMark] }
+// Problem says why a resource's spec could not be decoded, or is nil. Such a resource has no spec.
+func Problem(resource v1alpha1.Resource) *problem.Problem {
+	why := resource.GetAnnotations()[unreadableMark]
+	if why == "" {
+		return nil
+	}
+	return problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why)
+}
 
 // Resource decodes one from JSON.
 func Resource(kind issuer.Kind, raw []byte) (v1alpha1.Resource, error) {
