@@ -80,7 +80,7 @@ test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something 
 
 .PHONY: e2e
 e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (45 minutes); RUN=name picks.
-	$(call on_node,,-test.parallel 4 -test.run '$(RUN)' $(if $(LONG),-long))
+	$(call on_node,,-test.parallel 8 -test.run '$(RUN)' $(if $(LONG),-long))
 
 .PHONY: example
 example: node-tools ## Sign up through examples/signup, in real pods. Needs root, nginx, chromium and npm.

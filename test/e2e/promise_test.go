@@ -67,6 +67,7 @@ func refreshed(t *testing.T, renewals int, meanwhile func()) {
 func TestWithRefreshNoReadIsExpired(t *testing.T) { refreshed(t, pick(4, 60), func() {}) }
 
 func TestWithoutRefreshTheSameTestSeesExpiredReads(t *testing.T) {
+	t.Parallel()
 	namespace := newNamespace(t)
 	issueTo(t, namespace, 10*time.Second, false)
 	r := startReaders(t, namespace, 10)
@@ -90,6 +91,7 @@ func TestTheRepeatsOutlastAKubeletWhoseWatchLags(t *testing.T) {
 }
 
 func TestTheSampleWorkloadFollowsItsToken(t *testing.T) {
+	t.Parallel()
 	namespace := newNamespace(t)
 	kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
 	kubectl(t, "apply", "-n", namespace, "-f", "config/samples/sotttoken.yaml", "-f", "config/samples/workload.yaml")
@@ -114,6 +116,7 @@ func awaitSampleTokens(t *testing.T, namespace string) {
 }
 
 func TestThePolicyRefusesAnImageChangeByTheOperatorsAccount(t *testing.T) {
+	t.Parallel()
 	namespace := newNamespace(t)
 	issueTo(t, namespace, 0, true)
 	startReaders(t, namespace, 1)

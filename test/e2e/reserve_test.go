@@ -69,6 +69,7 @@ func (r *readers) wantNoneExpired(when string) {
 }
 
 func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
+	t.Parallel()
 	t.Run("in the sample, at the restricted level", func(t *testing.T) {
 		t.Parallel()
 		namespace := withReserve(t)

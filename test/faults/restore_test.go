@@ -22,7 +22,10 @@ import (
 // requests while the API server is away, and so sees no error. The standby sees its connections fail.
 func TestBothReplicasNoticeThatEtcdWasRestored(t *testing.T) {
 	for name, raised := range map[string]bool{"with its revision raised and compacted": true, "with its revision going back": false} {
-		t.Run(name, func(t *testing.T) { newEmptyWorld(t).restore(raised) })
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			newEmptyWorld(t).restore(raised)
+		})
 	}
 }
 
