@@ -79,7 +79,7 @@ test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something 
 	@hack/test-api.sh
 
 .PHONY: e2e
-e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (45 minutes); RUN=name picks.
+e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (35 minutes); RUN=name picks.
 	$(call on_node,,-test.parallel 8 -test.run '$(RUN)' $(if $(LONG),-long))
 
 .PHONY: example
