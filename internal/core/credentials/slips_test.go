@@ -53,7 +53,7 @@ func TestWhatAVendorMayIssueIsTaken(t *testing.T) {
 		"0123456789abcdef0123456789abcdef01234567", "bWFkZS11cC1zZWNyZXQ=", strings.Repeat("made-up-", 12), "sécrèt-密钥-ß", "clientSecret", "made-up-client-secret", "a b&c=d",
 	}
 	random := rand.NewChaCha8([32]byte{})
-	for size := range 3_300 {
+	for size := range 20_000 {
 		b := make([]byte, 16+size%33)
 		_, _ = random.Read(b)
 		values = append(values, fmt.Sprintf("%x", b), base64.StdEncoding.EncodeToString(b), base64.RawURLEncoding.EncodeToString(b), fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:16]))
