@@ -1,25 +1,25 @@
-// Package controllers holds the one reconciler that serves every kind of token.
+// Package controllers holds the one reconciler that serves every kind of token. The operator's main calls [Setup].
+//
+// The work is in two functions, each with a queue of its own. syncTarget, in target.go, takes one Secret
+// from top to bottom: it reads, decides, mints and writes. syncStatus, in status.go, reports what came of that.
+// [Reconciler.Reconcile] turns a change of a resource into work for those two.
 package controllers
 
 import (
-	"cmp"
 	"context"
-	"time"
+	"slices"
 
 	"k8s.io/apimachinery/pkg/types"
-	"sigs.k8s.io/controller-runtime/pkg/log"
+	"k8s.io/utils/clock"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
-	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/kubelet"
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
-	"github.com/sott-operator/sott-operator/internal/operator/delivery"
 	"github.com/sott-operator/sott-operator/internal/operator/events"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/metrics"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
-	"github.com/sott-operator/sott-operator/internal/operator/requests"
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
@@ -33,86 +33,73 @@ import (
 
 // A Reconciler keeps the targets of one kind of resource fresh.
 type Reconciler struct {
-	scope       watchcache.Scope
-	cache       *watchcache.Kind
-	api         *resources.Client
-	secrets     targets.Store
-	credentials *credstore.Store
-	scheduler   *requests.Scheduler
-	events      *events.Recorder
-	metrics     *metrics.Collector
-	pods        *podrefresh.Refresher // Nil unless the administrator allows it.
-	// wake queues a resource for a pass.
-	wake   func(types.NamespacedName)
-	states states
+	scope        watchcache.Scope
+	cache        *watchcache.Kind
+	api          *resources.Client
+	secrets      targets.Store
+	credentials  *credstore.Store
+	statusClient status.Client
+	events       *events.Recorder
+	metrics      *metrics.Collector
+	// pods is nil unless the administrator allows pod refresh.
+	pods  *podrefresh.Refresher
+	clock clock.PassiveClock
+	// leading reports whether this replica is the one to work.
+	leading func() bool
+
+	// wake queues a resource for [Reconciler.Reconcile].
+	wake        func(types.NamespacedName)
+	targetQueue *fairqueue.Queue[targetKey]
+	statusQueue *fairqueue.Queue[types.NamespacedName]
+	memory      memory
 }
 
-// Reconcile makes one pass over a resource. It waits for no request: the end of
-// each brings another pass. A failure is not an error here but a condition, and
-// every pass over a resource that exists asks for the next.
-func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
+// Reconcile queues a resource's status, and each Secret that may be one of its targets or may have been.
+// It sends no request, so that no resource can hold up the next.
+func (r *Reconciler) Reconcile(_ context.Context, request reconcile.Request) (reconcile.Result, error) {
 	name := request.NamespacedName
-	if !r.cache.Serves(name.Namespace) {
-		return reconcile.Result{}, nil // The cache queues it again once it is filled.
+	if !r.worksIn(name.Namespace) {
+		return reconcile.Result{}, nil
 	}
-	state := r.stateOf(name)
-	cached, entry := r.cache.Resource(name)
-	resource := state.status.Collect(ctx, cached, entry)
-	switch {
-	case resource == nil:
-		return r.sweep(ctx, name, state), nil
-	case !r.scope.Selects(resource):
-		r.states.forget(name)
-		return reconcile.Result{}, nil // Any write would work against another shard.
+	for _, secret := range r.secretsOf(name) {
+		r.targetQueue.Add(targetKey{resource: name, secret: secret})
 	}
-
-	goal, retryAt := r.gather(resource, state)
-	if goal == nil {
-		state.targets.Withdraw() // Neither the credentials nor their consent are known just now.
-		return r.sleepUntil(retryAt), nil
-	}
-	report := state.targets.Sync(goal)
-	report.Fail(cmp.Or(state.problem, state.verdict.Problem))
-	statusAt := r.report(resource, state, goal, report)
-	return r.sleepUntil(retryAt, report.WakeAt, statusAt, state.verdict.WakeAt), nil
+	r.statusQueue.Add(name)
+	return reconcile.Result{}, nil
 }
 
-// report passes on what a pass found, and returns when its status may be tried again.
-func (r *Reconciler) report(resource v1alpha1.Resource, state *state, goal *delivery.Goal, report *delivery.Report) time.Time {
-	r.metrics.Count(report)
-	refresh := kubelet.Refresh{Enabled: r.pods != nil}
-	if refresh.Enabled && resource.Common().RefreshPods {
-		for _, secret := range report.Rewritten {
-			r.pods.Refresh(secret, state.caller.Wake)
+// worksIn reports whether this replica leads, and its cache knows enough of a namespace to act there.
+// When either becomes so, every resource is queued again.
+func (r *Reconciler) worksIn(namespace string) bool {
+	return r.leading() && r.cache.Serves(namespace)
+}
+
+// secretsOf lists the Secrets that a resource names, and those that were written for it. The second
+// part stands in for a finalizer: it finds a deleted resource's targets, also after a restart.
+func (r *Reconciler) secretsOf(name types.NamespacedName) []types.NamespacedName {
+	var named []types.NamespacedName
+	resource, _ := r.cache.Resource(name)
+	if resource != nil {
+		// Without the credentials this may list a namespace that they are not exported to. syncTarget checks that.
+		consent := targets.Consent{Resource: resource, Credentials: &credentials.Credentials{}, Namespaces: r.cache.Namespaces()}
+		for _, target := range targets.Resolve(consent).Targets {
+			named = append(named, target.NamespacedName)
 		}
-		refresh.Failure = r.pods.Failure(goal.Plan.Serves)
 	}
-	if report.Unsettled || state.verdict.Pending {
-		return time.Time{}
-	}
-	return state.status.Write(resource, status.Next(resource, report, refresh, state.verdict.Condition, r.scheduler.Now()))
+	written := r.cache.WrittenFor(targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name})
+	// The memory also knows of writes that the cache has not seen yet.
+	return slices.Concat(named, written, r.memory.secretsOf(name))
 }
 
-// sweep releases the Secrets of a resource that is not in the cache. It stands
-// in for a finalizer: a Secret's own watch brings it here, also after a restart.
-func (r *Reconciler) sweep(ctx context.Context, name types.NamespacedName, state *state) reconcile.Result {
-	state.credentials.Withdraw(&state.caller)
-	state.setIssuer(nil, nil)
-	report := state.targets.Sync(r.goalOfGone(name))
-	if !report.Busy {
-		r.states.forget(name)
-		return reconcile.Result{}
+// secretChanged queues the work that follows from a change of one Secret.
+func (r *Reconciler) secretChanged(name, secret types.NamespacedName) {
+	if !r.worksIn(name.Namespace) {
+		return
 	}
-	if report.Failures > 0 && len(report.Problems) > 0 {
-		log.FromContext(ctx).Info(report.Problems[0].Message, "reason", report.Problems[0].Reason)
+	resource, _ := r.cache.Resource(name)
+	if resource != nil && secret.Namespace == name.Namespace && secret.Name == resource.Common().CredentialsRef.Name {
+		r.wake(name)
+		return
 	}
-	return r.sleepUntil(report.WakeAt)
-}
-
-func (r *Reconciler) sleepUntil(deadlines ...time.Time) reconcile.Result {
-	var first time.Time
-	for _, deadline := range deadlines {
-		first = rotation.Earlier(first, deadline)
-	}
-	return reconcile.Result{RequeueAfter: rotation.Sleep(first, r.scheduler.Now())}
+	r.targetQueue.Add(targetKey{resource: name, secret: secret})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -15,19 +16,19 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/client-go/rest"
 	clocktesting "k8s.io/utils/clock/testing"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
-	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// These tests call Reconcile by hand, on a fake clock, against a real API server.
+// These tests call syncTarget and syncStatus by hand, on a fake clock, against a real API server.
 
 var cluster *testbed.Cluster
 
@@ -53,7 +54,6 @@ type rig struct {
 	// fault, if set, stands between the reconciler and the API server.
 	fault  atomic.Pointer[fault]
 	writes atomic.Int32
-	woken  atomic.Bool
 }
 
 type fault func(request *http.Request, send http.RoundTripper) (*http.Response, error)
@@ -92,12 +92,12 @@ func rigFor(t *testing.T, kind issuer.Kind, resource v1alpha1.Resource) *rig {
 	})
 	mgr, err := manager.New(config, manager.Options{Metrics: metricsserver.Options{BindAddress: "0"}})
 	r.must(err)
-	reconcilers, err := newReconcilers(t.Context(), mgr, Options{Kinds: []issuer.Kind{kind}, Concurrency: 16}, r.clock)
+	o, err := newOperator(mgr, Options{Kinds: []issuer.Kind{kind}, Concurrency: 16}, r.clock)
 	r.must(err)
-	r.reconciler = reconcilers[0]
-	r.reconciler.wake = func(types.NamespacedName) { r.woken.Store(true) }
-	go func() { _ = mgr.Start(t.Context()) }()
-	<-mgr.Elected()
+	r.reconciler = o.reconcilers[0]
+	r.reconciler.wake = func(types.NamespacedName) {}
+	go func() { _ = o.cache.Start(t.Context()) }()
+	r.must(testbed.Until(t.Context(), time.Minute, func() error { return o.ready(nil) }))
 	return r
 }
 
@@ -108,28 +108,24 @@ func (r *rig) must(err error) {
 	}
 }
 
-// pass reconciles, and again whenever a request ends. It returns the sleep asked for once none is left, and the writes sent.
-func (r *rig) pass() (time.Duration, int) {
+// pass syncs each of the resource's targets and then its status. It returns the shortest sleep asked for, and the writes sent.
+func (r *rig) pass() (sleep time.Duration, writes int) {
 	r.Helper()
-	var result reconcile.Result
-	for again := true; again; again = r.awaitRequests() {
-		var err error
-		result, err = r.reconciler.Reconcile(r.Context(), reconcile.Request{NamespacedName: client.ObjectKeyFromObject(r.resource)})
-		r.must(err)
+	name := client.ObjectKeyFromObject(r.resource)
+	var sleeps []time.Duration
+	for secret := range sets.New(r.reconciler.secretsOf(name)...) {
+		asked, _ := r.reconciler.syncTarget(r.Context(), targetKey{resource: name, secret: secret})
+		if asked > 0 {
+			sleeps = append(sleeps, asked)
+		}
 	}
-	if result.RequeueAfter <= 0 || result.RequeueAfter >= time.Minute {
-		r.Fatalf("the next pass is in %v", result.RequeueAfter)
+	asked, _ := r.reconciler.syncStatus(r.Context(), name)
+	sleep = slices.Min(append(sleeps, asked))
+	if sleep <= 0 || sleep >= time.Minute {
+		r.Fatalf("the next pass is in %v", sleep)
 	}
-	r.must(cluster.Client.Get(r.Context(), client.ObjectKeyFromObject(r.resource), r.resource))
-	return result.RequeueAfter, int(r.writes.Swap(0))
-}
-
-// awaitRequests reports whether the resource was woken by the time that all had ended.
-func (r *rig) awaitRequests() bool {
-	for waiting, inFlight := 1, 1; waiting+inFlight > 0; time.Sleep(time.Millisecond) {
-		waiting, inFlight = r.reconciler.scheduler.Load()
-	}
-	return r.woken.Swap(false)
+	r.must(cluster.Client.Get(r.Context(), name, r.resource))
+	return sleep, int(r.writes.Swap(0))
 }
 
 func (r *rig) step(d time.Duration) { r.clock.SetTime(r.clock.Now().Add(d)) }

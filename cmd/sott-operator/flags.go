@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/go-logr/logr"
@@ -17,9 +18,12 @@ import (
 	"go.uber.org/zap/zapcore"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/client-go/tools/leaderelection"
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
 	"sigs.k8s.io/controller-runtime/pkg/log/zap"
 
+	"github.com/sott-operator/sott-operator/internal/core/lease"
+	"github.com/sott-operator/sott-operator/internal/operator/election"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
@@ -30,7 +34,7 @@ type settings struct {
 	metricsCertPath string
 	probeAddress    string
 	leaderElect     bool
-	leaderNamespace string
+	election        election.Options
 	scope           watchcache.Scope
 	refreshPods     bool
 	loginRadiusURL  string
@@ -48,15 +52,22 @@ func parseFlags(args []string, out io.Writer) (*settings, error) {
 	flags.StringVar(&s.metricsAddress, "metrics-bind-address", "0", "Where to serve metrics, such as :8443; 0 for nowhere.")
 	flags.BoolVar(&s.metricsSecure, "metrics-secure", true, "Serve metrics over HTTPS, to clients that the API server authorises for /metrics.")
 	flags.StringVar(&s.metricsCertPath, "metrics-cert-path", "", "A folder with tls.crt and tls.key for the metrics. The default is a self-signed certificate.")
-	flags.BoolVar(&s.leaderElect, "leader-elect", false, "Work only while holding a lease, so that several replicas can run.")
-	flags.StringVar(&s.leaderNamespace, "leader-election-namespace", "", "The namespace of the lease. The default is the pod's own.")
+	flags.BoolVar(&s.leaderElect, "leader-elect", false, "Elect one of several replicas to do the work, by a lease.")
+	flags.StringVar(&s.election.Namespace, "leader-election-namespace", "", "The namespace of the lease. The default is the pod's own.")
+	flags.DurationVar(&s.election.LeaseDuration, "leader-elect-lease-duration", lease.Duration,
+		"How long a standby waits after the last renewal of the lease before it takes over.")
+	flags.DurationVar(&s.election.RenewDeadline, "leader-elect-renew-deadline", lease.RenewDeadline,
+		"How long the leader tries one renewal of the lease. It then starts over, and goes on renewing tokens meanwhile.")
+	flags.DurationVar(&s.election.RetryPeriod, "leader-elect-retry-period", lease.RetryPeriod,
+		"How long a replica waits between attempts to renew or to take the lease.")
 	flags.Func("watch-namespaces", "Watch only these `namespaces`, comma-separated. Roles in them are then enough, but targets cannot cross namespaces.", s.addNamespaces)
 	flags.Func("watch-label-selector", "Serve only the resources that match this `selector`, under a lease of their own.", s.setSelector)
 	flags.BoolVar(&s.refreshPods, "refresh-pods", false, "Serve spec.refreshPods, by annotating pods. Needs the right to list, watch and patch them.")
 	flags.StringVar(&s.loginRadiusURL, "loginradius-api-url", loginradius.DefaultURL, "Where the issuers ServerTime and API send their requests, and so credentials.")
 	flags.BoolVar(&s.version, "version", false, "Print the version and exit.")
 	flags.StringVar(&s.probeAddress, "health-probe-bind-address", ":8081", "Where to serve /healthz and /readyz; 0 for nowhere.")
-	flags.IntVar(&s.concurrency, "concurrency", 16, "How many requests to send at a time. Up to twice as many more may be overdue.")
+	flags.IntVar(&s.concurrency, "concurrency", 16,
+		"How many requests to send at a time. When none is answered for 2s, each namespace may send one more.")
 	s.log.BindFlags(flags)
 	config.RegisterFlags(flags)
 	if err := flags.Parse(args); err != nil {
@@ -78,7 +89,13 @@ func (s *settings) check(args []string) (err error) {
 		return fmt.Errorf("unexpected argument %q: write a flag as --name=value", args[0])
 	case s.concurrency < 1:
 		return errors.New("--concurrency must be at least 1")
-	case s.leaderElect && s.leaderNamespace == "" && os.Getenv("KUBERNETES_SERVICE_HOST") == "":
+	case s.election.LeaseDuration < time.Second || s.election.LeaseDuration%time.Second != 0:
+		return errors.New("--leader-elect-lease-duration must be a whole number of seconds, such as 14s")
+	case s.election.RenewDeadline >= s.election.LeaseDuration:
+		return errors.New("--leader-elect-renew-deadline must be less than --leader-elect-lease-duration")
+	case s.election.RetryPeriod <= 0 || s.election.RenewDeadline.Seconds() <= leaderelection.JitterFactor*s.election.RetryPeriod.Seconds():
+		return errors.New("--leader-elect-retry-period must be above zero, and --leader-elect-renew-deadline over 1.2 times as long")
+	case s.leaderElect && s.election.Namespace == "" && os.Getenv("KUBERNETES_SERVICE_HOST") == "":
 		return errors.New("outside a pod, --leader-elect needs --leader-election-namespace")
 	case s.metricsCertPath != "":
 		// The metrics server would fall back to a self-signed certificate without a word.

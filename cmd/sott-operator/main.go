@@ -13,10 +13,8 @@ import (
 	"runtime/debug"
 	"strings"
 
-	"k8s.io/client-go/rest"
 	"k8s.io/klog/v2"
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
-	"sigs.k8s.io/controller-runtime/pkg/leaderelection"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/manager/signals"
@@ -25,7 +23,7 @@ import (
 	"github.com/sott-operator/sott-operator/controllers"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/lease"
-	"github.com/sott-operator/sott-operator/internal/operator/leaseguard"
+	"github.com/sott-operator/sott-operator/internal/operator/election"
 	"github.com/sott-operator/sott-operator/internal/operator/metrics"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/version"
@@ -43,6 +41,7 @@ func main() {
 		return
 	}
 	tuneRuntime()
+	tunePings()
 	logger := settings.logger()
 	log.SetLogger(logger)
 	klog.SetLogger(logger)
@@ -52,7 +51,7 @@ func main() {
 	}
 }
 
-// tuneRuntime gives way to the environment.
+// tuneRuntime sets GOGC and GOMAXPROCS, unless the environment already does.
 func tuneRuntime() {
 	// The heap is mostly long-lived caches, so collecting sooner than Go's default saves a third of it for little CPU.
 	if os.Getenv("GOGC") == "" {
@@ -61,6 +60,16 @@ func tuneRuntime() {
 	// The work is short steps between waits. A second thread would spend more on being woken than on its share.
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(1)
+	}
+}
+
+// tunePings has client-go find a dead connection in about 10 seconds rather than 45: it sends a ping after
+// 5 seconds of silence, and waits 5 more for the answer. client-go takes these settings only from the environment.
+func tunePings() {
+	for _, name := range []string{"HTTP2_READ_IDLE_TIMEOUT_SECONDS", "HTTP2_PING_TIMEOUT_SECONDS"} {
+		if os.Getenv(name) == "" {
+			_ = os.Setenv(name, "5") // It fails only for a name that is not valid.
+		}
 	}
 }
 
@@ -77,25 +86,27 @@ func run(ctx context.Context, settings *settings) error {
 	if host := os.Getenv("KUBERNETES_SERVICE_HOST"); host != "" && cluster.Proxy == nil && strings.Contains(cluster.Host, host) {
 		cluster.Proxy = func(*http.Request) (*url.URL, error) { return nil, nil } // HTTPS_PROXY is for the way out to a vendor.
 	}
-	cluster.Wrap(new(leaseguard.Guard).Wrap)
 	reconciling := controllers.Options{
 		Kinds:       issuer.Kinds(settings.loginRadius),
 		Concurrency: settings.concurrency,
 		Scope:       settings.scope,
 	}
 	if settings.refreshPods {
-		if reconciling.Pods, err = podrefresh.New(cluster, settings.scope.Namespaces); err != nil {
+		reconciling.Pods, err = podrefresh.New(cluster, settings.scope.Namespaces, settings.concurrency)
+		if err != nil {
 			return err
 		}
 	}
-	lock := &leaseguard.Lock{}
+	if settings.leaderElect {
+		settings.election.Name = lease.Name(settings.scope.String())
+		reconciling.Election, err = election.New(cluster, settings.election)
+		if err != nil {
+			return fmt.Errorf("setting up the election: %w", err)
+		}
+	}
 	options := manager.Options{
 		HealthProbeBindAddress: settings.probeAddress,
 		Metrics:                metricsserver.Options{BindAddress: settings.metricsAddress, CertDir: settings.metricsCertPath},
-
-		LeaderElection: settings.leaderElect, LeaderElectionReleaseOnCancel: true,
-		LeaderElectionResourceLockInterface: lock, LeaderElectionID: lease.Name(settings.scope.String()),
-		LeaseDuration: new(lease.Duration), RenewDeadline: new(lease.RenewDeadline), RetryPeriod: new(lease.RetryPeriod),
 	}
 	if settings.metricsSecure {
 		options.Metrics.SecureServing, options.Metrics.FilterProvider = true, metrics.Guard
@@ -104,12 +115,8 @@ func run(ctx context.Context, settings *settings) error {
 	if err != nil {
 		return err
 	}
-	if lock.Interface, err = leaderelection.NewResourceLock(rest.CopyConfig(cluster), mgr, leaderelection.Options{
-		LeaderElection: settings.leaderElect, LeaderElectionNamespace: settings.leaderNamespace, LeaderElectionID: options.LeaderElectionID, RenewDeadline: lease.RenewDeadline,
-	}); err != nil {
-		return err
-	}
-	if err := controllers.Setup(ctx, mgr, reconciling); err != nil {
+	err = controllers.Setup(mgr, reconciling)
+	if err != nil {
 		return err
 	}
 	return mgr.Start(ctx)

@@ -55,7 +55,7 @@ tests:
     exp_alerts: &noLeader
     - exp_labels: {severity: critical, namespace: sott-system}
       exp_annotations:
-        summary: No replica of sott-operator holds the lease, so no token is being renewed.
+        summary: No replica of sott-operator holds the lease, so tokens may not be renewed.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottoperatornoleader
   - {eval_time: 9m, alertname: SottOperatorNoLeader, exp_alerts: *noLeader}
 

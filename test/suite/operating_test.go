@@ -164,7 +164,10 @@ func TestBadFlagsAreRefusedWithTheFix(t *testing.T) {
 		"--metrics-cert-path=config":               "tls.crt and tls.key",
 		"--leader-elect":                           "needs --leader-election-namespace",
 		"--loginradius-api-url=http://vendor.test": "in the clear",
-		"true": "--name=value",
+		"--leader-elect-lease-duration=14500ms":    "whole number of seconds",
+		"--leader-elect-renew-deadline=14s":        "less than --leader-elect-lease-duration",
+		"--leader-elect-retry-period=9s":           "1.2 times as long",
+		"true":                                     "--name=value",
 	} {
 		if _, err := cluster.Run(t.Context(), "", operator.binary, "--health-probe-bind-address=0", flag); err == nil || !strings.Contains(err.Error(), says) {
 			t.Errorf("%s: got %v, want %q", flag, err, says)

@@ -64,6 +64,9 @@ func TestTheTokenIsValidAtEveryLookAndARenewalCostsTwoRequests(t *testing.T) {
 		return expect(len(got) == 2 && n >= 3 && n <= 5 && got["update sotttokens/status"] == n, "the renewals took %v", got)
 	})
 	s.wantEvents("Normal Issued")
+	if logLines(`"level":"info"`, s.ns, "its token was due") < 5 {
+		t.Error("the log lacks the cause of a routine renewal")
+	}
 }
 
 func TestDamageHealsUnprompted(t *testing.T) {
@@ -115,7 +118,7 @@ func TestCredentialsMayComeLateAndChange(t *testing.T) {
 	s.edit(credentials, func() { credentials.Data["apiKey"], credentials.Data["other"] = []byte("new-apiKey\n"), []byte("x") })
 	s.wantCalm()
 	s.wantUnchanged(before)
-	s.wantEvents("Warning CredentialsNotFound", "Normal Issued")
+	s.wantEvents("Warning CredentialsNotFound", "Normal Issued", "Normal TokenWritten", "Normal TokenWritten")
 }
 
 func TestAFieldThatShapesTheTokenRenewsIt(t *testing.T) {

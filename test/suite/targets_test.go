@@ -51,7 +51,7 @@ func TestAWriterThatKeepsOverwritingGetsOneRepairASecond(t *testing.T) {
 		t.Errorf("%d repairs in %v", got, time.Since(start))
 	}
 	s.wantToken("signup")
-	s.wantEvents("Normal Issued")
+	s.wantEvents("Normal Issued", "Normal TargetRepaired", "Normal TargetRepaired", "Normal TargetRepaired")
 }
 
 func TestTemplatesComeOutRightForATokenWithPlusSlashAndEquals(t *testing.T) {

@@ -72,5 +72,5 @@ spec:
         namespace: sott-system # There is no series to take it from.
         severity: critical
       annotations:
-        summary: No replica of sott-operator holds the lease, so no token is being renewed.
+        summary: No replica of sott-operator holds the lease, so tokens may not be renewed.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottoperatornoleader

@@ -18,7 +18,7 @@ const (
 )
 
 // A check is the vendor's latest word on one pair of credentials, shared by all resources that have that pair.
-// It asks on a goroutine of its own, and only when a pass finds that word too old.
+// It asks on a goroutine of its own, and only when a verifier finds that word too old.
 type check struct {
 	pair credentials.Pair
 	run  func(context.Context) checkup.Result

@@ -3,6 +3,7 @@
 package issuer
 
 import (
+	"context"
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -22,8 +23,8 @@ type Kind interface {
 	// Name is the kind's name in the API.
 	Name() string
 	New() v1alpha1.Resource
-	// Issuer is called again when the resource's spec or its credentials change. Wake asks for a pass over the resource.
-	Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem)
+	// Issuer is called again when the resource's spec or its credentials change.
+	Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem)
 }
 
 // Kinds returns every kind. The API may be nil for a caller that asks for no [Issuer].
@@ -40,31 +41,31 @@ type Issuer struct {
 	Fields render.Fields
 	// Reserve, if the resource has one, mints a token's successors. The same token gives the same entries.
 	Reserve func(token.Token) []reserve.Entry
-	// Remote says that minting may have to wait for the vendor.
-	Remote bool
 	Minter
 }
 
-// A Minter never waits for a vendor. It returns [Pending], and wakes the resource when there is an answer.
+// A Minter makes tokens. It is safe for concurrent use.
 type Minter interface {
-	// Mint gets the token that is being replaced, if that is genuine and of the present shape.
-	Mint(now time.Time, held *token.Token) (token.Token, *problem.Problem)
-	// Close gives up any request that is under way.
-	Close()
+	// Mint may wait for the vendor. Held is the token that is being replaced, if that is genuine and of the present shape.
+	Mint(ctx context.Context, now time.Time, held *token.Token) (token.Token, *problem.Problem)
 }
 
-// Pending stands in for the problem of a [Minter] whose vendor has yet to answer.
-var Pending = &problem.Problem{}
+// CallsVendor reports whether minting a resource's tokens may have to wait for the vendor.
+func CallsVendor(resource v1alpha1.Resource) bool {
+	sott, isSott := resource.(*v1alpha1.SottToken)
+	return isSott && (sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI)
+}
 
 // Verifying is a [Kind] whose vendor can be asked about credentials.
 type Verifying interface {
-	// Verifier returns one for a resource. Wake asks for a pass over it.
+	// Verifier returns one for a resource. Wake is called when the vendor says something new.
 	Verifier(wake func()) Verifier
 }
 
 // A Verifier never waits for the vendor. Only one goroutine at a time may use it.
 type Verifier interface {
-	// Verify is called in each pass. Stored is the same pointer for as long as the credentials stay the same.
+	// Verify is called whenever the resource is worked on.
+	// Stored is the same pointer for as long as the credentials stay the same.
 	Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict
 	Close()
 }

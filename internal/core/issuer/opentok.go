@@ -1,6 +1,7 @@
 package issuer
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -24,7 +25,7 @@ func (OpenTok) Name() string { return "OpenTokToken" }
 func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
 
 // Issuer implements [Kind].
-func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair, _ func()) (*Issuer, *problem.Problem) {
+func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem) {
 	spec := resource.(*v1alpha1.OpenTokToken).Spec
 	project, err := opentok.NewProject(pair.APIKey.Reveal(), pair.APISecret.Reveal())
 	if err != nil {
@@ -55,7 +56,7 @@ type openTokMinter struct {
 	validity time.Duration
 }
 
-func (m openTokMinter) Mint(now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
+func (m openTokMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	claims := m.claims
 	claims.IssuedAt, claims.ExpiresAt = now, now.Add(m.validity)
 	value, err := m.project.Mint(m.format, claims)
@@ -64,5 +65,3 @@ func (m openTokMinter) Mint(now time.Time, _ *token.Token) (token.Token, *proble
 	}
 	return token.New(value, claims.IssuedAt, claims.ExpiresAt, 0), nil
 }
-
-func (openTokMinter) Close() {}

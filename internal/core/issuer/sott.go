@@ -1,6 +1,7 @@
 package issuer
 
 import (
+	"context"
 	"crypto/sha256"
 	"fmt"
 	"time"
@@ -42,7 +43,7 @@ func (*Sott) Name() string { return "SottToken" }
 func (*Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
 
 // Issuer implements [Kind].
-func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake func()) (*Issuer, *problem.Problem) {
+func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem) {
 	sott, apiKey := resource.(*v1alpha1.SottToken), pair.APIKey.Reveal()
 	key, err := k.key(pair)
 	if err != nil {
@@ -54,17 +55,16 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 		Shape:   fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
 		SealKey: key.sealKey,
 		Fields:  key.fields,
-		Remote:  isRemote(sott),
 	}
 	if ahead, margin := sott.Reserve(), rotation.Margin(sott); ahead > 0 && sott.Spec.Issuer != v1alpha1.IssuerAPI {
 		issuer.Reserve = func(first token.Token) []reserve.Entry { return local.reserve(first, ahead, margin) }
 	}
 	switch sott.Spec.Issuer {
 	case v1alpha1.IssuerServerTime:
-		issuer.Minter = newServerTimeMinter(local, k.tenant(apiKey), vendorOptions(sott), sott.Spec.CredentialsRef.Name, wake)
+		issuer.Minter = &serverTimeMinter{k.remoteMinter(sott, local, apiKey)}
 	case v1alpha1.IssuerAPI:
 		issuer.Shape = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
-		issuer.Minter = newAPIMinter(local, k.tenant(apiKey), vendorOptions(sott), pair.APISecret, sott.Spec.CredentialsRef.Name, wake)
+		issuer.Minter = &apiMinter{k.remoteMinter(sott, local, apiKey), pair.APISecret}
 	default:
 		issuer.Minter = local
 	}
@@ -73,10 +73,6 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair, wake fu
 
 // Keys counts the derived keys.
 func (k *Sott) Keys() (held, derived int) { return k.keys.Count() }
-
-func isRemote(sott *v1alpha1.SottToken) bool {
-	return sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI
-}
 
 func vendorOptions(sott *v1alpha1.SottToken) loginradius.Options {
 	return loginradius.Options{Region: sott.Spec.Region, SignRequests: sott.Spec.SignRequests}
@@ -112,11 +108,9 @@ type localMinter struct {
 	validity, backdate time.Duration
 }
 
-func (m localMinter) Mint(now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
+func (m localMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	return m.mintAhead(now, 0)
 }
-
-func (localMinter) Close() {}
 
 func (m localMinter) mintAhead(now time.Time, skew time.Duration) (token.Token, *problem.Problem) {
 	notBefore, expiresAt := now.Add(skew-m.backdate), now.Add(skew+m.validity)
@@ -137,7 +131,7 @@ func (m localMinter) reserve(first token.Token, ahead, margin time.Duration) []r
 	for from := time.Unix(first.Origin.IssuedAt, 0).UTC(); len(entries) < count; from = from.Add(step) {
 		minted, failure := m.mintAhead(from, first.Skew())
 		if failure != nil {
-			break // The years have run out.
+			break // A SOTT cannot hold a time after the year 9999.
 		}
 		entries = append(entries, reserve.Entry{From: from, NotBefore: minted.NotBefore, ExpiresAt: minted.ExpiresAt, Token: minted.Value.Reveal()})
 	}

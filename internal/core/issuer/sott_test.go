@@ -59,33 +59,22 @@ func withVendor(t *testing.T, test func(*vendor)) {
 	})
 }
 
-type waiter struct {
-	*Issuer
-	woken chan struct{}
-}
+type minter struct{ *Issuer }
 
-func (v *vendor) issuer(who v1alpha1.Issuer, tenant *standin.Tenant) waiter {
+func (v *vendor) issuer(who v1alpha1.Issuer, tenant *standin.Tenant) minter {
 	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{Issuer: who, Validity: &metav1.Duration{Duration: 10 * time.Minute}}}
-	woken := make(chan struct{}, 100)
-	made, failure := v.kind.Issuer(resource, credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)}, func() { woken <- struct{}{} })
+	made, failure := v.kind.Issuer(resource, credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)})
 	if failure != nil {
 		v.Fatal(failure)
 	}
-	v.Cleanup(made.Close)
-	return waiter{made, woken}
+	return minter{made}
 }
 
-// mint does as the reconciler does: it asks again when it is woken.
-func (w waiter) mint(held *token.Token) (token.Token, *problem.Problem) {
-	for {
-		if minted, failure := w.Mint(time.Now(), held); failure != Pending {
-			return minted, failure
-		}
-		<-w.woken
-	}
+func (m minter) mint(held *token.Token) (token.Token, *problem.Problem) {
+	return m.Mint(context.Background(), time.Now(), held)
 }
 
-func (v *vendor) wantValid(w waiter, held *token.Token, skew, life time.Duration) token.Token {
+func (v *vendor) wantValid(w minter, held *token.Token, skew, life time.Duration) token.Token {
 	v.Helper()
 	minted, failure := w.mint(held)
 	claims, err := v.Minter.Verify(minted.Value.Reveal(), time.Now().Add(skew))
@@ -149,16 +138,6 @@ func TestAnAPITokenThatHasEndedIsNotDeliveredAndTheClockIsReadAgain(t *testing.T
 	})
 }
 
-func TestAnAnswerThatWasLeftLyingIsNotUsed(t *testing.T) {
-	withVendor(t, func(v *vendor) {
-		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
-		_, _ = w.Mint(time.Now(), nil)
-		<-w.woken
-		time.Sleep(14 * time.Second) // A lease.
-		v.wantValid(w, nil, 0, 10*time.Minute)
-	})
-}
-
 func TestTheRateIsHeldForEachTenant(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		start, tenants := time.Now(), []*standin.Tenant{v.Tenant, v.server.Tenant("other", "secret")}
@@ -185,15 +164,15 @@ func TestTheRateIsHeldForEachTenant(t *testing.T) {
 func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
 	for retryAfter, want := range map[string]string{"": "[1s 2s 4s 8s 16s 30s 30s]", "20": "[20s 20s 20s 20s 20s]", "3600": "[30s 30s 30s]"} {
 		withVendor(t, func(v *vendor) {
-			waiters := []waiter{v.issuer(v1alpha1.IssuerAPI, v.Tenant), v.issuer(v1alpha1.IssuerAPI, v.Tenant)}
-			v.wantValid(waiters[0], nil, 0, 10*time.Minute)
+			minters := []minter{v.issuer(v1alpha1.IssuerAPI, v.Tenant), v.issuer(v1alpha1.IssuerAPI, v.Tenant)}
+			v.wantValid(minters[0], nil, 0, 10*time.Minute)
 			v.Behave(standin.Behaviour{Fault: func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Retry-After", retryAfter)
 				w.WriteHeader(http.StatusTooManyRequests)
 			}})
 			for i := range 110 {
 				time.Sleep(time.Second)
-				if _, failure := waiters[i%2].mint(nil); failure == nil || !strings.Contains(failure.Message, "HTTP 429") {
+				if _, failure := minters[i%2].mint(nil); failure == nil || !strings.Contains(failure.Message, "HTTP 429") {
 					v.Fatalf("got %+v", failure)
 				}
 			}
@@ -208,13 +187,15 @@ func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
 	}
 }
 
-func TestAClosedIssuerAsksForNothingMore(t *testing.T) {
+func TestAMintWhoseContextEndsAsksForNothingMore(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
-		_, _ = w.Mint(time.Now(), nil)
+		ctx, stop := context.WithCancel(v.Context())
+		go func() { _, _ = w.Mint(ctx, time.Now(), nil) }()
 		synctest.Wait() // It has read the clock, and waits for its turn.
-		w.Close()
-		if time.Sleep(time.Minute); len(v.Requests(standin.GeneratePath))+len(w.woken) > 0 {
+		stop()
+		time.Sleep(time.Minute)
+		if len(v.Requests(standin.GeneratePath)) > 0 {
 			v.Error("it went on")
 		}
 	})
@@ -223,7 +204,7 @@ func TestAClosedIssuerAsksForNothingMore(t *testing.T) {
 func TestAKeyIsDerivedOnceAndDroppedWhenUnused(t *testing.T) {
 	kind := &Sott{}
 	keyOf := func(secret string) *derivedKey {
-		made, _ := kind.Issuer(&v1alpha1.SottToken{}, credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)}, nil)
+		made, _ := kind.Issuer(&v1alpha1.SottToken{}, credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)})
 		return made.Minter.(localMinter).key
 	}
 	kept, dropped := keyOf("new"), weak.Make(keyOf("old"))

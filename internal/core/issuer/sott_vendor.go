@@ -16,33 +16,42 @@ import (
 // of the vendor's clock. That leaves time for a request, and then for kubelet.
 const waitingRoom = 2 * time.Minute
 
-// A serverTimeMinter serves issuer: ServerTime.
-type serverTimeMinter struct {
-	local       localMinter
-	tenant      *tenantClient
-	region      string
+// A remoteMinter is what the two issuers that call LoginRadius have in common.
+type remoteMinter struct {
+	local   localMinter
+	tenant  *tenantClient
+	options loginradius.Options
+	// credentials is the name of the credentials Secret, for messages.
 	credentials string
-	call        *asyncCall[reading]
 }
 
-func newServerTimeMinter(local localMinter, tenant *tenantClient, options loginradius.Options, credentials string, wake func()) Minter {
-	readClock := func(ctx context.Context) reading { return tenant.readClock(ctx, options) }
-	return &serverTimeMinter{local: local, tenant: tenant, region: options.Region, credentials: credentials, call: newAsyncCall(readClock, wake)}
+func (k *Sott) remoteMinter(sott *v1alpha1.SottToken, local localMinter, apiKey string) remoteMinter {
+	return remoteMinter{
+		local:       local,
+		tenant:      k.tenant(apiKey),
+		options:     vendorOptions(sott),
+		credentials: sott.Spec.CredentialsRef.Name,
+	}
 }
 
-func (m *serverTimeMinter) Close() { m.call.stop() }
+// A serverTimeMinter serves issuer: ServerTime.
+type serverTimeMinter struct{ remoteMinter }
 
-func (m *serverTimeMinter) Mint(now time.Time, held *token.Token) (token.Token, *problem.Problem) {
-	clock := m.tenant.lastReading(m.region)
+func (m *serverTimeMinter) Mint(ctx context.Context, now time.Time, held *token.Token) (token.Token, *problem.Problem) {
+	clock := m.tenant.lastReading(m.options.Region)
+	endsSoon := held != nil && held.Ends().After(now) && held.Ends().Before(now.Add(waitingRoom))
+	switch {
+	case clock.current(now):
+	case endsSoon:
+		go m.tenant.readClock(ctx, m.options) // The tenant keeps the reading for the next renewal.
+	default:
+		asked := time.Now()
+		clock = m.tenant.readClock(ctx, m.options)
+		now = now.Add(time.Since(asked))
+	}
 	skew, known := clock.skew(now)
 	if !known && held != nil {
 		skew, known = held.Skew(), true // After a restart, the token has the last one.
-	}
-	if !clock.current(now) {
-		m.call.start() // It leaves its answer with the tenant.
-		if urgent := held != nil && held.Ends().After(now) && held.Ends().Before(now.Add(waitingRoom)); !urgent {
-			return token.Token{}, Pending
-		}
 	}
 	if !known {
 		return token.Token{}, vendorFailure(m.credentials, clock.err)
@@ -52,40 +61,12 @@ func (m *serverTimeMinter) Mint(now time.Time, held *token.Token) (token.Token, 
 
 // An apiMinter serves issuer: API.
 type apiMinter struct {
-	local       localMinter
-	tenant      *tenantClient
-	options     loginradius.Options
-	secret      redact.Text
-	credentials string
-	call        *asyncCall[generated]
+	remoteMinter
+	secret redact.Text
 }
 
-type generated struct {
-	token token.Token
-	err   error
-}
-
-func newAPIMinter(local localMinter, tenant *tenantClient, options loginradius.Options, secret redact.Text, credentials string, wake func()) Minter {
-	m := &apiMinter{local: local, tenant: tenant, options: options, secret: secret, credentials: credentials}
-	m.call = newAsyncCall(m.generate, wake)
-	return m
-}
-
-func (m *apiMinter) Close() { m.call.stop() }
-
-func (m *apiMinter) Mint(time.Time, *token.Token) (token.Token, *problem.Problem) {
-	switch answer := m.call.collect(); {
-	case answer == nil:
-		return token.Token{}, Pending
-	case answer.err != nil:
-		return token.Token{}, vendorFailure(m.credentials, answer.err)
-	default:
-		return answer.token, nil
-	}
-}
-
-// generate also reads the vendor's clock, since that is what the token's end is on.
-func (m *apiMinter) generate(ctx context.Context) generated {
+// Mint also reads the vendor's clock, since that is what the token's end is on.
+func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	clock := m.tenant.readClock(ctx, m.options)
 	options := m.options
 	if skew, known := clock.skew(time.Now()); known {
@@ -97,7 +78,7 @@ func (m *apiMinter) generate(ctx context.Context) generated {
 		value, expiresAt, err = m.tenant.api.With(options).Generate(ctx, m.tenant.apiKey, m.secret.Reveal(), m.local.validity)
 		return err
 	}); err != nil {
-		return generated{err: err}
+		return token.Token{}, vendorFailure(m.credentials, err)
 	}
 
 	now := time.Now()
@@ -108,13 +89,14 @@ func (m *apiMinter) generate(ctx context.Context) generated {
 	notBefore := now.Add(skew)
 	if !expiresAt.After(notBefore.Add(time.Second)) {
 		m.tenant.invalidateClock(m.options.Region)
-		return generated{err: errors.New("the token that it gave has already ended by its own clock; the operator keeps trying")}
+		ended := errors.New("the token that it gave has already ended by its own clock; the operator keeps trying")
+		return token.Token{}, vendorFailure(m.credentials, ended)
 	}
 	// The reply has no start, and only the primary secret can read the token's own.
 	if claims, err := m.local.key.minter.Read(value); err == nil && claims.NotBefore.Unix() > 0 {
 		notBefore = claims.NotBefore
 	}
-	return generated{token: token.New(value, notBefore, expiresAt, skew)}
+	return token.New(value, notBefore, expiresAt, skew), nil
 }
 
 func vendorFailure(credentials string, err error) *problem.Problem {

@@ -3,14 +3,15 @@ package issuer
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
+	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
-	"github.com/sott-operator/sott-operator/internal/core/backoff"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -20,7 +21,12 @@ const (
 	// A reading of the vendor's clock serves for readingLife. After a failed one, none is tried for readingPause.
 	readingLife  = 10 * time.Minute
 	readingPause = 5 * time.Second
+	// longestPause bounds the pause after the vendor has refused a request as one too many.
+	longestPause = 30 * time.Second
 )
+
+// firstPauses are the pauses after one such refusal, after two in a row, and so on.
+var firstPauses = wait.Backoff{Duration: time.Second, Factor: 2, Cap: longestPause, Steps: math.MaxInt}
 
 // A tenantClient is one API key's way to LoginRadius, shared by all resources with that key.
 type tenantClient struct {
@@ -33,14 +39,21 @@ type tenantClient struct {
 	mu sync.Mutex
 	// clocks are by region, so that a resource with a wrong one misleads no other.
 	clocks map[string]reading
-	// refusal, the last of refusals in a row for too many requests, stands for any request until heldUntil.
+	// refusal is the last one for too many requests. It stands for any request until heldUntil.
 	refusal   error
-	refusals  int
+	pauses    wait.Backoff
 	heldUntil time.Time
 }
 
 func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
-	return tenantClient{api: api, apiKey: apiKey, limiter: rate.NewLimiter(requestRate, 1), asking: semaphore.NewWeighted(1), clocks: map[string]reading{}}
+	return tenantClient{
+		api:     api,
+		apiKey:  apiKey,
+		limiter: rate.NewLimiter(requestRate, 1),
+		asking:  semaphore.NewWeighted(1),
+		clocks:  map[string]reading{},
+		pauses:  firstPauses,
+	}
 }
 
 // A reading is what is known of the vendor's clock.
@@ -89,7 +102,7 @@ func (c *tenantClient) readClock(ctx context.Context, options loginradius.Option
 		return err
 	})
 	if ctx.Err() != nil {
-		return next // One resource's going says nothing of the vendor.
+		return next // The operator is stopping, which says nothing of the vendor.
 	}
 	if err != nil && next.err == nil {
 		log.Log.Info("Cannot read the vendor's clock; the last offset stays in use, if there is one", "cause", err.Error())
@@ -124,11 +137,10 @@ func (c *tenantClient) call(ctx context.Context, request func() error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() {
-		now := time.Now()
-		c.refusals++
-		c.refusal, c.heldUntil = err, now.Add(min(max(refusal.RetryAfter, backoff.Delay(c.refusals, time.Time{}, now)), backoff.MaxDelay))
+		pause := min(max(refusal.RetryAfter, c.pauses.Step()), longestPause)
+		c.refusal, c.heldUntil = err, time.Now().Add(pause)
 	} else if err == nil {
-		c.refusals = 0
+		c.pauses = firstPauses
 	}
 	return err
 }

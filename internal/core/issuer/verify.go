@@ -129,7 +129,7 @@ func (a answer) refused(local bool) bool {
 
 // skewed reports whether the vendor would refuse the resource's tokens for the operator's clock.
 func (a answer) skewed(sott *v1alpha1.SottToken) bool {
-	return !isRemote(sott) && (*a.result.Offset < -sott.Backdate()-time.Second || *a.result.Offset >= rotation.Margin(sott))
+	return !CallsVendor(sott) && (*a.result.Offset < -sott.Backdate()-time.Second || *a.result.Offset >= rotation.Margin(sott))
 }
 
 // A standing is what the vendor has said of the stored secret, and of the one before it if that is remembered.

@@ -12,7 +12,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// The lease's timing. A standby looks every 1 to 2.2 retry periods. So it takes a released lease
+// The lease's default timing. A standby looks every 1 to 2.2 retry periods. So it takes a released lease
 // within 2.2s, and that of a leader that died within 2.2 + 14 + 2.2s.
 const (
 	Duration      = 14 * time.Second
@@ -36,5 +36,12 @@ func IsName(name string) bool { return leaseName.MatchString(name) }
 // Held reports whether a lease has a holder that keeps renewing it. It allows for a takeover.
 func Held(lease *coordinationv1.Lease, now time.Time) bool {
 	spec := lease.Spec
-	return spec.HolderIdentity != nil && *spec.HolderIdentity != "" && spec.RenewTime != nil && now.Sub(spec.RenewTime.Time) < Duration+5*RetryPeriod
+	if spec.HolderIdentity == nil || *spec.HolderIdentity == "" || spec.RenewTime == nil {
+		return false
+	}
+	duration := Duration
+	if spec.LeaseDurationSeconds != nil {
+		duration = time.Duration(*spec.LeaseDurationSeconds) * time.Second
+	}
+	return now.Sub(spec.RenewTime.Time) < duration+5*RetryPeriod
 }

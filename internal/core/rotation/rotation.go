@@ -70,9 +70,17 @@ func (p Policy) Decide(held *token.Token, now time.Time) Cause {
 	return Fresh
 }
 
-// Replaces reports whether a token that was minted earlier can take the place of one that is held, for this cause.
-func (p Policy) Replaces(minted, held *token.Token, cause Cause, now time.Time) bool {
-	return p.Decide(minted, now) == Fresh && (cause != Due || minted.Ends().After(held.Ends()))
+// Replaces reports whether a token that was minted earlier can take the place of one that a target holds.
+func (p Policy) Replaces(minted, held *token.Token, now time.Time) bool {
+	switch {
+	case p.Decide(minted, now) != Fresh:
+		return false
+	case held == nil || !p.Sealer.Intact(*held):
+		return true
+	case held.Origin.IssuedAt > minted.Origin.IssuedAt:
+		return false // Another replica wrote a newer one.
+	}
+	return p.Decide(held, now) != Due || minted.Ends().After(held.Ends())
 }
 
 // Stamp marks a token that was minted just now as one that meets the policy.

@@ -17,6 +17,8 @@ func Failure(name types.NamespacedName, verb string, err error) *problem.Problem
 	switch {
 	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
 		cause, fix = "the namespace is terminating", "drop the target, or create the namespace again once it is gone"
+	case apierrors.IsTooManyRequests(err):
+		fix = "the operator waits as long as the server asks, so check its load and its API Priority and Fairness settings"
 	case apierrors.IsForbidden(err) && strings.Contains(cause, "quota"):
 		fix = "raise the namespace's ResourceQuota, or delete Secrets that are not needed"
 	case apierrors.IsForbidden(err), apierrors.IsInvalid(err), apierrors.IsBadRequest(err):

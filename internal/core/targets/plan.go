@@ -37,10 +37,10 @@ type Plan struct {
 	// SkipNote is a [Consent.PatternNote] for one of them.
 	SkipNote string
 
-	places map[types.NamespacedName]int // In Targets.
-	// spared holds the Secrets that are not written and must not be released.
-	// An empty namespace stands for any.
-	spared sets.Set[types.NamespacedName]
+	// credentials and spared are the Secrets that are not written and must not be released.
+	// An empty namespace in spared stands for any.
+	credentials types.NamespacedName
+	spared      []types.NamespacedName
 }
 
 // Entries returns a resource's spec.targets with the defaults filled in. An
@@ -65,7 +65,8 @@ func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 func Resolve(consent Consent) *Plan {
 	resource := consent.Resource
 	credentials := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
-	plan := &Plan{Skipped: sets.New[string](), places: map[types.NamespacedName]int{}, spared: sets.New(credentials)}
+	plan := &Plan{credentials: credentials}
+	places := map[types.NamespacedName]int{}
 	entries := Entries(resource)
 	for i := range entries {
 		for _, target := range plan.expand(consent, Target{Spec: &entries[i], Index: i}) {
@@ -74,7 +75,7 @@ func Resolve(consent Consent) *Plan {
 					"Secret %q is the credentials Secret, which pods must never mount; give spec.targets[%d] another name", target.NamespacedName, i)
 				continue
 			}
-			plan.add(target)
+			plan.add(target, places)
 		}
 	}
 	return plan
@@ -82,20 +83,25 @@ func Resolve(consent Consent) *Plan {
 
 // Wants reports whether the spec still asks for a Secret, even if it cannot be written just now.
 func (p *Plan) Wants(secret types.NamespacedName) bool {
-	return p.Serves(secret) || p.spared.Has(secret) || p.spared.Has(types.NamespacedName{Name: secret.Name})
+	_, served := p.Target(secret)
+	return served || secret == p.credentials ||
+		slices.Contains(p.spared, secret) || slices.Contains(p.spared, types.NamespacedName{Name: secret.Name})
 }
 
-// Serves reports whether a Secret is among the Targets.
-func (p *Plan) Serves(secret types.NamespacedName) bool {
-	_, serves := p.places[secret]
-	return serves
+// Target looks a Secret up among the Targets. If it is not there, the result has only its name.
+func (p *Plan) Target(secret types.NamespacedName) (_ Target, found bool) {
+	at := slices.IndexFunc(p.Targets, func(target Target) bool { return target.NamespacedName == secret })
+	if at < 0 {
+		return Target{NamespacedName: secret}, false
+	}
+	return p.Targets[at], true
 }
 
 func (p *Plan) expand(consent Consent, target Target) []Target {
 	spec := target.Spec
 	target.NamespacedName = types.NamespacedName{Namespace: spec.Namespace, Name: spec.Name}
 	if err := validate(spec, field.NewPath("spec", "targets").Index(target.Index)); err != nil {
-		p.spared.Insert(target.NamespacedName)
+		p.spared = append(p.spared, target.NamespacedName)
 		p.refuse(v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
 		return nil
 	}
@@ -111,7 +117,7 @@ func (p *Plan) expand(consent Consent, target Target) []Target {
 
 func (p *Plan) selected(consent Consent, target Target) (found []Target) {
 	if consent.Namespaces == nil {
-		p.spared.Insert(target.NamespacedName)
+		p.spared = append(p.spared, target.NamespacedName)
 		p.refuse(v1alpha1.ReasonTargetNotPermitted, problem.Change, "spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, noNamespaces)
 		return nil
 	}
@@ -121,6 +127,9 @@ func (p *Plan) selected(consent Consent, target Target) (found []Target) {
 			continue
 		}
 		if consent.RefusalBy(namespace) != "" {
+			if p.Skipped == nil {
+				p.Skipped = sets.New[string]()
+			}
 			p.Skipped.Insert(namespace.Name)
 			p.SkipNote = max(p.SkipNote, consent.PatternNote(namespace)) // The same one, in any order.
 			continue
@@ -132,11 +141,11 @@ func (p *Plan) selected(consent Consent, target Target) (found []Target) {
 	return found
 }
 
-// add lets entries overlap as long as they ask for the same content.
-func (p *Plan) add(target Target) {
-	place, taken := p.places[target.NamespacedName]
+// add lets entries overlap as long as they ask for the same content. Places has the index of each target so far.
+func (p *Plan) add(target Target, places map[types.NamespacedName]int) {
+	place, taken := places[target.NamespacedName]
 	if !taken {
-		p.places[target.NamespacedName] = len(p.Targets)
+		places[target.NamespacedName] = len(p.Targets)
 		p.Targets = append(p.Targets, target)
 		return
 	}

@@ -1,99 +1,124 @@
 // Package credstore reads each version of a credentials Secret once, however many resources name it.
+// The reconciler asks it for a resource's credentials each time that it works on that resource.
 package credstore
 
 import (
 	"context"
+	"sync"
 	"time"
 
+	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/types"
-	typedcorev1 "k8s.io/client-go/kubernetes/typed/core/v1"
+	"k8s.io/utils/clock"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/backoff"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/core/weakcache"
-	"github.com/sott-operator/sott-operator/internal/operator/requests"
+	"github.com/sott-operator/sott-operator/internal/operator/backoff"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
 // A Store is safe for concurrent use.
 type Store struct {
-	Cache *watchcache.Cache
-	API   typedcorev1.SecretsGetter
+	Cache   *watchcache.Cache
+	Secrets targets.Store
+	Clock   clock.PassiveClock
 
-	versions weakcache.Cache[source, version]
+	sources weakcache.Cache[sourceKey, Source]
 }
 
-type source struct {
-	ref                v1alpha1.CredentialsRef
-	namespace, version string
-	listing            int
+type sourceKey struct {
+	namespace string
+	ref       v1alpha1.CredentialsRef
 }
 
-// A Loader follows one resource's credentials. The zero value is ready.
-type Loader struct {
-	from    source
-	version *version
-	task    requests.Task[struct{}]
-	failure *credentials.Credentials
+// A Source is one credentials Secret, read with one choice of keys. It is safe for concurrent use.
+type Source struct {
+	store *Store
+	key   sourceKey
+
+	// mu is held during a read, so that everyone who needs the new version waits for one request.
+	mu sync.Mutex
+	// read is the result of the last read that was answered, and observed is the version that it found.
+	read     *credentials.Credentials
+	observed watchcache.Observation
+	// failed stands in for the credentials while reads fail, and failedAt is the cache's entry at the last attempt.
+	failed   *credentials.Credentials
+	failedAt watchcache.Entry
+	backoff  backoff.Backoff
 }
 
-// Load returns a resource's credentials, and the same pointer for as long as they stay the same.
-// It returns nil while they are being read. RetryAt is when to call again, unless a change comes first.
-func (l *Loader) Load(store *Store, caller *requests.Caller, resource v1alpha1.Resource, expiresAt time.Time) (_ *credentials.Credentials, retryAt time.Time) {
-	ref := resource.Common().CredentialsRef
-	name := types.NamespacedName{Namespace: resource.GetNamespace(), Name: ref.Name}
-	cached := store.Cache.Secret(name).Entry
-	l.task.Collect(caller)
-	from, read := source{ref, name.Namespace, cached.Version, cached.Listing()}, l.reading()
-	if from != l.from && (read == nil || ref != l.from.ref) || read != nil && cached.Supersedes(read.observed) {
-		l.from, l.version, l.task.Backoff = from, store.version(from), l.task.Backoff.Shortened(backoff.MinDelay)
-		read = l.reading()
-	}
-	if read != nil {
-		l.task.Clear(caller)
-		return &read.Credentials, time.Time{}
-	}
-
-	now, wanted := caller.Now(), l.version
-	if retryAt = l.task.Backoff.RetryAt(now); retryAt.IsZero() && !l.task.InFlight() {
-		retryAt = l.task.Start(caller, requests.Request[struct{}]{
-			Namespace: name.Namespace, Route: requests.Read, ExpiresAt: expiresAt,
-			Send: func(ctx context.Context) (struct{}, error) {
-				return struct{}{}, wanted.fetch(ctx, store.API, name, cached)
-			},
-			Explain: func(err error) *problem.Problem {
-				return problem.New(v1alpha1.ReasonCredentialsNotFound, problem.Retry, "Secret %q cannot be read: %v; check the API server and the operator's RBAC", name.Name, err)
-			},
-		})
-	}
-	failure, excusedUntil := l.task.Backoff.Problem(now)
-	if failure == nil {
-		return nil, rotation.Earlier(retryAt, excusedUntil)
-	}
-	if l.failure == nil || l.failure.Problem != failure {
-		l.failure = &credentials.Credentials{Problem: failure}
-	}
-	return l.failure, retryAt
+// Source returns the source that a resource names. The store keeps it for as long as any caller does.
+func (s *Store) Source(resource v1alpha1.Resource) *Source {
+	key := sourceKey{resource.GetNamespace(), resource.Common().CredentialsRef}
+	source, _ := s.sources.Get(key, func() (Source, error) { return Source{store: s, key: key}, nil })
+	source.forgetAbsence()
+	return source
 }
 
-// Withdraw takes back a read that has not been sent.
-func (l *Loader) Withdraw(caller *requests.Caller) { l.task.Withdraw(caller) }
-
-func (l *Loader) reading() *reading {
-	if l.version == nil {
-		return nil
+// forgetAbsence has a missing Secret looked for again. It may have been
+// applied together with a new resource, and not have reached the cache yet.
+func (s *Source) forgetAbsence() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.read != nil && !s.read.Found {
+		s.read = nil
 	}
-	return l.version.read.Load()
 }
 
-func (s *Store) version(from source) *version {
-	if from.version == "" {
-		// Each resource asks once: a Secret that was applied together with it may not be in the cache yet.
-		return &version{ref: from.ref}
+// Serves reports whether this is the source that a resource names. A nil source serves none.
+func (s *Source) Serves(resource v1alpha1.Resource) bool {
+	return s != nil && s.key == sourceKey{resource.GetNamespace(), resource.Common().CredentialsRef}
+}
+
+// Get returns the credentials, and the same pointer for as long as they stay the same. It waits for the API server
+// if the Secret has changed. If that read fails, the credentials have a problem and retryAt says when to ask again.
+func (s *Source) Get(ctx context.Context) (_ *credentials.Credentials, retryAt time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	name := types.NamespacedName{Namespace: s.key.namespace, Name: s.key.ref.Name}
+	cached := s.store.Cache.Secret(name).Entry
+	if s.read != nil && !cached.Supersedes(s.observed) {
+		return s.read, time.Time{}
 	}
-	shared, _ := s.versions.Get(from, func() (version, error) { return version{ref: from.ref}, nil })
-	return shared
+
+	if cached.Version != s.failedAt.Version || cached.Listing() != s.failedAt.Listing() {
+		s.backoff.Shorten(backoff.First)
+	}
+	now := s.store.Clock.Now()
+	wait := s.backoff.Left(now)
+	if wait > 0 {
+		return s.failed, now.Add(wait)
+	}
+
+	secret, err := s.store.Secrets.ReadWhole(ctx, name)
+	if err != nil {
+		return s.fail(cached, err)
+	}
+	s.keep(cached, secret)
+	return s.read, time.Time{}
+}
+
+func (s *Source) keep(cached watchcache.Entry, secret *corev1.Secret) {
+	s.failed, s.backoff = nil, backoff.Backoff{}
+	if secret == nil {
+		s.read = new(credentials.Missing(s.key.namespace, s.key.ref))
+		s.observed = cached.Observed("")
+		return
+	}
+	s.read = new(credentials.FromSecret(secret, s.key.ref.Keys))
+	s.observed = cached.Observed(secret.ResourceVersion)
+}
+
+func (s *Source) fail(cached watchcache.Entry, err error) (_ *credentials.Credentials, retryAt time.Time) {
+	// The delay counts from the end of the read. Otherwise each caller
+	// that waited behind a read that hung would repeat it in turn.
+	now := s.store.Clock.Now()
+	s.backoff.Fail(backoff.Failure{Started: now, Ended: now, Err: err})
+	s.failedAt = cached
+	s.failed = &credentials.Credentials{Problem: problem.New(v1alpha1.ReasonCredentialsNotFound, problem.Retry,
+		"Secret %q cannot be read: %v; check the API server and the operator's RBAC", s.key.ref.Name, err)}
+	return s.failed, now.Add(s.backoff.Left(now))
 }

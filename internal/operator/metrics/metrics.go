@@ -2,15 +2,15 @@
 package metrics
 
 import (
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/internal/operator/delivery"
-	"github.com/sott-operator/sott-operator/internal/operator/requests"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 )
 
 // A Collector reads each resource's series from the cache at every scrape. So
@@ -68,7 +68,7 @@ func Keys(kind issuer.Kind) []prometheus.Collector {
 }
 
 // Requests returns the series on the requests to the API server.
-func Requests(scheduler *requests.Scheduler) []prometheus.Collector {
+func Requests(scheduler *fairqueue.Scheduler) []prometheus.Collector {
 	return []prometheus.Collector{
 		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sott_requests_waiting", Help: "Requests that wait for their turn."},
 			func() float64 { waiting, _ := scheduler.Load(); return float64(waiting) }),
@@ -77,16 +77,14 @@ func Requests(scheduler *requests.Scheduler) []prometheus.Collector {
 	}
 }
 
-// Count records a pass.
-func (c *Collector) Count(report *delivery.Report) {
-	c.successes.Add(float64(len(report.Renewals)))
-	c.failures.Add(float64(report.Failures))
-	for _, renewal := range report.Renewals {
-		if renewal.Cause == rotation.Due {
-			c.lateness.Observe(renewal.Late.Seconds())
-		}
-	}
-}
+// CountRenewal records that a target got a new token.
+func (c *Collector) CountRenewal() { c.successes.Inc() }
+
+// CountFailure records an attempt at a target that failed.
+func (c *Collector) CountFailure() { c.failures.Inc() }
+
+// ObserveLateness records how long after it was due a token was replaced.
+func (c *Collector) ObserveLateness(late time.Duration) { c.lateness.Observe(late.Seconds()) }
 
 // Describe implements [prometheus.Collector].
 func (c *Collector) Describe(out chan<- *prometheus.Desc) {

@@ -1,82 +1,119 @@
 package podrefresh
 
 import (
+	"context"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/wait"
 )
 
 const (
-	// A Secret's pods count as refused after failedRounds in a row, and are then tried again after retryAfter.
-	failedRounds = 2
-	retryAfter   = 30 * time.Second
-	// A failure that no resource has asked about for forgetAfter has lost its resource.
+	// A pod counts as refused after failedAttempts in a row. Its Secret's pods are then tried again after retryAfter.
+	failedAttempts = 2
+	retryAfter     = 30 * time.Second
+	// A Secret that has been neither refreshed nor retried for forgetAfter needs no state, or has lost its resource.
 	forgetAfter = 5 * time.Minute
 )
 
-// failures knows the Secrets whose rounds are under way, and those whose rounds fail.
+// failures knows the Secrets that were refreshed lately, and which of their pods cannot be annotated.
 type failures struct {
 	mu      sync.Mutex
-	wake    map[types.NamespacedName]func()
-	failing map[types.NamespacedName]*failure
+	secrets map[types.NamespacedName]*secretState
 }
 
-type failure struct {
-	// message is the first of the run, so that the status does not change with each pod.
-	message string
-	rounds  int
+type secretState struct {
+	changed func()
 	tried   time.Time
+	// attempts counts the failures in a row for each pod. The empty name stands for listing the pods.
+	attempts map[string]int
+	// message is from the first pod that counted as refused, so that the status does not change with each pod.
+	message string
 }
 
-func (f *failures) follow(secret types.NamespacedName, wake func()) {
+func (f *failures) follow(secret types.NamespacedName, changed func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.wake == nil {
-		f.wake, f.failing = map[types.NamespacedName]func(){}, map[types.NamespacedName]*failure{}
+	if f.secrets == nil {
+		f.secrets = map[types.NamespacedName]*secretState{}
 	}
-	f.wake[secret] = wake
+	if f.secrets[secret] == nil {
+		f.secrets[secret] = &secretState{attempts: map[string]int{}}
+	}
+	f.secrets[secret].changed = changed
+	f.secrets[secret].tried = time.Now()
 }
 
-// note takes the outcome of a round. The message is empty if it succeeded.
-func (f *failures) note(secret types.NamespacedName, message string, last bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	known, wake := f.failing[secret], f.wake[secret]
-	changed := known != nil && known.rounds >= failedRounds
-	if message == "" {
-		if delete(f.failing, secret); last {
-			delete(f.wake, secret)
+// fail reports whether this is the first failure among the Secret's pods.
+func (f *failures) fail(failed mount, message string) (isFirst bool) {
+	f.update(failed.secret, func(state *secretState) {
+		isFirst = len(state.attempts) == 0
+		state.attempts[failed.pod]++
+		if state.message == "" && state.attempts[failed.pod] >= failedAttempts {
+			state.message = message
 		}
-	} else {
-		if known == nil {
-			known = &failure{message: message}
-			f.failing[secret] = known
-		}
-		known.rounds, known.tried = known.rounds+1, time.Now()
-		changed = known.rounds == failedRounds
+	})
+	return isFirst
+}
+
+func (f *failures) succeed(done mount) {
+	f.update(done.secret, func(state *secretState) { delete(state.attempts, done.pod) })
+}
+
+// keepOnly forgets the failures of pods that no longer mount the Secret, and that of listing them.
+func (f *failures) keepOnly(secret types.NamespacedName, pods []string) {
+	f.update(secret, func(state *secretState) {
+		maps.DeleteFunc(state.attempts, func(pod string, _ int) bool { return !slices.Contains(pods, pod) })
+	})
+}
+
+func (f *failures) update(secret types.NamespacedName, change func(*secretState)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	state := f.secrets[secret]
+	if state == nil {
+		return
 	}
-	if changed && wake != nil {
-		wake()
+	before := state.message
+	change(state)
+	if len(state.attempts) == 0 {
+		state.message = ""
+	}
+	if state.message != before {
+		state.changed()
 	}
 }
 
-func (f *failures) among(isTarget func(types.NamespacedName) bool) (message string, retries []types.NamespacedName) {
+// among returns why the pods of some of these Secrets are refused, and the Secrets that are due for another try.
+func (f *failures) among(secrets []types.NamespacedName) (message string, retries []types.NamespacedName) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for secret, known := range f.failing {
-		switch age := time.Since(known.tried); {
-		case isTarget(secret):
-			if known.rounds >= failedRounds {
-				message = max(message, known.message) // The same one, in any order.
-			}
-			if age > retryAfter {
-				known.tried, retries = time.Now(), append(retries, secret)
-			}
-		case age > forgetAfter:
-			delete(f.failing, secret)
-			delete(f.wake, secret)
+	for _, secret := range secrets {
+		state := f.secrets[secret]
+		if state == nil || len(state.attempts) == 0 {
+			continue
+		}
+		if message == "" {
+			message = state.message
+		}
+		if time.Since(state.tried) > retryAfter {
+			state.tried = time.Now()
+			retries = append(retries, secret)
 		}
 	}
 	return message, retries
+}
+
+// sweep drops the state that is no longer needed, until the context ends.
+func (f *failures) sweep(ctx context.Context) {
+	wait.UntilWithContext(ctx, func(context.Context) {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		maps.DeleteFunc(f.secrets, func(_ types.NamespacedName, state *secretState) bool {
+			return time.Since(state.tried) > forgetAfter
+		})
+	}, forgetAfter)
 }

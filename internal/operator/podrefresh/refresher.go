@@ -1,5 +1,5 @@
-// Package podrefresh makes kubelet rewrite a mounted Secret at once, by changing
-// an annotation on the pods that mount it. Nothing is restarted.
+// Package podrefresh makes kubelet rewrite a mounted Secret at once, by changing an annotation on the pods
+// that mount it. Nothing is restarted. The reconciler calls it after it has changed a target's data.
 package podrefresh
 
 import (
@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/errgroup"
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -17,11 +16,12 @@ import (
 	typedcorev1 "k8s.io/client-go/kubernetes/typed/core/v1"
 	"k8s.io/client-go/metadata"
 	"k8s.io/client-go/rest"
-	"k8s.io/client-go/util/workqueue"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 )
 
 // rounds are the times after a renewal at which its pods are annotated.
@@ -32,13 +32,7 @@ import (
 // far behind. The repeats are also the retries for a request that failed.
 var rounds = []time.Duration{0, 500 * time.Millisecond, 2500 * time.Millisecond, 15 * time.Second}
 
-const (
-	// Each of the workers annotates this many pods of one Secret at a time.
-	workers, podsAtATime = 8, 8
-	requestTimeout       = 10 * time.Second
-)
-
-// A Refresher works apart from the reconciler, so that no pod can delay a renewal.
+// A Refresher has a scheduler of its own, so that no pod can delay a renewal.
 type Refresher struct {
 	// Results counts annotations by result.
 	Results *prometheus.CounterVec
@@ -46,17 +40,25 @@ type Refresher struct {
 	failures failures
 	mounts   *mounts
 	pods     metadata.Getter
-	// queue keeps the earlier of two times for one round, so renewals in quick succession share their late rounds.
-	queue workqueue.TypedDelayingInterface[round]
+	// roundQueue keeps the earlier of two times for one round, so renewals in quick succession share their late rounds.
+	roundQueue *fairqueue.Queue[round]
+	podQueue   *fairqueue.Queue[mount]
 }
 
+// A round is one of the times at which all pods of a Secret are annotated. Number is its index in [rounds].
 type round struct {
 	secret types.NamespacedName
 	number int
 }
 
-// New returns a refresher for these namespaces, or for all.
-func New(cluster *rest.Config, namespaces []string) (*Refresher, error) {
+// A mount is one pod that mounts a Secret.
+type mount struct {
+	secret types.NamespacedName
+	pod    string
+}
+
+// New returns a refresher for these namespaces, or for all. It sends concurrency requests at a time.
+func New(cluster *rest.Config, namespaces []string, concurrency int) (*Refresher, error) {
 	core, err := typedcorev1.NewForConfig(cluster)
 	if err != nil {
 		return nil, err
@@ -65,82 +67,104 @@ func New(cluster *rest.Config, namespaces []string) (*Refresher, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Refresher{
-		Results: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "sott_pod_refreshes_total", Help: "Attempts to annotate a pod."}, []string{"result"}),
+	counted := prometheus.CounterOpts{Name: "sott_pod_refreshes_total", Help: "Attempts to annotate a pod."}
+	r := &Refresher{
+		Results: prometheus.NewCounterVec(counted, []string{"result"}),
 		mounts:  newMounts(core, namespaces),
 		pods:    bare.Resource(corev1.SchemeGroupVersion.WithResource("pods")),
-		queue:   workqueue.NewTypedDelayingQueue[round](),
-	}, nil
+	}
+	scheduler := fairqueue.NewScheduler(concurrency)
+	r.roundQueue = fairqueue.New(fairqueue.Config[round]{
+		Name:      "pod-rounds",
+		Scheduler: scheduler,
+		Place:     func(next round) (fairqueue.Group, time.Time) { return groupOf(next.secret), time.Time{} },
+		Sync:      r.queuePods,
+	})
+	r.podQueue = fairqueue.New(fairqueue.Config[mount]{
+		Name:      "pods",
+		Scheduler: scheduler,
+		Place:     func(next mount) (fairqueue.Group, time.Time) { return groupOf(next.secret), time.Time{} },
+		Sync:      r.annotate,
+	})
+	return r, nil
 }
 
-// Refresh has the pods that mount a Secret annotated. It does not wait. Wake is called if [Refresher.Failure] changes.
-func (r *Refresher) Refresh(secret types.NamespacedName, wake func()) {
-	r.failures.follow(secret, wake)
+func groupOf(secret types.NamespacedName) fairqueue.Group {
+	return fairqueue.Group{Namespace: secret.Namespace, Work: fairqueue.Pods}
+}
+
+// Refresh has the pods that mount a Secret annotated. It does not wait.
+// Changed is called whenever the result of [Refresher.Failure] changes for this Secret.
+func (r *Refresher) Refresh(secret types.NamespacedName, changed func()) {
+	r.failures.follow(secret, changed)
 	for number, delay := range rounds {
-		r.queue.AddAfter(round{secret, number}, delay)
+		r.roundQueue.AddAfter(round{secret, number}, delay)
 	}
 }
 
-// Failure says why the pods of some of a resource's Secrets cannot be annotated, or is empty. Asking also has them tried again now and then.
-func (r *Refresher) Failure(isTarget func(types.NamespacedName) bool) string {
-	failure, retries := r.failures.among(isTarget)
+// Failure says why the pods of some of a resource's Secrets cannot be annotated, or is empty.
+// Asking also has them tried again now and then.
+func (r *Refresher) Failure(secrets []types.NamespacedName) string {
+	failure, retries := r.failures.among(secrets)
 	for _, secret := range retries {
-		r.queue.Add(round{secret, len(rounds) - 1})
+		r.roundQueue.Add(round{secret, 0})
 	}
 	return failure
 }
 
-// Start works until the context ends. A manager runs it on the leader only.
+// Start works until the context ends.
 func (r *Refresher) Start(ctx context.Context) error {
 	var group sync.WaitGroup
 	group.Go(func() { r.mounts.follow(ctx) })
-	for range workers {
-		group.Go(func() {
-			for next, closed := r.queue.Get(); !closed; next, closed = r.queue.Get() {
-				failure := ""
-				if err := r.annotate(ctx, next); err != nil && ctx.Err() == nil {
-					failure = problem.Shorten(problem.Scrub(err.Error()), 500)
-					log.FromContext(ctx).Info("Pods may see the new token late", "secret", next.secret, "cause", failure)
-				}
-				r.failures.note(next.secret, failure, next.number == len(rounds)-1)
-				r.queue.Done(next)
-			}
-		})
-	}
-	<-ctx.Done()
-	r.queue.ShutDown()
+	group.Go(func() { _ = r.roundQueue.Start(ctx) })
+	group.Go(func() { _ = r.podQueue.Start(ctx) })
+	group.Go(func() { r.failures.sweep(ctx) })
 	group.Wait()
 	return nil
 }
 
-func (r *Refresher) annotate(ctx context.Context, next round) error {
+func (r *Refresher) queuePods(ctx context.Context, next round) (requeueAfter time.Duration, _ error) {
 	names, err := r.mounts.podsOf(ctx, next.secret)
 	if err != nil {
-		r.Results.WithLabelValues("failure").Inc()
-		return fmt.Errorf("the pods of namespace %s cannot be listed: %w", next.secret.Namespace, err)
+		err = fmt.Errorf("the pods of namespace %s cannot be listed: %w", next.secret.Namespace, err)
+		r.fail(ctx, mount{secret: next.secret}, err)
+		return 0, err
 	}
-	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RefreshedAnnotation, time.Now().UTC().Format(time.RFC3339Nano))
-	var group errgroup.Group
-	group.SetLimit(podsAtATime)
+	r.failures.keepOnly(next.secret, names)
 	for _, name := range names {
-		group.Go(func() error {
-			return r.patch(ctx, types.NamespacedName{Namespace: next.secret.Namespace, Name: name}, patch)
-		})
+		r.podQueue.Add(mount{next.secret, name})
 	}
-	return group.Wait()
+	return 0, nil
 }
 
-func (r *Refresher) patch(ctx context.Context, pod types.NamespacedName, patch []byte) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+func (r *Refresher) annotate(ctx context.Context, next mount) (requeueAfter time.Duration, _ error) {
+	pod := types.NamespacedName{Namespace: next.secret.Namespace, Name: next.pod}
+	now := time.Now().UTC().Format(time.RFC3339Nano)
+	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RefreshedAnnotation, now)
+	patching, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
-	switch _, err := r.pods.Namespace(pod.Namespace).Patch(ctx, pod.Name, types.MergePatchType, patch, metav1.PatchOptions{}); {
+	_, err := r.pods.Namespace(pod.Namespace).Patch(patching, pod.Name, types.MergePatchType, patch, metav1.PatchOptions{})
+	switch {
 	case apierrors.IsNotFound(err):
 		r.mounts.drop(pod)
 	case err != nil:
-		r.Results.WithLabelValues("failure").Inc()
-		return fmt.Errorf("pod %s cannot be annotated: %w", pod, err)
+		r.fail(ctx, next, fmt.Errorf("pod %s cannot be annotated: %w", pod, err))
+		return 0, err
 	default:
 		r.Results.WithLabelValues("success").Inc()
 	}
-	return nil
+	r.failures.succeed(next)
+	return 0, nil
+}
+
+func (r *Refresher) fail(ctx context.Context, failed mount, err error) {
+	if ctx.Err() != nil {
+		return // The operator is stopping.
+	}
+	r.Results.WithLabelValues("failure").Inc()
+	message := problem.Shorten(problem.Scrub(err.Error()), 500)
+	isNews := r.failures.fail(failed, message)
+	if isNews {
+		log.FromContext(ctx).Info("Pods may see the new token late", "secret", failed.secret.String(), "cause", message)
+	}
 }

@@ -20,6 +20,7 @@ import (
 	"k8s.io/client-go/rest"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 )
@@ -47,9 +48,11 @@ func (c *Client) listRequest(namespace string, options metav1.ListOptions) *rest
 }
 
 func answer(ctx context.Context, request *rest.Request) ([]byte, error) {
-	result := request.Do(ctx)
-	body, _ := result.Raw()
-	return body, result.Error() // Unlike Raw's, this error has the server's own words.
+	result, err := apirequest.Send(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return result.Raw()
 }
 
 // Get reads one resource.

@@ -1,4 +1,5 @@
-// Package status words a delivery report as a resource's status, and writes it.
+// Package status sums up how a resource's targets stand, words that as its status, and writes it.
+// The reconciler's status loop calls it.
 package status
 
 import (
@@ -13,7 +14,6 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
-	"github.com/sott-operator/sott-operator/internal/operator/delivery"
 )
 
 // These keep the status small however many targets fail, and however long a renew request is.
@@ -22,9 +22,9 @@ const (
 	maxRequest  = 128
 )
 
-// Next returns the status that follows from a report that is settled. Equal states give equal
-// statuses, so that only a change is written.
-func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.Refresh, verified *metav1.Condition, now time.Time) v1alpha1.TokenStatus {
+// Next returns the status that follows from a report.
+// Equal reports give equal statuses, so that only a change is written.
+func Next(resource v1alpha1.Resource, report *Report, now time.Time) v1alpha1.TokenStatus {
 	next := v1alpha1.TokenStatus{
 		ObservedGeneration: resource.GetGeneration(),
 		NotBefore:          roundUp(report.NotBefore),
@@ -35,7 +35,8 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.R
 	if report.Reserved {
 		next.ReserveEndsAt = roundUp(report.LastsUntil)
 	}
-	if next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest; !resource.Common().Suspend {
+	next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest
+	if !resource.Common().Suspend {
 		next.LastHandledRenewRequest = problem.Shorten(resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation], maxRequest)
 	}
 	set := func(kind string, status metav1.ConditionStatus, reason, message string) {
@@ -56,8 +57,9 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.R
 	} else {
 		set(v1alpha1.ConditionStalled, metav1.ConditionTrue, stalling[0].Reason, list(stalling))
 	}
-	safe := kubelet.SafeToMount(resource, refresh)
+	safe := kubelet.SafeToMount(resource, report.Refresh)
 	set(safe.Type, safe.Status, safe.Reason, safe.Message)
+	verified := report.Verified
 	if verified == nil {
 		meta.RemoveStatusCondition(&next.Conditions, v1alpha1.ConditionCredentialsVerified)
 	} else {
@@ -67,7 +69,7 @@ func Next(resource v1alpha1.Resource, report *delivery.Report, refresh kubelet.R
 }
 
 // issued counts no targets, so that adding one writes only its Secret.
-func issued(resource v1alpha1.Resource, report *delivery.Report) string {
+func issued(resource v1alpha1.Resource, report *Report) string {
 	switch {
 	case report.ExpiresAt.IsZero():
 		return "No namespace is both selected and agreed to, so there is no target yet"
@@ -77,7 +79,7 @@ func issued(resource v1alpha1.Resource, report *delivery.Report) string {
 	return "Every target holds a valid token"
 }
 
-func skipped(report *delivery.Report) string {
+func skipped(report *Report) string {
 	if report.Skipped == 0 {
 		return ""
 	}

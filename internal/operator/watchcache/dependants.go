@@ -47,8 +47,10 @@ func dependencies(object any) ([]string, error) {
 
 // A Listener is told of changes. Its functions must not block.
 type Listener struct {
-	// Changed gets each resource that a change may concern, whether or not it exists.
-	Changed func(types.NamespacedName)
+	// Changed gets each resource that has changed or whose Namespaces have, whether or not it exists.
+	Changed func(resource types.NamespacedName)
+	// SecretChanged gets a Secret that has changed, once for each resource that it may concern.
+	SecretChanged func(resource, secret types.NamespacedName)
 	// Relisted says that anything may have changed, or gone. Changed follows for all that are left.
 	Relisted func()
 }
@@ -56,7 +58,7 @@ type Listener struct {
 // Listen tells a listener of all that there is, and from then on of each change.
 func (k *Kind) Listen(listener Listener) {
 	k.listener.Store(&listener)
-	k.relisted()
+	k.Replay()
 }
 
 func (k *Kind) notify(name types.NamespacedName) {
@@ -65,7 +67,8 @@ func (k *Kind) notify(name types.NamespacedName) {
 	}
 }
 
-func (k *Kind) relisted() {
+// Replay tells the listener of all that there is, as after a new listing.
+func (k *Kind) Replay() {
 	listener := k.listener.Load()
 	if listener == nil {
 		return
@@ -76,14 +79,17 @@ func (k *Kind) relisted() {
 	}
 	for _, s := range k.secrets {
 		for _, owner := range s.ListIndexFuncValues(writtenForIndex) {
-			k.notifyOwner(owner)
+			for _, resource := range k.named(owner) {
+				k.notify(resource)
+			}
 		}
 	}
 }
 
 func (c *Cache) allChanged() {
+	c.namespaceChanges.Add(1)
 	for _, kind := range c.kinds {
-		kind.relisted()
+		kind.Replay()
 	}
 }
 
@@ -92,29 +98,42 @@ func (k *Kind) resourceChanged(resource metav1.Object) { k.notify(nameOf(resourc
 // secretChanged concerns the resources that name a Secret, and the one that the Secret names.
 func (c *Cache) secretChanged(secret metav1.Object) {
 	for _, kind := range c.kinds {
-		kind.notifyDependants(nameOf(secret).String(), anyNamespace+"/"+secret.GetName())
-		kind.notifyOwner(secret.GetAnnotations()[v1alpha1.OwnerAnnotation])
+		listener := kind.listener.Load()
+		if listener == nil {
+			continue
+		}
+		dependants := kind.dependants(nameOf(secret).String(), anyNamespace+"/"+secret.GetName())
+		owner := kind.named(secret.GetAnnotations()[v1alpha1.OwnerAnnotation])
+		for _, resource := range append(dependants, owner...) {
+			listener.SecretChanged(resource, nameOf(secret))
+		}
 	}
 }
 
 func (c *Cache) namespaceChanged(namespace metav1.Object) {
+	c.namespaceChanges.Add(1)
 	for _, kind := range c.kinds {
-		kind.notifyDependants(namespace.GetName(), anyNamespace)
-	}
-}
-
-func (k *Kind) notifyOwner(annotation string) {
-	if owner, valid := targets.ParseOwner(annotation); valid && owner.Kind == k.name && k.scope.Watches(owner.Namespace) {
-		k.notify(owner.NamespacedName)
-	}
-}
-
-func (k *Kind) notifyDependants(keys ...string) {
-	for _, s := range k.resources {
-		for _, key := range keys {
-			for _, name := range s.indexed(dependsOnIndex, key) {
-				k.notify(name)
-			}
+		for _, resource := range kind.dependants(namespace.GetName(), anyNamespace) {
+			kind.notify(resource)
 		}
 	}
+}
+
+// named returns the resource that an owner annotation names, if that is of this kind and in scope.
+func (k *Kind) named(annotation string) []types.NamespacedName {
+	owner, valid := targets.ParseOwner(annotation)
+	if !valid || owner.Kind != k.name || !k.scope.Watches(owner.Namespace) {
+		return nil
+	}
+	return []types.NamespacedName{owner.NamespacedName}
+}
+
+// dependants returns the resources that have any of these keys in [dependsOnIndex].
+func (k *Kind) dependants(keys ...string) (resources []types.NamespacedName) {
+	for _, s := range k.resources {
+		for _, key := range keys {
+			resources = append(resources, s.indexed(dependsOnIndex, key)...)
+		}
+	}
+	return resources
 }

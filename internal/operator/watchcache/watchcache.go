@@ -40,6 +40,8 @@ type Cache struct {
 	namespaces *store // Nil unless all namespaces are watched.
 	secrets    byNamespace
 	kinds      []*Kind
+	// namespaceChanges counts the events and listings that may have changed a Namespace.
+	namespaceChanges atomic.Int64
 
 	mu sync.Mutex
 	// servableSince is when [Cache.Ready] first found something to serve.
@@ -128,6 +130,9 @@ func (c *Cache) Namespaces() targets.Namespaces {
 	return namespaces{c.namespaces}
 }
 
+// NamespacesVersion changes whenever what [Cache.Namespaces] shows may have.
+func (c *Cache) NamespacesVersion() int64 { return c.namespaceChanges.Load() }
+
 type namespaces struct{ store *store }
 
 func (n namespaces) Get(name string) *metav1.PartialObjectMetadata {
@@ -155,7 +160,7 @@ func (k *Kind) Serves(namespace string) bool {
 		(k.namespaces == nil || k.namespaces.filled() || k.namespaces.refused.Load())
 }
 
-// Resource returns a resource, or nil, and the place in its watch that it was found at. Its namespace must be served.
+// Resource returns a resource, or nil, and the place in its watch that it was found at. Its namespace must be watched.
 func (k *Kind) Resource(name types.NamespacedName) (v1alpha1.Resource, Entry) {
 	s := k.resources.of(name.Namespace)
 	entry := s.entry()

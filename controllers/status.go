@@ -1,0 +1,96 @@
+package controllers
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"k8s.io/apimachinery/pkg/api/meta"
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/kubelet"
+	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
+	"github.com/sott-operator/sott-operator/internal/operator/status"
+)
+
+// syncStatus brings a resource's status into line with the outcomes of its targets, and returns when to look again.
+func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) (requeueAfter time.Duration, _ error) {
+	goal := r.currentGoal(ctx, name)
+	if goal == nil || goal.resource == nil {
+		r.memory.forgetResource(name)
+		return 0, nil
+	}
+	writer := &r.memory.resource(name).statusWriter
+	resource := writer.Latest(r.cache.Resource(name))
+	if specVersionOf(resource) != specVersionOf(goal.resource) || renewRequestOf(resource) != renewRequestOf(goal.resource) {
+		// The resource has changed meanwhile, and its watch event queues it again.
+		return rotation.Sleep(time.Time{}, r.clock.Now()), nil
+	}
+
+	now := r.clock.Now()
+	report := status.NewReport(goal.plan, cmp.Or(goal.problem, goal.verdict.Problem), r.outcomesFor(goal), now)
+	report.Refresh = r.podRefreshOf(goal)
+	report.Verified = goal.verdict.Condition
+	wakeAt := rotation.Earlier(report.WakeAt, rotation.Earlier(goal.verdict.WakeAt, goal.retryAt))
+	if goal.verdict.Pending || report.ShouldWait(resource.TokenStatus()) {
+		return rotation.Sleep(wakeAt, now), nil
+	}
+
+	retryAt, err := writer.Write(ctx, r.statusClient, resource, status.Next(resource, report, now))
+	return rotation.Sleep(rotation.Earlier(wakeAt, retryAt), r.clock.Now()), err
+}
+
+// outcomesFor returns how each of a goal's targets stands, followed by the Secrets that are being released.
+func (r *Reconciler) outcomesFor(goal *goal) []status.Target {
+	known := r.memory.outcomes(goal.owner.NamespacedName)
+	var results []status.Target
+	for _, wanted := range goal.plan.Targets {
+		last := known[wanted.NamespacedName]
+		delete(known, wanted.NamespacedName)
+		switch {
+		case last == nil:
+			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true})
+		case last.assignment != goal.assignment(wanted):
+			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true, Token: last.Token})
+		default:
+			results = append(results, last.Target)
+		}
+	}
+	for _, last := range sortedByName(known) {
+		if last.assignment.wanted {
+			results = append(results, status.Target{Name: last.Name, Writing: true})
+		} else {
+			results = append(results, last.Target)
+		}
+	}
+	return results
+}
+
+func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {
+	refresh := kubelet.Refresh{Enabled: r.pods != nil}
+	if refresh.Enabled && goal.resource.Common().RefreshPods {
+		var secrets []types.NamespacedName
+		for _, target := range goal.plan.Targets {
+			secrets = append(secrets, target.NamespacedName)
+		}
+		refresh.Failure = r.pods.Failure(secrets)
+	}
+	return refresh
+}
+
+// placeStatus says where a status waits for its turn. It gives way to tokens, since no pod reads it,
+// but only until the stored status would be saying Ready of a token that has ended.
+func (r *Reconciler) placeStatus(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
+	group := fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses}
+	resource, _ := r.cache.Resource(name)
+	if resource == nil {
+		return group, time.Time{}
+	}
+	stored := resource.TokenStatus()
+	if stored.ExpiresAt != nil && meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionReady) {
+		deadline = stored.ExpiresAt.Time
+	}
+	return group, deadline
+}

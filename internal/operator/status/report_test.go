@@ -1,0 +1,55 @@
+package status
+
+import (
+	"testing"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/core/token"
+)
+
+func TestWhatAReportSaysAndWhenItWaits(t *testing.T) {
+	now := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
+	soon := now.Add(time.Second)
+	valid := new(token.New("token", now.Add(-time.Hour), now.Add(time.Minute), 0))
+	ended := new(token.New("token", now.Add(-time.Hour), now, 0))
+	failed := &problem.Problem{Reason: "Failed"}
+	const ready, waits = "Issued", "the stored status stays"
+
+	for name, c := range map[string]struct {
+		stored  string
+		general *problem.Problem
+		targets []Target
+		want    string
+	}{
+		"in order":             {targets: []Target{{Token: valid}}, want: ready},
+		"being renewed":        {targets: []Target{{Token: valid, Writing: true}}, want: waits},
+		"ended while written":  {targets: []Target{{Token: ended, Writing: true}}, want: "Expired"},
+		"ended while in line":  {targets: []Target{{Token: ended, RenewsAt: now}}, want: "Expired"},
+		"found ended just now": {targets: []Target{{Token: ended, Writing: true, ReportFrom: soon}}, want: waits},
+		"failed just now":      {targets: []Target{{Token: valid, Problem: failed, ReportFrom: soon}}, want: waits},
+		"failing for a while":  {targets: []Target{{Token: valid, Problem: failed, ReportFrom: now}}, want: "Failed"},
+		"one fails, one hangs": {targets: []Target{{Problem: failed}, {Writing: true}}, want: "Failed"},
+		"the same, as stored":  {stored: "Failed", targets: []Target{{Problem: failed}, {Writing: true}}, want: waits},
+		"without credentials":  {general: failed, targets: []Target{{Token: ended, RenewsAt: now}}, want: "Failed"},
+	} {
+		report := NewReport(&targets.Plan{}, c.general, c.targets, now)
+		stored := &v1alpha1.TokenStatus{Conditions: []metav1.Condition{{Type: "Ready", Reason: c.stored}}}
+		got := ready
+		switch {
+		case report.ShouldWait(stored):
+			got = waits
+		case len(report.Problems) == 1:
+			got = report.Problems[0].Reason
+		case len(report.Problems) > 1:
+			got = "several problems"
+		}
+		if got != c.want {
+			t.Errorf("%s: got %q, want %q", name, got, c.want)
+		}
+	}
+}
