@@ -3,28 +3,32 @@ package watchcache
 import (
 	"context"
 	"errors"
-	"fmt"
+	"math"
 	"sync/atomic"
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/wait"
-	"k8s.io/apimachinery/pkg/watch"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 )
 
-// An API server that is away is asked again after one to two retryPauses, and one that refuses after one
-// to two refusalPauses. An informer's own back-off grows to a minute, which would come out of the margin.
+// These pauses come before listing again, each with a random part of up to as much again. An informer's back-off
+// grows to a minute whatever the failure, which would come out of a token's margin once the failure is over.
 const (
-	retryPause, refusalPause = time.Second, 3 * time.Second
-	// logEvery is how many failures in a row share a line in the log.
-	logEvery = 60
+	// retryPause is for an API server that served no list. It is also where the back-off starts.
+	retryPause = time.Second
+	// refusalPause is for an API server that denies the right, or knows no such type.
+	refusalPause = 3 * time.Second
+	// longestPause is where the back-off stops growing.
+	longestPause = 20 * time.Second
 )
+
+// logEvery is how many failures in a row share a line in the log.
+const logEvery = 60
 
 // A store holds one type of object in one namespace, or in all. A reflector fills it.
 type store struct {
@@ -37,7 +41,8 @@ type store struct {
 	changed             func(metav1.Object)
 	replaced            func()
 
-	// position is nil until the store is filled. It is set after the objects and read before them, so it is never ahead of them.
+	// position is nil until the store is filled.
+	// It is set after the objects and read before them, so it is never ahead of them.
 	position atomic.Pointer[position]
 	// refused says that the API server has denied the right, or knows no such type.
 	refused atomic.Bool
@@ -54,67 +59,66 @@ func (s *store) entry() Entry {
 	return Entry{position: *s.position.Load()}
 }
 
+// run keeps the store up to date until the context ends.
 func (s *store) run(ctx context.Context) {
-	for ctx.Err() == nil {
-		pause := retryPause
-		if err := s.listAndWatch(ctx); err != nil && ctx.Err() == nil {
-			refused := apierrors.IsForbidden(err) || apierrors.IsNotFound(err)
-			if refused {
-				pause = refusalPause
-			}
-			if s.failures%logEvery == 0 {
-				log.Log.Error(err, "Cannot watch, so what depends on it waits; check the CRDs, the RBAC and the way to the API server", "resource", s.resource, "namespace", s.namespace)
-			}
-			if s.failures++; refused && !s.refused.Swap(true) {
-				s.replaced() // What waited for it may be able to do without.
-			}
+	backoff := newBackoff()
+	for {
+		current := &attempt{store: s}
+		err := current.listAndWatch(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		if err != nil {
+			s.noteFailure(err)
+		}
+		if current.lasted {
+			backoff = newBackoff()
 		}
 		select {
-		case <-time.After(wait.Jitter(pause, 1)):
+		case <-time.After(pauseAfter(err, current.listed, backoff)):
 		case <-ctx.Done():
+			return
 		}
 	}
 }
 
-// listAndWatch resumes a watch only if the API server has kept its history. After etcd is restored, a watch
-// from a version that is now in the future shows nothing until the revision catches up, and skips all before.
-// So it ends, for a new list, when the server was away or its revision is below the watch's.
-func (s *store) listAndWatch(ctx context.Context) error {
-	watched := false
-	source := &toolscache.ListWatch{
-		ListWithContextFunc: func(ctx context.Context, options metav1.ListOptions) (runtime.Object, error) {
-			options.ResourceVersion, watched = "", false // Not "0", which another API server may answer from the past.
-			return s.list(ctx, options)
-		},
-		WatchFuncWithContext: func(ctx context.Context, options metav1.ListOptions) (events watch.Interface, err error) {
-			if watched && options.SendInitialEvents == nil {
-				err = s.checkRevision(ctx, options.ResourceVersion)
-			}
-			if watched = true; err == nil {
-				events, err = s.watch(ctx, options)
-			}
-			if status := apierrors.APIStatus(nil); err != nil && !errors.As(err, &status) {
-				err = errors.New(err.Error()) // The reflector would resume after a refused connection.
-			}
-			return events, err
-		},
-	}
-	pause := &wait.Backoff{Duration: retryPause, Jitter: 1}
-	return toolscache.NewReflectorWithOptions(source, s.example, s, toolscache.ReflectorOptions{Name: s.resource, Backoff: pause}).ListAndWatchWithContext(ctx)
+func newBackoff() *wait.Backoff {
+	return &wait.Backoff{Duration: retryPause, Factor: 2, Jitter: 1, Cap: longestPause, Steps: math.MaxInt}
 }
 
-func (s *store) checkRevision(ctx context.Context, resumeFrom string) error {
-	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
-	defer cancel()
-	page, err := s.list(ctx, metav1.ListOptions{Limit: 1})
-	if err != nil {
-		return err
+// pauseAfter returns how long to wait before listing again. It backs off only where asking again is a burden
+// to the API server: when that has served a whole list, or says that it is throttling.
+func pauseAfter(err error, listed bool, backoff *wait.Backoff) time.Duration {
+	switch {
+	case isRefusal(err):
+		return wait.Jitter(refusalPause, 1)
+	case apierrors.IsTooManyRequests(err):
+		retryAfter, _ := apierrors.SuggestsClientDelay(err)
+		return max(backoff.Step(), time.Duration(retryAfter)*time.Second)
+	case listed:
+		return backoff.Step()
 	}
-	list, err := meta.ListAccessor(page)
-	if err == nil && behind(list.GetResourceVersion(), resumeFrom) {
-		return fmt.Errorf("the revision went back from %s to %s, as when etcd is restored", resumeFrom, list.GetResourceVersion())
+	return wait.Jitter(retryPause, 1)
+}
+
+func isRefusal(err error) bool { return apierrors.IsForbidden(err) || apierrors.IsNotFound(err) }
+
+// noteFailure logs why an attempt ended, and records a refusal.
+func (s *store) noteFailure(err error) {
+	logger := log.Log.WithValues("resource", s.resource, "namespace", s.namespace)
+	if errors.Is(err, errShortWatch) {
+		logger.Info("A watch ended as soon as it began, so all is listed again after a pause")
+		return
 	}
-	return err
+	if s.failures%logEvery == 0 {
+		logger.Error(err,
+			"Cannot watch, so what depends on it waits; check the CRDs, the RBAC and the way to the API server")
+	}
+	s.failures++
+	if isRefusal(err) && !s.refused.Load() {
+		s.refused.Store(true)
+		s.replaced() // What waited for it may be able to do without.
+	}
 }
 
 // The reflector calls these.

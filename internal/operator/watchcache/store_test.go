@@ -1,0 +1,288 @@
+package watchcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/apimachinery/pkg/watch"
+	toolscache "k8s.io/client-go/tools/cache"
+)
+
+// latency is how long each request to a fakeServer takes. Without it, a loop with no pause would stop the fake clock.
+const latency = 10 * time.Millisecond
+
+var (
+	errUnreachable = fmt.Errorf("dial: %w", syscall.ECONNREFUSED)
+
+	objectAdded = watch.Event{Type: watch.Added, Object: &metav1.PartialObjectMetadata{
+		ObjectMeta: metav1.ObjectMeta{Name: "a", ResourceVersion: "100"},
+	}}
+	endOfList = watch.Event{Type: watch.Bookmark, Object: &metav1.PartialObjectMetadata{
+		ObjectMeta: metav1.ObjectMeta{
+			ResourceVersion: "100",
+			Annotations:     map[string]string{metav1.InitialEventsAnnotationKey: "true"},
+		},
+	}}
+	expired   = watch.Event{Type: watch.Error, Object: &apierrors.NewResourceExpired("too old").ErrStatus}
+	throttled = watch.Event{Type: watch.Error, Object: &apierrors.NewTooManyRequests("busy", 1).ErrStatus}
+)
+
+// A behaviour is how a fakeServer answers.
+type behaviour struct {
+	// listErr and watchErr fail every list and every watch.
+	listErr, watchErr error
+	// streams says that the server has streaming lists. Each takes listTime, and then sends initialEvents.
+	streams       bool
+	listTime      time.Duration
+	initialEvents []watch.Event
+	// events are sent by every watch, which closes watchTime later.
+	events    []watch.Event
+	watchTime time.Duration
+	// revision is that of a list. The default is that of the events.
+	revision string
+}
+
+// A fakeServer serves one store, and notes when it was asked.
+type fakeServer struct {
+	mu sync.Mutex
+	behaviour
+	// requests has every request, watches those for a watch, and fills the times that the store was filled.
+	requests, watches, fills []time.Time
+}
+
+// serve runs a store until the test ends.
+func serve(t *testing.T, b behaviour) *fakeServer {
+	server := &fakeServer{behaviour: b}
+	s := &store{
+		Indexer:  toolscache.NewIndexer(toolscache.MetaNamespaceKeyFunc, nil),
+		resource: "secrets",
+		example:  &metav1.PartialObjectMetadata{},
+		list:     server.list,
+		watch:    server.watch,
+		changed:  func(metav1.Object) {},
+		replaced: func() { server.note(&server.fills) },
+	}
+	var running sync.WaitGroup
+	running.Go(func() { s.run(t.Context()) })
+	t.Cleanup(func() {
+		running.Wait()
+		time.Sleep(time.Minute) // The reflector does not wait for a list that it has given up.
+	})
+	return server
+}
+
+func (f *fakeServer) note(times *[]time.Time) behaviour {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	*times = append(*times, time.Now())
+	return f.behaviour
+}
+
+func (f *fakeServer) become(b behaviour) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.behaviour = b
+}
+
+// during lets time pass, and returns what was noted meanwhile.
+func (f *fakeServer) during(span time.Duration, times *[]time.Time) []time.Time {
+	start := time.Now()
+	time.Sleep(span)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(*times), start.After)
+}
+
+func (f *fakeServer) list(ctx context.Context, _ metav1.ListOptions) (runtime.Object, error) {
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	b := f.note(&f.requests)
+	time.Sleep(latency)
+	if b.listErr != nil {
+		return nil, b.listErr
+	}
+	list := &metav1.PartialObjectMetadataList{ListMeta: metav1.ListMeta{ResourceVersion: "100"}}
+	if b.revision != "" {
+		list.ResourceVersion = b.revision
+	}
+	return list, nil
+}
+
+func (f *fakeServer) watch(_ context.Context, options metav1.ListOptions) (watch.Interface, error) {
+	f.note(&f.watches)
+	b := f.note(&f.requests)
+	time.Sleep(latency)
+	isStreamingList := options.SendInitialEvents != nil
+	if b.watchErr != nil {
+		return nil, b.watchErr
+	}
+	if isStreamingList && !b.streams {
+		return nil, apierrors.NewBadRequest("no streaming lists")
+	}
+	events := make(chan watch.Event, len(b.initialEvents)+len(b.events))
+	watcher := watch.NewProxyWatcher(events)
+	sendAfter := func(delay time.Duration, batch []watch.Event) {
+		select {
+		case <-time.After(delay):
+		case <-watcher.StopChan():
+		}
+		for _, event := range batch {
+			events <- event
+		}
+	}
+	go func() {
+		defer close(events)
+		if isStreamingList {
+			sendAfter(b.listTime, b.initialEvents)
+		}
+		sendAfter(0, b.events)
+		sendAfter(b.watchTime, nil)
+	}()
+	return watcher, nil
+}
+
+// wantGaps checks the time from each moment to the next, with some room for the requests in between.
+func wantGaps(t *testing.T, times []time.Time, least, most time.Duration) {
+	t.Helper()
+	if len(times) < 3 {
+		t.Fatalf("it happened only %d times", len(times))
+	}
+	for i := 1; i < len(times); i++ {
+		gap := times[i].Sub(times[i-1])
+		if gap < least || gap > most+5*latency {
+			t.Fatalf("gap %d is %v, not %v to %v", i, gap, least, most)
+		}
+	}
+}
+
+func TestListingAgainBacksOffWhileWatchesEndAtOnce(t *testing.T) {
+	wholeList := []watch.Event{objectAdded, endOfList}
+	for name, b := range map[string]behaviour{
+		"closed":                        {},
+		"closed after an event":         {events: []watch.Event{objectAdded}},
+		"closed before a streamed list": {streams: true},
+		"closed within a streamed list": {streams: true, initialEvents: []watch.Event{objectAdded}},
+		"closed after a streamed list":  {streams: true, initialEvents: wholeList},
+		"closed after a slow list":      {streams: true, initialEvents: wholeList, listTime: 2 * time.Second},
+		"410 event":                     {events: []watch.Event{expired}},
+		"410 event in a streamed list":  {streams: true, events: []watch.Event{expired}},
+		"429 event":                     {events: []watch.Event{throttled}},
+		"429 event in a streamed list":  {streams: true, events: []watch.Event{throttled}},
+		"410":                           {watchErr: apierrors.NewResourceExpired("too old")},
+		"429":                           {watchErr: apierrors.NewTooManyRequests("busy", 1)},
+		"500":                           {watchErr: apierrors.NewInternalError(errors.New("broken"))},
+		"broken connection":             {watchErr: syscall.ECONNRESET},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				server := serve(t, b)
+				time.Sleep(2 * time.Minute)
+				// That is 7 to 16 attempts, of at most three requests each.
+				requests := server.during(5*time.Minute, &server.requests)
+				if len(requests) < 6 || len(requests) > 48 {
+					t.Errorf("%d requests in five minutes", len(requests))
+				}
+			})
+		})
+	}
+}
+
+func TestTheBackOffEndsAfterAWatchThatLasted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := serve(t, behaviour{})
+		time.Sleep(2 * time.Minute)
+		wantGaps(t, server.during(5*time.Minute, &server.fills), 20*time.Second, 40*time.Second)
+
+		server.become(behaviour{watchTime: 5 * time.Second})
+		time.Sleep(time.Minute)
+		server.become(behaviour{})
+		fills := server.during(8*time.Second, &server.fills)
+		if len(fills) == 0 {
+			t.Error("it did not list again soon")
+		}
+	})
+}
+
+func TestRetryAfterIsHonoured(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		busy := apierrors.NewTooManyRequests("busy", 50)
+		server := serve(t, behaviour{listErr: busy, watchErr: busy})
+		wantGaps(t, server.during(5*time.Minute, &server.requests), 50*time.Second, 50*time.Second)
+	})
+}
+
+func TestAServerThatIsAwayOrRefusesIsAskedAtASteadyPace(t *testing.T) {
+	secrets := schema.GroupResource{Resource: "secrets"}
+	for name, c := range map[string]struct {
+		err         error
+		least, most time.Duration
+	}{
+		"unreachable": {errUnreachable, time.Second, 2 * time.Second},
+		"503":         {apierrors.NewServiceUnavailable("starting"), time.Second, 2 * time.Second},
+		"403":         {apierrors.NewForbidden(secrets, "", errors.New("no role")), 3 * time.Second, 6 * time.Second},
+		"404":         {apierrors.NewNotFound(secrets, ""), 3 * time.Second, 6 * time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				server := serve(t, behaviour{})
+				time.Sleep(2 * time.Minute) // The back-off is at its longest.
+				server.become(behaviour{listErr: c.err, watchErr: c.err})
+				time.Sleep(time.Minute)
+				wantGaps(t, server.during(5*time.Minute, &server.watches), c.least, c.most)
+			})
+		})
+	}
+}
+
+func TestAWatchThatIsCutNowAndThenIsResumedAtOnce(t *testing.T) {
+	for _, streams := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			server := serve(t, behaviour{
+				streams:       streams,
+				initialEvents: []watch.Event{endOfList},
+				events:        []watch.Event{objectAdded},
+				watchTime:     3 * time.Second,
+			})
+			time.Sleep(time.Second)
+			wantGaps(t, server.during(time.Minute, &server.watches), 3*time.Second, 3*time.Second)
+			fills := server.during(time.Minute, &server.fills)
+			if len(fills) > 0 {
+				t.Errorf("it listed %d times more", len(fills))
+			}
+		})
+	}
+}
+
+func TestAllIsListedAgainIfTheServerMayHaveLostItsHistory(t *testing.T) {
+	for name, meanwhile := range map[string]behaviour{
+		"away at the revision check": {listErr: errUnreachable, watchErr: errUnreachable},
+		"away at the watch":          {watchErr: errUnreachable},
+		"revision went back":         {revision: "50", watchTime: time.Hour},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				server := serve(t, behaviour{watchTime: 10 * time.Second})
+				time.Sleep(9 * time.Second)
+				server.become(meanwhile)
+				time.Sleep(1500 * time.Millisecond)
+				server.become(behaviour{watchTime: time.Hour})
+				fills := server.during(2*time.Second, &server.fills)
+				if len(fills) != 1 {
+					t.Errorf("it listed %d times", len(fills))
+				}
+			})
+		})
+	}
+}
