@@ -36,13 +36,13 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 		current = &Secret{NamespacedName: content.target.NamespacedName}
 	}
 	spec, old := content.target.Spec, current.record
-	labels, _ := current.share(spec.Labels, current.labels, old.Labels)
-	annotations, _ := current.share(spec.Annotations, current.annotations, old.Annotations)
+	labels, _ := current.share(spec.Labels, current.labels(), old.Labels)
+	annotations, _ := current.share(spec.Annotations, current.annotations(), old.Annotations)
 	next := current.nextRecord(owner, content, create)
 	next.Labels, next.Annotations = slices.Sorted(maps.Keys(labels)), slices.Sorted(maps.Keys(annotations))
 
 	annotations[v1alpha1.OwnerAnnotation] = owner.String()
-	if managedBy, present := current.labels.get(v1alpha1.ManagedByLabel); !present {
+	if managedBy, present := current.labels()[v1alpha1.ManagedByLabel]; !present {
 		labels[v1alpha1.ManagedByLabel] = v1alpha1.ManagedBy
 	} else if managedBy == v1alpha1.ManagedBy && old.ManagedBy != "" {
 		labels[v1alpha1.ManagedByLabel] = old.ManagedBy
@@ -50,8 +50,8 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 
 	change := current.newChange(content.data, slices.DeleteFunc(old.keys(), func(key string) bool { return slices.Contains(next.keys(), key) }))
 	change.create = create
-	change.Metadata.Labels = diff(current.labels, labels, old.Labels)
-	change.Metadata.Annotations = diff(current.annotations, annotations, old.Annotations)
+	change.Metadata.Labels = diff(current.labels(), labels, old.Labels)
+	change.Metadata.Annotations = diff(current.annotations(), annotations, old.Annotations)
 	// The garbage collector would delete a handed-over Secret whole, and takes a reference across namespaces as broken.
 	if !owner.Terminating {
 		change.setReference(current, owner, next.Created && current.Namespace == owner.Namespace)
@@ -84,14 +84,15 @@ func Removal(current *Secret, owner Owner, gone bool) *Change {
 	change := current.newChange(nil, old.keys())
 	change.delete = old.Created && len(change.Data) == len(current.digests)
 
-	change.Metadata.Labels = diff(current.labels, nil, old.Labels)
-	if managedBy, _ := current.labels.get(v1alpha1.ManagedByLabel); managedBy == v1alpha1.ManagedBy {
+	change.Metadata.Labels = diff(current.labels(), nil, old.Labels)
+	if current.hasManagedByLabel {
 		change.Metadata.Labels[v1alpha1.ManagedByLabel] = nil
 		if old.ManagedBy != "" {
 			change.Metadata.Labels[v1alpha1.ManagedByLabel] = &old.ManagedBy
 		}
 	}
-	change.Metadata.Annotations = diff(current.annotations, nil, append([]string{v1alpha1.RecordAnnotation}, old.Annotations...))
+	change.Metadata.Annotations = diff(current.annotations(), nil, old.Annotations)
+	change.Metadata.Annotations[v1alpha1.RecordAnnotation] = nil
 	// A hand-over is someone else's word. A Secret that was restored ahead of its resource keeps its owner too, so that renewal can resume.
 	if old.Created && (!gone || !current.restored()) {
 		change.Metadata.Annotations[v1alpha1.OwnerAnnotation] = nil
@@ -126,12 +127,12 @@ func (s *Secret) newChange(set map[string][]byte, remove []string) *Change {
 	change := &Change{secret: s.NamespacedName, Data: map[string][]byte{}}
 	change.Metadata.ResourceVersion = s.Version
 	for _, key := range remove {
-		if _, present := s.digests.get(key); present {
+		if _, present := s.digests[key]; present {
 			change.Data[key] = nil
 		}
 	}
 	for key, value := range set {
-		if digest, _ := s.digests.get(key); digest != sha256.Sum256(value) {
+		if s.digests[key] != sha256.Sum256(value) {
 			change.Data[key] = value
 		}
 	}
@@ -163,16 +164,16 @@ func (o Owner) is(reference metav1.OwnerReference) bool {
 }
 
 // diff returns the patch that gives have the entries of want, and removes what else was written before.
-func diff(have table[string], want map[string]string, before []string) map[string]*string {
+func diff(have, want map[string]string, before []string) map[string]*string {
 	patch := map[string]*string{}
 	for _, key := range before {
-		_, present := have.get(key)
+		_, present := have[key]
 		if _, wanted := want[key]; present && !wanted {
 			patch[key] = nil
 		}
 	}
 	for key, value := range want {
-		if old, present := have.get(key); !present || old != value {
+		if old, present := have[key]; !present || old != value {
 			patch[key] = &value
 		}
 	}

@@ -3,6 +3,7 @@ package targets
 import (
 	"cmp"
 	"crypto/sha256"
+	"maps"
 	"slices"
 	"time"
 
@@ -24,15 +25,20 @@ type Secret struct {
 	// Token is what the Secret claims to hold, or nil. Only its seal can vouch for it.
 	Token *token.Token
 
-	uid         types.UID
-	owner       string
-	secretType  corev1.SecretType
-	immutable   bool
-	labels      table[string]
-	annotations table[string]
-	references  []metav1.OwnerReference
-	digests     table[[sha256.Size]byte]
-	record      record
+	uid        types.UID
+	secretType corev1.SecretType
+	immutable  bool
+	references []metav1.OwnerReference
+	digests    map[string][sha256.Size]byte
+
+	// The operator's two annotations and its label are kept as fields, since even the smallest map takes over 300
+	// bytes. So the maps of all others are nil for most targets.
+	owner             string
+	record            record
+	hasManagedByLabel bool
+	otherLabels       map[string]string
+	otherAnnotations  map[string]string
+
 	// othersSize counts the bytes of data that the operator did not write.
 	othersSize int
 	// written is [Written]. Copied marks a copy of a target that no one has handed over since.
@@ -42,9 +48,8 @@ type Secret struct {
 // maxTokenSize is above the largest token of any kind.
 const maxTokenSize = 64 << 10
 
-// Summarize reduces a Secret to what the operator keeps of it. It may change the Secret.
+// Summarize reduces a Secret to what the operator keeps of it.
 func Summarize(full *corev1.Secret) *Secret {
-	delete(full.Annotations, corev1.LastAppliedConfigAnnotation)
 	s := &Secret{
 		NamespacedName: types.NamespacedName{Namespace: full.Namespace, Name: full.Name},
 		Version:        full.ResourceVersion,
@@ -52,17 +57,25 @@ func Summarize(full *corev1.Secret) *Secret {
 		owner:          full.Annotations[v1alpha1.OwnerAnnotation],
 		secretType:     full.Type,
 		immutable:      full.Immutable != nil && *full.Immutable,
-		labels:         tableOf(full.Labels, whole),
-		annotations:    tableOf(full.Annotations, whole),
 		references:     full.OwnerReferences,
-		digests:        tableOf(full.Data, sha256.Sum256),
+		digests:        make(map[string][sha256.Size]byte, len(full.Data)),
+	}
+	s.otherAnnotations = without(full.Annotations,
+		v1alpha1.OwnerAnnotation, v1alpha1.RecordAnnotation, corev1.LastAppliedConfigAnnotation)
+	s.hasManagedByLabel = full.Labels[v1alpha1.ManagedByLabel] == v1alpha1.ManagedBy
+	if s.hasManagedByLabel {
+		s.otherLabels = without(full.Labels, v1alpha1.ManagedByLabel)
+	} else {
+		s.otherLabels = without(full.Labels)
 	}
 	s.record = recordOf(&full.ObjectMeta)
-	if s.written = s.record.writtenTo(&full.ObjectMeta); !s.written && s.record.Secret != "" {
+	s.written = s.record.writtenTo(&full.ObjectMeta)
+	if !s.written && s.record.Secret != "" {
 		s.copied, s.record = s.record.Owner == s.owner, record{}
 	}
 	ours := s.record.keys()
 	for key, value := range full.Data {
+		s.digests[key] = sha256.Sum256(value)
 		if !slices.Contains(ours, key) {
 			s.othersSize += len(value)
 		}
@@ -77,6 +90,41 @@ func Summarize(full *corev1.Secret) *Secret {
 		}
 	}
 	return s
+}
+
+// without returns a copy of a map that lacks some keys, or nil if nothing is left.
+func without(entries map[string]string, keys ...string) map[string]string {
+	var rest map[string]string
+	for key, value := range entries {
+		if slices.Contains(keys, key) {
+			continue
+		}
+		if rest == nil {
+			rest = map[string]string{}
+		}
+		rest[key] = value
+	}
+	return rest
+}
+
+// labels returns all of the Secret's labels.
+func (s *Secret) labels() map[string]string {
+	all := map[string]string{}
+	maps.Copy(all, s.otherLabels)
+	if s.hasManagedByLabel {
+		all[v1alpha1.ManagedByLabel] = v1alpha1.ManagedBy
+	}
+	return all
+}
+
+// annotations returns the Secret's annotations, but for the record and kubectl's copy of the last manifest.
+func (s *Secret) annotations() map[string]string {
+	all := map[string]string{}
+	maps.Copy(all, s.otherAnnotations)
+	if s.owner != "" {
+		all[v1alpha1.OwnerAnnotation] = s.owner
+	}
+	return all
 }
 
 // Foreign stands for a Secret whose metadata shows that it is someone else's, so that its content need not be fetched.
@@ -127,8 +175,8 @@ func (s *Secret) Clash(spec *v1alpha1.Target) *problem.Problem {
 	if s == nil {
 		return nil
 	}
-	_, label := s.share(spec.Labels, s.labels, s.record.Labels)
-	_, annotation := s.share(spec.Annotations, s.annotations, s.record.Annotations)
+	_, label := s.share(spec.Labels, s.labels(), s.record.Labels)
+	_, annotation := s.share(spec.Annotations, s.annotations(), s.record.Annotations)
 	if key := cmp.Or(label, annotation); key != "" {
 		return problem.New(v1alpha1.ReasonTargetConflict, problem.Change,
 			"Secret %q had the label or annotation %s first, with another value; remove it there, or from spec.targets", s.NamespacedName, key)
@@ -138,10 +186,10 @@ func (s *Secret) Clash(spec *v1alpha1.Target) *problem.Problem {
 
 // share returns the wanted entries that are the operator's to write, and the first key that
 // someone else has given another value. On a handed-over Secret, what was there first is theirs.
-func (s *Secret) share(wanted map[string]string, have table[string], written []string) (ours map[string]string, clash string) {
+func (s *Secret) share(wanted, have map[string]string, written []string) (ours map[string]string, clash string) {
 	ours = make(map[string]string, len(wanted)+1)
 	for key, value := range wanted {
-		if theirs, present := have.get(key); !present || s.record.Created || slices.Contains(written, key) {
+		if theirs, present := have[key]; !present || s.record.Created || slices.Contains(written, key) {
 			ours[key] = value
 		} else if theirs != value && (clash == "" || key < clash) {
 			clash = key
