@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
@@ -32,7 +32,10 @@ func (e *examination) checkTargets(ctx context.Context, patient Patient) (report
 		}
 		if entry.NamespaceSelector != nil {
 			e.checkSelected(consent, patient, &entry)
-		} else if why := consent.Refusal(entry.Namespace); why != "" {
+			continue
+		}
+		why, permitted := consent.Check(entry.Namespace)
+		if !permitted {
 			e.findRefusal(patient, entry.Namespace, why)
 			reported = true
 		}
@@ -46,9 +49,10 @@ func (e *examination) checkSelected(consent targets.Consent, patient Patient, en
 		return // The Ready condition says so.
 	}
 	for _, namespace := range consent.Namespaces.List() {
-		switch why := consent.RefusalBy(namespace); {
+		why, permitted := consent.CheckNamespace(namespace)
+		switch {
 		case !selector.Matches(labels.Set(namespace.Labels)):
-		case why == "":
+		case permitted:
 			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = patient.target(entry)
 		case !selector.Empty() || consent.PatternNote(namespace) != "": // An empty one means "wherever there is consent".
 			e.findRefusal(patient, namespace.Name, why)
@@ -56,9 +60,9 @@ func (e *examination) checkSelected(consent targets.Consent, patient Patient, en
 	}
 }
 
-func (e *examination) findRefusal(patient Patient, namespace, why string) {
-	problem, fix, _ := strings.Cut(why, "; ")
-	e.find("MissingConsent", patient.String(), fmt.Sprintf("Namespace %q gets no token: %s", namespace, problem), fix)
+func (e *examination) findRefusal(patient Patient, namespace string, why problem.Explanation) {
+	cause := fmt.Sprintf("Namespace %q gets no token: %s", namespace, why.Cause)
+	e.find("MissingConsent", patient.String(), cause, why.Fix)
 }
 
 func (e *examination) consent(ctx context.Context, patient Patient) (targets.Consent, error) {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 
 	"k8s.io/apimachinery/pkg/api/meta"
@@ -62,8 +61,8 @@ func Examine(ctx context.Context, api client.Reader, patients []Patient) Report 
 	e.namespaces = sync.OnceValues(func() (namespaceList, error) { return listNamespaces(ctx, api) })
 	e.checkOperator(ctx, patients)
 	for _, patient := range patients {
-		if unreadable := decode.Problem(patient); unreadable != nil {
-			e.findMessage(unreadable.Reason, patient, unreadable.Message)
+		if why, unreadable := decode.Explain(patient); unreadable {
+			e.find(v1alpha1.ReasonSpecUnreadable, patient.String(), why.Cause, why.Fix)
 			continue
 		}
 		consentChecked := e.checkTargets(ctx, patient)
@@ -81,16 +80,11 @@ func (e *examination) find(check, object, problem, fix string) {
 	}
 }
 
-// findMessage takes a message of the operator's, which gives its fix after a semicolon or a colon.
-func (e *examination) findMessage(check string, patient Patient, message string) {
-	problem, fix, split := strings.Cut(message, "; ")
-	if !split {
-		problem, fix, split = strings.Cut(message, ": ")
-	}
-	if !split {
-		fix = "see the troubleshooting page"
-	}
-	e.find(check, patient.String(), problem, fix)
+// findCondition reports a condition that the operator wrote. Its message is one text, which may hold several
+// causes, each with its fix, and may quote a server. So it is passed on whole.
+func (e *examination) findCondition(patient Patient, condition *metav1.Condition) {
+	fix := fmt.Sprintf("do as the message says, or see %s on the troubleshooting page", condition.Reason)
+	e.find(condition.Reason, patient.String(), condition.Message, fix)
 }
 
 func (e *examination) skip(format string, args ...any) {
@@ -114,7 +108,7 @@ func (e *examination) checkReady(patient Patient, consentChecked bool) {
 	switch {
 	case ready != nil && ready.Status != metav1.ConditionTrue:
 		if !consentChecked || ready.Reason != v1alpha1.ReasonTargetNotPermitted {
-			e.findMessage(ready.Reason, patient, ready.Message)
+			e.findCondition(patient, ready)
 		}
 	case patient.Common().Suspend:
 		e.find("Suspended", patient.String(), "Renewal is suspended, so the token will expire", "set spec.suspend to false")
@@ -130,7 +124,18 @@ func (p Patient) safeToMount() metav1.Condition {
 }
 
 func (e *examination) checkMargin(patient Patient) {
-	if safe := patient.safeToMount(); safe.Status == metav1.ConditionFalse || safe.Reason == v1alpha1.ReasonRefreshFailed {
-		e.findMessage(safe.Reason, patient, safe.Message)
+	safe := patient.safeToMount()
+	if safe.Status != metav1.ConditionFalse && safe.Reason != v1alpha1.ReasonRefreshFailed {
+		return
 	}
+	// The cause and the fix are worked out from the spec, with and without --refresh-pods, which only the operator
+	// knows. If neither gives the condition's message, the operator knows more, such as why a refresh failed.
+	for _, enabled := range []bool{false, true} {
+		why := kubelet.Assess(patient.Resource, kubelet.Refresh{Enabled: enabled}).Explanation
+		if why.String() == safe.Message {
+			e.find(safe.Reason, patient.String(), why.Cause, why.Fix)
+			return
+		}
+	}
+	e.findCondition(patient, &safe)
 }

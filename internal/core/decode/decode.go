@@ -15,13 +15,28 @@ import (
 // unreadableMark is an annotation that exists only in memory: the API server takes no key with a space.
 const unreadableMark = "unreadable spec"
 
-// Problem says why a resource's spec could not be decoded, or is nil. Such a resource has no spec.
+// maxCause bounds the decoder's error, which may quote a value of any length.
+const maxCause = 600
+
+// Explain reports whether a resource's spec could not be decoded, and why. Such a resource has no spec.
+func Explain(resource v1alpha1.Resource) (why problem.Explanation, unreadable bool) {
+	cause := resource.GetAnnotations()[unreadableMark]
+	if cause == "" {
+		return problem.Explanation{}, false
+	}
+	return problem.Explanation{
+		Cause: "The spec cannot be decoded: " + problem.Shorten(cause, maxCause),
+		Fix:   "correct it, and install this release's CRDs",
+	}, true
+}
+
+// Problem is [Explain] for the Ready condition. It is nil if the spec was decoded.
 func Problem(resource v1alpha1.Resource) *problem.Problem {
-	why := resource.GetAnnotations()[unreadableMark]
-	if why == "" {
+	why, unreadable := Explain(resource)
+	if !unreadable {
 		return nil
 	}
-	return problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "The spec cannot be decoded: %s; correct it, and install this release's CRDs", why)
+	return problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "%s", why)
 }
 
 // Resource decodes one from JSON.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
 // Consent says which namespaces may hold a resource's tokens.
@@ -27,29 +28,48 @@ type Namespaces interface {
 	List() []*metav1.PartialObjectMetadata
 }
 
-const noNamespaces = "the operator cannot read the consent on Namespaces, since it runs with --watch-namespaces or lacks the right; " +
-	"keep targets in the resource's own namespace, or install the operator cluster-wide"
+var noNamespaces = problem.Explanation{
+	Cause: "the operator cannot read the consent on Namespaces, " +
+		"since it runs with --watch-namespaces or lacks the right",
+	Fix: "keep targets in the resource's own namespace, or install the operator cluster-wide",
+}
 
-// Refusal says why a namespace may not hold the tokens and what to do, or is empty if it may.
+// Refusal is [Consent.Check] as one message, which is empty if the namespace may hold the tokens.
 func (c Consent) Refusal(name string) string {
-	if name == c.Resource.GetNamespace() {
-		return ""
-	}
-	if c.Namespaces == nil {
-		return noNamespaces
-	}
-	namespace := c.Namespaces.Get(name)
-	if namespace == nil {
-		return fmt.Sprintf("Namespace %q does not exist; create it with the annotation %s: %s", name, v1alpha1.AcceptFromAnnotation, c.Resource.GetNamespace())
-	}
-	return c.RefusalBy(namespace)
+	why, _ := c.Check(name)
+	return why.String()
 }
 
 // RefusalBy is [Consent.Refusal] for a Namespace that was read already.
 func (c Consent) RefusalBy(namespace *metav1.PartialObjectMetadata) string {
+	why, _ := c.CheckNamespace(namespace)
+	return why.String()
+}
+
+// Check reports whether a namespace may hold the tokens. If not, it says why and what to do.
+func (c Consent) Check(name string) (why problem.Explanation, permitted bool) {
+	home := c.Resource.GetNamespace()
+	if name == home {
+		return problem.Explanation{}, true
+	}
+	if c.Namespaces == nil {
+		return noNamespaces, false
+	}
+	namespace := c.Namespaces.Get(name)
+	if namespace == nil {
+		return problem.Explanation{
+			Cause: fmt.Sprintf("Namespace %q does not exist", name),
+			Fix:   fmt.Sprintf("create it with the annotation %s: %s", v1alpha1.AcceptFromAnnotation, home),
+		}, false
+	}
+	return c.CheckNamespace(namespace)
+}
+
+// CheckNamespace is [Consent.Check] for a Namespace that was read already.
+func (c Consent) CheckNamespace(namespace *metav1.PartialObjectMetadata) (why problem.Explanation, permitted bool) {
 	home := c.Resource.GetNamespace()
 	if namespace.Name == home {
-		return ""
+		return problem.Explanation{}, true
 	}
 	var fixes []string
 	// Credentials that are missing for a while revoke nothing: nothing can be
@@ -61,9 +81,12 @@ func (c Consent) RefusalBy(namespace *metav1.PartialObjectMetadata) string {
 		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Namespace %q", home, v1alpha1.AcceptFromAnnotation, namespace.Name))
 	}
 	if fixes == nil {
-		return ""
+		return problem.Explanation{}, true
 	}
-	return "both sides must agree; add " + strings.Join(fixes, ", and ") + c.PatternNote(namespace)
+	return problem.Explanation{
+		Cause: "both sides must agree",
+		Fix:   "add " + strings.Join(fixes, ", and ") + c.PatternNote(namespace),
+	}, false
 }
 
 // PatternNote is a sentence to append if an annotation that withholds its consent has a pattern in it, and else empty.
