@@ -10,6 +10,9 @@ REPOSITORY ?= sott-operator
 IMG ?= $(REPOSITORY):$(VERSION)
 CONTAINER_TOOL ?= docker
 CONTROL_PLANE := etcd kube-apiserver kubectl
+# The commits that users may be running, and that later ones must be able to take over from.
+# test/upgrade lists them too, with what each can do.
+RELEASED := 0fc9836 1d4ef29
 
 # With KUBEBUILDER_ASSETS set, the programs in that folder are used rather than built.
 asset = $(or $(if $(KUBEBUILDER_ASSETS),$(wildcard $(KUBEBUILDER_ASSETS)/$1)),bin/$1)
@@ -71,12 +74,12 @@ compat: $(call assets,$(CONTROL_PLANE) kube-controller-manager) $(addprefix bin/
 	KUBEBUILDER_ASSETS=bin/oldest RAPID_SEED=$${RAPID_SEED:-1} go test -count 1 -p 1 -parallel 12 -timeout 20m ./test/suite ./test/install
 
 .PHONY: test-upgrade
-test-upgrade: $(call assets,$(CONTROL_PLANE)) bin/released/sott-operator ## Upgrade from the released operator, with live Secrets.
+test-upgrade: $(call assets,$(CONTROL_PLANE)) released ## Upgrade from each released operator, with live Secrets.
 	go test -count 1 -tags compat ./test/upgrade
 
 .PHONY: test-api
-test-api: bin/apidiff bin/released/go.mod ## Fail if api or pkg lacks something that the release had.
-	@hack/test-api.sh
+test-api: bin/apidiff $(RELEASED:%=bin/released/%/go.mod) ## Fail if api or pkg lacks something that a release had.
+	@hack/test-api.sh $(RELEASED)
 
 .PHONY: e2e
 e2e: node-tools ## Test from inside real pods. Needs root. LONG=1 adds the long runs (35 minutes); RUN=name picks.
@@ -169,15 +172,16 @@ bin/flux/crds: hack/flux/go.mod bin/controller-gen
 	cd hack/flux && $(CURDIR)/bin/controller-gen crd output:crd:dir=$(CURDIR)/$@ paths=github.com/fluxcd/source-controller/api/v1 paths=github.com/fluxcd/kustomize-controller/api/v1
 	@touch $@
 
-# The commit that users may be running, and that later ones must be able to take over from.
-RELEASED := 0fc9836
+bin/released/%/go.mod:
+	@git cat-file -e '$*^{commit}' 2>/dev/null || \
+		{ echo 'This clone lacks the released commit $*. Run `git fetch --unshallow`, or use a full git clone.' >&2; exit 1; }
+	mkdir -p $(@D) && git archive $* | tar -x -m -C $(@D)
 
-bin/released/go.mod:
-	@git cat-file -e '$(RELEASED)^{commit}' 2>/dev/null || { echo "This clone lacks the released commit $(RELEASED). Run \`git fetch --unshallow\`, or use a full git clone." >&2; exit 1; }
-	mkdir -p $(@D) && git archive $(RELEASED) | tar -x -m -C $(@D)
-
-bin/released/sott-operator: bin/released/go.mod
+bin/released/%/sott-operator: bin/released/%/go.mod
 	go build -C $(@D) -o $(@F) ./cmd/sott-operator
+
+.PHONY: released
+released: $(RELEASED:%=bin/released/%/go.mod) $(RELEASED:%=bin/released/%/sott-operator)
 
 bin/apidiff: hack/tools/go.mod
 	@hack/build-tool.sh hack/tools golang.org/x/exp/cmd/apidiff $@

@@ -1,13 +1,17 @@
 #!/bin/sh
-# Fails if a package of api or pkg no longer offers all that it did in the release, which is in bin/released.
+# Fails if a package of api or pkg no longer offers all that it did in a release.
+# The arguments are the released commits, each of which has a folder in bin/released.
 set -eu
+: "${1:?name the released commits, as make test-api does}"
 apidiff=$PWD/bin/apidiff released=$(mktemp) status=0
 trap 'rm -f "$released"' EXIT
-packages=$(go list -C bin/released ./api/... ./pkg/... | grep -v /internal/)
-for package in $packages; do
-	(cd bin/released && "$apidiff" -w "$released" "$package")
-	broken=$("$apidiff" -incompatible "$released" "$package")
-	printf '%s: %s\n' "$package" "${broken:-compatible}"
-	[ -z "$broken" ] || status=1
+for commit in "$@"; do
+	packages=$(go list -C "bin/released/$commit" ./api/... ./pkg/... | grep -v /internal/)
+	for package in $packages; do
+		(cd "bin/released/$commit" && "$apidiff" -w "$released" "$package")
+		broken=$("$apidiff" -incompatible "$released" "$package")
+		printf '%s %s: %s\n' "$commit" "$package" "${broken:-compatible}"
+		[ -z "$broken" ] || status=1
+	done
 done
 exit $status

@@ -12,7 +12,7 @@ jobs:
     steps:
     - uses: actions/checkout@v5
       with:
-        fetch-depth: 0 # The upgrade test builds the released commit.
+        fetch-depth: 0 # The upgrade test builds the released commits.
         persist-credentials: false
     - uses: actions/setup-go@v6
       with:

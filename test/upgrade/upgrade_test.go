@@ -1,9 +1,11 @@
 //go:build compat
 
-// Package upgrade has the released operator write Secrets, and this one take them over. `make test-upgrade` runs it.
+// Package upgrade has each released operator write Secrets, and this one take them over.
+// `make test-upgrade` runs it.
 package upgrade
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"maps"
@@ -18,8 +20,22 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
+
+// A release is a commit of RELEASED in the Makefile, which builds it in bin/released.
+type release struct {
+	commit string
+	// handedOverLabel is the managed-by label that it leaves on a Secret that Helm made and handed over.
+	handedOverLabel string
+	hasReserves     bool
+}
+
+var releases = []release{
+	{commit: "0fc9836", handedOverLabel: v1alpha1.ManagedBy},
+	{commit: "1d4ef29", handedOverLabel: "Helm", hasReserves: true},
+}
 
 type bed struct {
 	*testing.T
@@ -87,8 +103,43 @@ func (b bed) populate() {
 	b.kubectl("wait", "--for=jsonpath={.status.lastHandledRenewRequest}=now", "sott/renewed")
 }
 
+// addReserve makes the resource and the target "reserved", which has a reserve.
+func (b bed) addReserve() {
+	resource := testbed.SottToken("default", "reserved", 0)
+	resource.Spec.Reserve = &metav1.Duration{Duration: 4 * time.Hour}
+	b.create(resource)
+	b.kubectl("wait", "--for=condition=Ready", "sott/reserved")
+	b.secrets(func(all map[string]corev1.Secret) bool {
+		return len(all["default/reserved"].Data[reserve.FileName]) > 0
+	})
+}
+
+// wantReserveTakenUp checks that a reserve which the release wrote is renewed with its token, and removed on request.
+func (b bed) wantReserveTakenUp(released []byte) {
+	b.kubectl("annotate", "sott/reserved", v1alpha1.RenewRequestedAnnotation+"=now")
+	b.secrets(func(all map[string]corev1.Secret) bool {
+		renewed := all["default/reserved"].Data[reserve.FileName]
+		return len(renewed) > 0 && !bytes.Equal(renewed, released)
+	})
+	b.kubectl("patch", "sott/reserved", "--type=merge", "--patch", `{"spec": {"reserve": null}}`)
+	b.secrets(func(all map[string]corev1.Secret) bool {
+		data := all["default/reserved"].Data
+		return len(data[v1alpha1.DefaultTokenKey]) > 0 && data[reserve.FileName] == nil
+	})
+}
+
 func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
-	released := testbed.Tool("released/sott-operator")
+	for _, from := range releases {
+		t.Run(from.commit, func(t *testing.T) {
+			t.Parallel()
+			upgrade(t, from)
+		})
+	}
+}
+
+// upgrade has a cluster of its own.
+func upgrade(t *testing.T, from release) {
+	released := testbed.Tool("released/" + from.commit + "/sott-operator")
 	if _, err := os.Stat(released); err != nil {
 		t.Fatalf("`make test-upgrade` builds the released operator: %v", err)
 	}
@@ -98,15 +149,19 @@ func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
 	defer func() { b.must(cluster.Stop()) }()
 	binary, err := cluster.Build(t.Context(), "sott-operator")
 	b.must(err)
-	b.kubectl("apply", "-k", "bin/released/config/default")
+	b.kubectl("apply", "-k", "bin/released/"+from.commit+"/config/default")
 	b.kubectl("wait", "--for=condition=Established", "crd", "--all")
 	b.must(os.RemoveAll(cluster.Dir + "/cache"))
 	flags := []string{"--leader-elect", "--leader-election-namespace=sott-system"}
 	old, err := cluster.StartOperator(released, flags...)
 	b.must(err)
 	b.populate()
+	if from.hasReserves {
+		b.addReserve()
+	}
 	before := b.secrets(func(all map[string]corev1.Secret) bool {
-		return all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == v1alpha1.ManagedBy && strings.Contains(record(all["web/renewed"]), `"uid"`)
+		return all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == from.handedOverLabel &&
+			strings.Contains(record(all["web/renewed"]), `"uid"`)
 	})
 
 	// While no operator runs, two resources are deleted, and their targets copied.
@@ -124,10 +179,13 @@ func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
 	_, err = cluster.StartOperator(binary, flags...)
 	b.must(err)
 	kept := []string{"default/stays", "web/stays", "web/stays-handed", "default/lobby"}
+	if from.hasReserves {
+		kept = append(kept, "default/reserved")
+	}
 	asHanded := func(secret corev1.Secret) bool {
 		return len(secret.Data) == 0 && len(secret.Annotations) == 1 && maps.Equal(secret.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"})
 	}
-	after := b.secrets(func(all map[string]corev1.Secret) bool {
+	b.secrets(func(all map[string]corev1.Secret) bool {
 		for _, name := range kept {
 			if !strings.HasPrefix(record(all[name]), `{"v":2,`) {
 				return false
@@ -136,6 +194,9 @@ func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
 		return all["web/goes"].Name+all["web/renewed"].Name == "" && asHanded(all["web/goes-handed"]) && asHanded(all["web/renewed-handed"]) &&
 			all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == "Helm"
 	})
+	// A record that is already in the present format does not show when the operator has looked at it.
+	time.Sleep(2 * time.Second)
+	after := b.secrets(func(map[string]corev1.Secret) bool { return true })
 	for _, name := range kept {
 		if !reflect.DeepEqual(after[name].Data, before[name].Data) {
 			t.Errorf("%s was rewritten", name)
@@ -145,6 +206,9 @@ func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
 	b.kubectl("annotate", "sott/stays", v1alpha1.RenewRequestedAnnotation+"=now")
 	b.kubectl("wait", "--for=jsonpath={.status.lastHandledRenewRequest}=now", "sott/stays")
 	b.kubectl("wait", "--for=condition=Ready", "tokens", "--all", "--timeout=0")
+	if from.hasReserves {
+		b.wantReserveTakenUp(before["default/reserved"].Data[reserve.FileName])
+	}
 	b.kubectl("delete", "sotttokens.tokens.sott.dev", "stays")
 	last := b.secrets(func(all map[string]corev1.Secret) bool {
 		return all["web/stays"].Name == "" && asHanded(all["web/stays-handed"])
