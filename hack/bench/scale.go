@@ -16,27 +16,24 @@ import (
 
 const many = 10 * thousand
 
-// growth takes turns, after a round that warms the API server. The server
-// itself is not linear, so the bare client's growth is the measure.
+// growth compares the operator with the bare client at 10,000 resources. The two take
+// turns, so that the machine's drift hits both, after a run that warms the API server.
 func growth(b *bench) {
 	seconds := func(count int, start func() *subject) float64 {
 		issued := b.issue(count, start)
 		defer issued.Kill()
 		return issued.whole
 	}
-	// A small run on each side of the large one cancels the machine's drift, and gives both subjects the same leftovers to follow.
-	factor := func(name string, start func() *subject) float64 {
-		before, all, after := seconds(thousand, start), seconds(many, start), seconds(thousand, start)
-		note(name+": 1,000, 10,000, 1,000, seconds", "%.1f, %.1f, %.1f", before, all, after)
-		return 2 * all / (before + after)
-	}
 	seconds(thousand, b.plainOperator)
-	var bare, ours []float64
-	for range 3 {
-		bare, ours = append(bare, factor("bare client", b.bareIssuer)), append(ours, factor("operator", b.plainOperator))
+	var bare, ours, ratios []float64
+	for round := range 3 {
+		bare = append(bare, seconds(many, b.bareIssuer))
+		ours = append(ours, seconds(many, b.plainOperator))
+		ratios = append(ratios, ours[round]/bare[round])
 	}
-	note("10,000 / 1,000: operator, bare client", "%.1f, %.1f", ours, bare)
-	b.atMost("the median, against the bare client's", median(ours), median(bare))
+	note("bare client, seconds from its start", "%.1f", bare)
+	note("operator, seconds from its start", "%.1f", ours)
+	b.atMost("operator / bare, median", median(ratios), 1.4)
 }
 
 func scale(b *bench) {

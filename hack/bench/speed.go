@@ -11,7 +11,10 @@ import (
 )
 
 const (
-	rounds    = 5
+	rounds = 5
+	// plainMemoryMiB is the target for 1,000 resources and nothing else.
+	plainMemoryMiB = 56
+	// memoryMiB is the target for 1,000 resources with reserves, credentials of their own, or unrelated Secrets.
 	memoryMiB = 64
 )
 
@@ -55,9 +58,9 @@ func issue(b *bench) {
 	note("the operator's requests by then", "%v", kinds)
 	note("bare client, seconds from its start", "%.2f", bare)
 	note("operator, seconds from its start", "%.2f", ours)
-	b.atMost("operator / bare, median", median(whole), 1.3)
-	b.atMost("the same, from each one's first write", median(writing), 1.3)
-	b.atMost("peak memory, MiB", peak, memoryMiB)
+	b.atMost("operator / bare, median", median(whole), 1.25)
+	b.atMost("the same, from each one's first write", median(writing), 1.25)
+	b.atMost("peak memory, MiB", peak, plainMemoryMiB)
 }
 
 // renew measures two routine renewals of each token, and the quiet between them.
@@ -93,6 +96,6 @@ func renew(b *bench) {
 	note("requests", "%v", kinds)
 	b.atMost("requests a renewal", float64(requests)/(2*thousand), 2)
 	note("CPU a renewal: operator, bare client", "%.2f ms, %.2f ms", ours.Seconds()*1e3, median(bare)*1e3)
-	b.atMost("operator / bare", ours.Seconds()/median(bare), 2.5)
-	b.atMost("peak memory, MiB", peak, memoryMiB)
+	b.atMost("operator / bare", ours.Seconds()/median(bare), 2)
+	b.atMost("peak memory, MiB", peak, plainMemoryMiB)
 }
