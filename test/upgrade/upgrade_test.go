@@ -70,13 +70,13 @@ func (b bed) secrets(check func(map[string]corev1.Secret) bool) map[string]corev
 		var list corev1.SecretList
 		b.must(b.Client.List(b.Context(), &list))
 		clear(all)
-		state := ""
+		var state strings.Builder
 		for _, secret := range list.Items {
 			all[secret.Namespace+"/"+secret.Name] = secret
-			state += fmt.Sprintf("\n%s/%s %v %v", secret.Namespace, secret.Name, secret.Labels, secret.Annotations)
+			fmt.Fprintf(&state, "\n%s/%s %v %v", secret.Namespace, secret.Name, secret.Labels, secret.Annotations)
 		}
 		if !check(all) {
-			return errors.New("the Secrets are:" + state)
+			return errors.New("the Secrets are:" + state.String())
 		}
 		return nil
 	}))
