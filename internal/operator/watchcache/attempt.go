@@ -14,14 +14,12 @@ import (
 	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/apimachinery/pkg/watch"
 	toolscache "k8s.io/client-go/tools/cache"
+
+	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 )
 
-const (
-	// lastingWatch is how long a watch must stay open to count as working. The reflector draws the same line.
-	lastingWatch = time.Second
-	// revisionTimeout bounds the request that asks for the API server's revision.
-	revisionTimeout = 15 * time.Second
-)
+// lastingWatch is how long a watch must stay open to count as working. The reflector draws the same line.
+const lastingWatch = time.Second
 
 var (
 	errShortWatch      = errors.New("the watch ended as soon as it began")
@@ -142,7 +140,7 @@ func (a *attempt) watchEnded() error {
 
 // checkRevision fails unless the API server has reached the version that a watch is to resume from.
 func (a *attempt) checkRevision(ctx context.Context, resumeFrom string) error {
-	ctx, cancel := context.WithTimeout(ctx, revisionTimeout)
+	ctx, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
 	page, err := a.list(ctx, metav1.ListOptions{Limit: 1})
 	if err != nil {
