@@ -107,7 +107,8 @@ func TestARestartKeepsAReserveAndARenewalIsStillTwoRequests(t *testing.T) {
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 	s.wantToken("signup", renewedSince(before), reserveOf(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
 	s.wantCalm()
-	if got := fmt.Sprint(s.requests(start)); got != "map[patch secrets:1 update sotttokens/status:1]" {
+	// A renewal that was requested is not routine, so it has an Event too.
+	if got := fmt.Sprint(s.requests(start)); got != "map[create events:1 patch secrets:1 update sotttokens/status:1]" {
 		t.Errorf("the renewal took %s", got)
 	}
 }

@@ -152,7 +152,7 @@ func TestFiveHundredNamespaces(t *testing.T) {
 	s.wantCalm(members...)
 	got := s.requests(start, members...)
 	delete(got, "get secrets") // If the watch is slow to show the new Secret.
-	if fmt.Sprint(got) != "map[create secrets:1]" {
+	if fmt.Sprint(got) != "map[create events:1 create secrets:1]" {
 		t.Errorf("the 501st namespace took %v", got)
 	}
 
