@@ -24,7 +24,7 @@ import (
 )
 
 var (
-	long   = flag.Bool("long", false, "Cause each fault three times, and for longer.")
+	long   = flag.Bool("long", false, "Cause every variant of each fault, for longer, and apply exact limits.")
 	seed   = flag.Uint64("seed", 1, "Sets the order and the moments of the faults, and the draws for which requests fail.")
 	binary = flag.String("operator", "", "Test this binary, rather than one built from the checkout.")
 )
@@ -40,7 +40,6 @@ const (
 type world struct {
 	*testing.T
 	cluster  *testbed.Cluster
-	binary   string
 	random   *rand.Rand
 	checker  *checker
 	saboteur *saboteur
@@ -72,6 +71,7 @@ func pick(shortSeconds, longSeconds int) time.Duration {
 }
 
 func TestFaults(t *testing.T) {
+	takeTurnAsBusyTest(t)
 	w := newWorld(t)
 	upstream, err := w.cluster.User(testbed.OperatorUser)
 	w.must(err)
@@ -104,7 +104,7 @@ func TestFaults(t *testing.T) {
 	if *long {
 		w.outlastTheMargin("the API server, with two replicas", func(d time.Duration) { w.away(w.cluster.APIServer(), d) })
 	}
-	// With no election the process lives through the outage, and recovers from its back-off rather than from a fresh queue.
+	// With no election, no other replica can take over with a fresh queue: the process recovers from its back-off.
 	w.replicas.end()
 	w.replicas = w.startReplicas(viaProxy, 1)
 	w.awaitRecovery()
@@ -130,14 +130,9 @@ func newEmptyWorld(t *testing.T) *world {
 		saboteur: &saboteur{random: rand.New(rand.NewPCG(*seed, 1)), spoiled: map[string]int{}},
 	}
 	var err error
-	w.cluster, err = testbed.Start()
+	w.cluster, err = startCluster()
 	w.must(err)
 	t.Cleanup(func() { w.must(w.cluster.Stop()) })
-	w.must(w.cluster.Install(t.Context()))
-	if w.binary = *binary; w.binary == "" {
-		w.binary, err = w.cluster.Build(t.Context(), "sott-operator")
-		w.must(err)
-	}
 	return w
 }
 
@@ -146,7 +141,7 @@ func newWorld(t *testing.T) *world {
 	go w.checker.follow(t.Context(), w.cluster.Etcd().URL.String())
 
 	w.must(w.cluster.Client.Create(t.Context(), testbed.Credentials("default")))
-	var shared []*corev1.Secret
+	var handed []*corev1.Secret
 	for i := range resources {
 		resource := testbed.SottToken("default", fmt.Sprint("token-", i), validity)
 		resource.Spec.RenewBefore = &metav1.Duration{Duration: margin}
@@ -155,11 +150,11 @@ func newWorld(t *testing.T) *world {
 				Namespace: "default", Name: resource.Name, Annotations: map[string]string{v1alpha1.OwnerAnnotation: "SottToken/default/" + resource.Name},
 			}}
 			w.must(w.cluster.Client.Create(t.Context(), secret))
-			shared = append(shared, secret)
+			handed = append(handed, secret)
 		}
 		w.must(w.cluster.Client.Create(t.Context(), resource))
 	}
-	go w.keepCounting(shared)
+	go w.keepCounting(handed)
 	return w
 }
 
@@ -238,11 +233,13 @@ func (w *world) freeze() string {
 	figure := w.depose(syscall.SIGSTOP)
 	w.awaitRecovery() // Every token is now newer than any that the frozen one knows of.
 	leader.Signal(syscall.SIGCONT)
-	select {
-	case <-leader.Exited():
-	case <-time.After(time.Minute):
-		w.Error("the old leader runs on")
-	}
+	w.eventually(func() error {
+		w.must(isRunning(leader))
+		if leads(leader) {
+			return errors.New("the old leader does not stand by")
+		}
+		return nil
+	})
 	return figure
 }
 

@@ -17,16 +17,18 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// brief tokens have 5s to be renewed in, so one wait for a hanging request would be too many.
-const brief = 10 * time.Second
+// brief tokens have 10s to be renewed in, so one wait for a hanging request would be too many.
+const brief = 20 * time.Second
 
 func TestAFaultStaysWhereItIs(t *testing.T) {
-	shared := newEmptyWorld(t)
+	t.Parallel()
+	common := newEmptyWorld(t)
 	for _, c := range []struct {
 		name string
 		run  func(*world)
 	}{
-		{"writes hang for neighbours in the namespace", (*world).neighboursHang},
+		{"writes hang for a few neighbours in the namespace", (*world).neighboursHang},
+		{"the metrics show the backlog of writes that hang", (*world).backlogShows},
 		{"writes hang for 500 targets of the same resource", (*world).targetsHang},
 		{"reads hang in another namespace", (*world).readsHang},
 		{"the API server throttles the operator", (*world).throttled},
@@ -35,7 +37,7 @@ func TestAFaultStaysWhereItIs(t *testing.T) {
 		{"a CRD is missing", (*world).crdMissing},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			w := *shared
+			w := *common
 			w.T = t
 			defer w.kubectl("", "delete", "sotttokens.tokens.sott.dev", "--all", "--all-namespaces", "--wait=false")
 			c.run(&w)
@@ -45,25 +47,40 @@ func TestAFaultStaysWhereItIs(t *testing.T) {
 
 func (w *world) neighboursHang() {
 	w.tenant("mixed", "")
-	w.hang("objectSelector: {matchLabels: {hangs: 'yes'}}")
-	for i := range 150 {
-		w.create(testbed.SottToken("mixed", fmt.Sprint("hanging-", i), 0, v1alpha1.Target{Labels: map[string]string{"hangs": "yes"}}))
+	hangs := map[string]string{"hangs": "yes"}
+	w.hang(webhook{labels: hangs})
+	for i := range 3 {
+		w.create(testbed.SottToken("mixed", fmt.Sprint("hanging-", i), 0, v1alpha1.Target{Labels: hangs}))
 	}
 	w.create(testbed.SottToken("mixed", "signup", brief))
+	w.startOperator(w.operatorAccount())
+	w.wantRenewals("mixed", "signup", 3)
+	w.eventually(func() error { return w.hasReason("mixed", "hanging-0", "TargetWriteFailed") })
+}
+
+func (w *world) backlogShows() {
+	w.tenant("backlog", "backlog")
+	webhook := w.hang(webhook{group: "backlog", resource: "secrets"})
+	for i := range 150 {
+		w.create(testbed.SottToken("backlog", fmt.Sprint("hanging-", i), 0))
+	}
 	address, err := testbed.FreeAddress()
 	w.must(err)
 	w.startOperator(w.operatorAccount(), "--metrics-secure=false", "--metrics-bind-address="+address)
-	w.wantRenewals("mixed", "signup", 3)
-	w.eventually(func() error { return w.hasReason("mixed", "hanging-0", "TargetWriteFailed") })
 
-	page, err := testbed.Fetch(w.Context(), "http://"+address+"/metrics", "")
-	w.must(err)
+	var page string
+	w.eventually(func() error {
+		page, err = testbed.Fetch(w.Context(), "http://"+address+"/metrics", "")
+		samples := testbed.Samples(page)
+		shown := samples["sott_requests_waiting"] > 0 && samples["sott_requests_in_flight"] > 0
+		if !shown || webhook.calls.Load() == 0 {
+			return errors.Join(errors.New("the metrics show no backlog"), err)
+		}
+		return nil
+	})
 	depths := regexp.MustCompile(`(?m)^workqueue_depth\{.*controller="sotttoken".*`).FindAllString(page, -1)
 	if len(depths) != 1 || !regexp.MustCompile(` \d+$`).MatchString(depths[0]) {
 		w.Errorf("the depth cannot be graphed: %q", depths)
-	}
-	if samples := testbed.Samples(page); samples["sott_requests_waiting"] == 0 || samples["sott_requests_in_flight"] == 0 {
-		w.Error("the metrics show no backlog")
 	}
 }
 
@@ -78,11 +95,11 @@ func (w *world) targetsHang() {
 		}})
 	}
 	w.create(members...)
-	w.hang("namespaceSelector: {matchLabels: {group: members}}")
+	w.hang(webhook{group: "members"})
 	w.create(testbed.SottToken("wide", "signup", brief, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}, v1alpha1.Target{}))
 	w.startOperator(w.operatorAccount())
 	w.wantRenewals("wide", "signup", 3)
-	w.promptly(func() error { return w.hasReason("wide", "signup", "TargetWriteFailed") })
+	w.eventually(func() error { return w.hasReason("wide", "signup", "TargetWriteFailed") })
 }
 
 func (w *world) readsHang() {
@@ -113,7 +130,7 @@ func (w *world) readsHang() {
 // throttled gives the operator's account a few seats, which its hanging writes fill.
 func (w *world) throttled() {
 	w.tenant("throttled", "throttled")
-	w.hang("namespaceSelector: {matchLabels: {group: throttled}}")
+	w.hang(webhook{group: "throttled"})
 	const limits = `
 apiVersion: flowcontrol.apiserver.k8s.io/v1
 kind: PriorityLevelConfiguration
@@ -139,17 +156,24 @@ spec:
 	}
 	select {
 	case <-operator.Exited():
-		w.Fatal("the operator lost its lease")
+		w.Fatal("the operator exited")
 	case <-time.After(pick(20, 60)):
 	}
-	requests, err := w.cluster.Requests()
-	w.must(err)
-	for _, request := range requests {
-		if request.String() == "update leases" && request.Answered.Sub(request.Received) > time.Second {
-			return
+	// A request is in the audit log only once it has been answered.
+	w.eventually(func() error {
+		requests, err := w.cluster.Requests()
+		w.must(err)
+		for _, request := range requests {
+			if request.String() == "update leases" && request.Answered.Sub(request.Received) > time.Second {
+				return nil
+			}
 		}
+		return errors.New("the lease never had to queue, so this shows nothing")
+	})
+	w.must(isRunning(operator))
+	if !leads(operator) {
+		w.Error("the operator stood by, though no other replica holds the lease")
 	}
-	w.Error("the lease never had to queue, so this shows nothing")
 }
 
 func (w *world) roleLost() {

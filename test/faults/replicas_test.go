@@ -3,6 +3,7 @@ package faults
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -14,6 +15,42 @@ import (
 
 // restartDelay is how long kubelet waits, at first, to restart a container that exited.
 const restartDelay = 10 * time.Second
+
+// What a replica logs about the election. The first two are client-go's, and may come many times.
+const (
+	logCampaigns = "Attempting to acquire"
+	logAcquired  = "Successfully acquired"
+	logLeads     = "This replica leads"
+	logStandsBy  = "This replica stands by"
+)
+
+// leads reports whether a replica has become the leader, and has not stood by since.
+func leads(process *testbed.Process) bool {
+	log := process.Log()
+	became := max(strings.LastIndex(log, logAcquired), strings.LastIndex(log, logLeads))
+	return became > strings.LastIndex(log, logStandsBy)
+}
+
+func isRunning(process *testbed.Process) error {
+	select {
+	case <-process.Exited():
+		return errors.New("the operator exited")
+	default:
+		return nil
+	}
+}
+
+// awaitLog waits until an operator has logged a text. It must not exit meanwhile.
+func (w *world) awaitLog(process *testbed.Process, text string) {
+	w.Helper()
+	w.eventually(func() error {
+		w.must(isRunning(process))
+		if !strings.Contains(process.Log(), text) {
+			return fmt.Errorf("the operator has not logged %q", text)
+		}
+		return nil
+	})
+}
 
 // replicas keeps operators running, as a Deployment and kubelet would.
 type replicas struct {
@@ -30,7 +67,7 @@ func (w *world) startReplicas(config *rest.Config, n int, flags ...string) *repl
 		r.done.Go(func() {
 			for ctx.Err() == nil {
 				r.mu.Lock()
-				process, err := w.cluster.StartOperatorAs(config, w.binary, flags...)
+				process, err := w.spawnOperator(config, flags...)
 				if err == nil {
 					r.running[i] = process
 				}
@@ -65,7 +102,7 @@ func (r *replicas) leader() (*testbed.Process, error) {
 	defer r.mu.Unlock()
 	var leaders []*testbed.Process
 	for _, process := range r.running {
-		if process == nil || !strings.Contains(process.Log(), "Attempting to acquire") {
+		if process == nil || !strings.Contains(process.Log(), logCampaigns) {
 			return nil, errors.New("a replica is starting")
 		}
 		select {
@@ -73,7 +110,7 @@ func (r *replicas) leader() (*testbed.Process, error) {
 			return nil, errors.New("a replica is down")
 		default:
 		}
-		if strings.Contains(process.Log(), "Successfully acquired") {
+		if leads(process) {
 			leaders = append(leaders, process)
 		}
 	}

@@ -7,11 +7,13 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"path"
 	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
@@ -21,6 +23,7 @@ import (
 // Both replicas live through the restore, with all that they remember. The leader is behind a load balancer that holds
 // requests while the API server is away, and so sees no error. The standby sees its connections fail.
 func TestBothReplicasNoticeThatEtcdWasRestored(t *testing.T) {
+	t.Parallel()
 	for name, raised := range map[string]bool{"with its revision raised and compacted": true, "with its revision going back": false} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -42,6 +45,7 @@ func (w *world) restore(raised bool) {
 
 	var restoring sync.RWMutex
 	var standbyMayLead atomic.Bool
+	var resourcesLag sync.RWMutex
 	leader := w.startBehind(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
 		if isLease(r) && r.Method == http.MethodPut && !restoring.TryRLock() {
 			// However long the restore takes on this machine, the leader does not give up.
@@ -53,6 +57,10 @@ func (w *world) restore(raised bool) {
 			restoring.RLock()
 		}
 		restoring.RUnlock()
+		if path.Base(r.URL.Path) == "sotttokens" {
+			resourcesLag.RLock()
+			resourcesLag.RUnlock() //nolint:gocritic,staticcheck // The lock is only a gate.
+		}
 		forward.ServeHTTP(out, r)
 	})
 	w.wantToken(testbed.Minter(), "default", "signup")
@@ -63,7 +71,7 @@ func (w *world) restore(raised bool) {
 		forward.ServeHTTP(out, r)
 	})
 	w.promptly(func() error {
-		if !strings.Contains(standby.Log(), "Attempting to acquire") {
+		if !strings.Contains(standby.Log(), logCampaigns) {
 			return errors.New("the standby is not warm")
 		}
 		return nil
@@ -81,15 +89,18 @@ func (w *world) restore(raised bool) {
 			w.etcd("kv/compaction", fmt.Sprintf(`{"revision": %d, "physical": true}`, w.raiseRevision(2*ahead)))
 		}
 	})
+	// The leader learns that the Secret "lost" is gone well before it can learn that its resource is gone too.
+	restored := time.Now()
+	resourcesLag.Lock()
 	restoring.Unlock()
+	time.Sleep(8 * time.Second)
+	resourcesLag.Unlock()
 
 	serves := func(replica string) {
 		w.create(testbed.SottToken("default", "new-for-"+replica, 0))
 		minter := w.resetSecret("default", "secret-for-"+replica)
 		w.wantToken(minter, "default", "new-for-"+replica)
 		w.wantToken(minter, "default", "signup")
-		// One watch may have come back a moment before another. In a cluster, the garbage collector would do this.
-		w.kubectl("", "delete", "secret", "lost", "--ignore-not-found")
 		killToken("new-for-leader")
 		w.wantToken(minter, "default", "new-for-leader")
 		if _, err := w.verify(minter, "default", "lost"); !apierrors.IsNotFound(err) {
@@ -101,16 +112,21 @@ func (w *world) restore(raised bool) {
 	w.must(leader.Stop())
 	standbyMayLead.Store(true)
 	serves("standby")
-}
 
-func isLease(r *http.Request) bool { return strings.Contains(r.URL.Path, "/leases") }
+	// Nor was it there for a while.
+	requests, err := w.cluster.Requests()
+	w.must(err)
+	for _, request := range requests {
+		created := request.ObjectRef.Resource == "secrets" && request.ResponseStatus.Code == http.StatusCreated
+		if created && request.ObjectRef.Name == "lost" && request.Received.After(restored) {
+			w.Error("the Secret of a resource that the restore removed was created again")
+		}
+	}
+}
 
 func (w *world) startBehind(meddle func(http.ResponseWriter, *http.Request, http.Handler)) *testbed.Process {
 	w.Helper()
-	viaProxy, stop, err := testbed.Proxy(w.operatorAccount(), meddle)
-	w.must(err)
-	w.Cleanup(stop)
-	return w.startOperator(viaProxy, "--leader-elect", "--leader-election-namespace=sott-system")
+	return w.startOperator(w.proxy(meddle), "--leader-elect", "--leader-election-namespace=sott-system")
 }
 
 // whileStopped calls files with both servers stopped, and then etcdAlone before the API server starts.

@@ -1,12 +1,9 @@
 package faults
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"net"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -55,15 +52,23 @@ func (w *world) tenant(name, group string) {
 
 func (w *world) operatorAccount() *rest.Config {
 	w.Helper()
+	spawning.Lock()
+	defer spawning.Unlock()
 	config, err := w.cluster.User(testbed.OperatorUser, "system:serviceaccounts")
 	w.must(err)
 	return config
 }
 
+func (w *world) spawnOperator(config *rest.Config, flags ...string) (*testbed.Process, error) {
+	spawning.Lock()
+	defer spawning.Unlock()
+	return w.cluster.StartOperatorAs(config, *binary, flags...)
+}
+
 // startOperator runs one until the test ends.
 func (w *world) startOperator(config *rest.Config, flags ...string) *testbed.Process {
 	w.Helper()
-	process, err := w.cluster.StartOperatorAs(config, w.binary, flags...)
+	process, err := w.spawnOperator(config, flags...)
 	w.must(err)
 	w.Cleanup(func() {
 		process.Kill()
@@ -72,46 +77,6 @@ func (w *world) startOperator(config *rest.Config, flags ...string) *testbed.Pro
 		}
 	})
 	return process
-}
-
-// hang sends the operator's writes to a webhook that never answers. Selector is a field of the webhook, in YAML.
-// Removing the webhook leaves the requests that it has hanging.
-func (w *world) hang(selector string) (remove func()) {
-	w.Helper()
-	listener, err := new(net.ListenConfig).Listen(w.Context(), "tcp", "127.0.0.1:0")
-	w.must(err)
-	reached := make(chan struct{}, 1)
-	go func() {
-		for connection, err := listener.Accept(); err == nil; connection, err = listener.Accept() {
-			select {
-			case reached <- struct{}{}:
-			default:
-			}
-			time.AfterFunc(40*time.Second, func() { _ = connection.Close() }) // Later than any time-out.
-		}
-	}()
-	w.kubectl(fmt.Sprintf(`
-apiVersion: admissionregistration.k8s.io/v1
-kind: ValidatingWebhookConfiguration
-metadata: {name: hang}
-webhooks:
-- name: hang.example.com
-  %s
-  clientConfig: {url: "https://%s"}
-  rules: [{apiGroups: ["*"], apiVersions: ["*"], operations: ["*"], resources: ["*/*"], scope: Namespaced}]
-  matchConditions: [{name: operator, expression: "request.userInfo.username == '%s'"}]
-  sideEffects: None
-  admissionReviewVersions: [v1]
-  timeoutSeconds: 30`, selector, listener.Addr(), testbed.OperatorUser), "create", "-f", "-")
-	time.Sleep(time.Second) // The API server has no way to say that a webhook is in force.
-	remove = sync.OnceFunc(func() {
-		_, err := w.cluster.Kubectl(context.Background(), "", "delete", "validatingwebhookconfiguration", "hang")
-		if w.must(err); len(reached) == 0 {
-			w.Error("no request hung")
-		}
-	})
-	w.Cleanup(func() { remove(); _ = listener.Close() })
-	return remove
 }
 
 func (w *world) verify(minter *loginradius.Minter, namespace, name string) (*corev1.Secret, error) {
@@ -157,7 +122,14 @@ func (w *world) resetSecret(namespace, secret string) *loginradius.Minter {
 	w.Helper()
 	credentials := testbed.Credentials(namespace)
 	credentials.Data["apiSecret"] = []byte(secret)
+	w.must(w.cluster.Client.Update(w.Context(), credentials))
+	return w.minterOf(secret)
+}
+
+// minterOf returns the reader of the tokens that are minted with another API secret.
+func (w *world) minterOf(secret string) *loginradius.Minter {
+	w.Helper()
 	minter, err := loginradius.NewMinter(testbed.APIKey, secret)
-	w.must(errors.Join(err, w.cluster.Client.Update(w.Context(), credentials)))
+	w.must(err)
 	return minter
 }

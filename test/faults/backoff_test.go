@@ -1,0 +1,110 @@
+package faults
+
+import (
+	"context"
+	"net/http"
+	"path"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	admissionv1 "k8s.io/api/admission/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+func TestListingBacksOffWhileWatchesEndAtOnce(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, 1)
+	var mended atomic.Bool
+	var lists timeline
+	config := g.proxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
+		if isWatch(r) && !mended.Load() {
+			out.Header().Set("Content-Type", "application/json")
+			return
+		}
+		if !isWatch(r) && path.Base(r.URL.Path) == "sotttokens" {
+			lists.mark()
+		}
+		forward.ServeHTTP(out, r)
+	})
+	g.startOperator(config, g.watchFlag())
+	g.wantBackOff("listing the resources", &lists)
+
+	mended.Store(true)
+	g.create(testbed.SottToken(g.namespace, "signup", 0))
+	g.eventually(func() error { return g.hasReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
+}
+
+func TestWritingBacksOffWhileAWebhookStripsTheRecord(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, 1)
+	writes, remove := g.stripRecords()
+	g.create(testbed.SottToken(g.namespace, "signup", 0))
+	g.startOperator(g.operatorAccount(), g.watchFlag())
+	g.wantBackOff("writing the target", writes)
+
+	remove()
+	g.eventually(func() error { return g.hasReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
+	g.wantToken(testbed.Minter(), g.namespace, "signup")
+}
+
+// The token itself is stored each time, so its nearness to expiry is no reason to hurry.
+func TestAStrippedRecordCostsAShortTokenNoMoreWritesThanItsRenewals(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, 1)
+	writes, _ := g.stripRecords()
+	g.create(testbed.SottToken(g.namespace, "signup", 10*time.Second))
+	g.startOperator(g.operatorAccount(), g.watchFlag())
+
+	_, late := g.countAttempts("writing the target", writes)
+	renewals := int(backOffPeriod()/(4*time.Second)) + 1 // No token falls due within four seconds of the last.
+	if late > renewals {
+		t.Errorf("that is more than its %d renewals", renewals)
+	}
+}
+
+// stripRecords has a webhook remove the record from each Secret that the operator writes in the group.
+func (g *group) stripRecords() (writes *timeline, remove func()) {
+	g.Helper()
+	writes = &timeline{}
+	pointer := "/metadata/annotations/" + strings.ReplaceAll(v1alpha1.RecordAnnotation, "/", "~1")
+	strip := func(_ context.Context, request *admissionv1.AdmissionRequest) []byte {
+		writes.mark()
+		if !strings.Contains(string(request.Object.Raw), `"`+v1alpha1.RecordAnnotation+`"`) {
+			return nil
+		}
+		return []byte(`[{"op": "remove", "path": "` + pointer + `"}]`)
+	}
+	return writes, g.install(webhook{
+		group: g.name, resource: "secrets", operatorOnly: true, mutating: true, timeout: 30 * time.Second, admit: strip,
+	})
+}
+
+func backOffPeriod() time.Duration { return pick(30, 60) }
+
+// countAttempts waits for two periods from the first attempt on, and returns how many there were in each.
+func (w *world) countAttempts(what string, attempts *timeline) (early, late int) {
+	w.Helper()
+	period := backOffPeriod()
+	start := w.awaitFirst(what, attempts, time.Time{})
+	time.Sleep(time.Until(start.Add(2 * period)))
+	early = attempts.count(start, period)
+	late = attempts.count(start.Add(period), period)
+	w.Logf("%s: %d times in the first %v, and %d in the next", what, early, period, late)
+	if early < 2 {
+		w.Error("it was not tried again")
+	}
+	return early, late
+}
+
+// wantBackOff fails unless attempts get rarer, and end up rare.
+func (w *world) wantBackOff(what string, attempts *timeline) {
+	w.Helper()
+	early, late := w.countAttempts(what, attempts)
+	if late >= early || late > 6 {
+		w.Error("it does not back off")
+	}
+}

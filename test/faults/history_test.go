@@ -1,0 +1,221 @@
+package faults
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/watch"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+// follow calls note with each version of the group's objects of one type, from the present one until the test ends.
+func (g *group) follow(list client.ObjectList, note func(client.Object)) {
+	g.Helper()
+	selector := client.MatchingLabels(inGroup(g.name))
+	g.must(g.cluster.Client.List(g.Context(), list, selector))
+	g.must(meta.EachListItem(list, func(object runtime.Object) error {
+		note(object.(client.Object))
+		return nil
+	}))
+	// A watch that names no version fails on an etcd that cannot tell the API server how fresh its cache is.
+	fromList := &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: list.GetResourceVersion()}}
+	events, err := g.cluster.Client.Watch(g.Context(), list, selector, fromList)
+	g.must(err)
+	var following sync.WaitGroup
+	following.Go(func() {
+		var event watch.Event
+		for event = range events.ResultChan() {
+			if event.Type != watch.Added && event.Type != watch.Modified {
+				break
+			}
+			note(event.Object.(client.Object))
+		}
+		if g.Context().Err() == nil {
+			g.Errorf("the test's watch of %T ended, after %s %.300s", list, event.Type, fmt.Sprint(event.Object))
+		}
+	})
+	g.Cleanup(func() {
+		events.Stop()
+		following.Wait()
+	})
+}
+
+// A history has every token that a group's targets have held.
+type history struct {
+	*group
+	minter *loginradius.Minter
+
+	mu     sync.Mutex
+	issued map[client.ObjectKey][]issue
+	// broken is the first breach of the rules: a token expired, or an older one replaced it.
+	broken error
+}
+
+// An issue is a token, with the time at which it was seen in its target.
+type issue struct{ at, expiresAt time.Time }
+
+// recordTokens starts a history of the tokens that the minter can read.
+func (g *group) recordTokens(minter *loginradius.Minter) *history {
+	g.Helper()
+	h := &history{group: g, minter: minter, issued: map[client.ObjectKey][]issue{}}
+	g.follow(&corev1.SecretList{}, h.note)
+	return h
+}
+
+func (h *history) note(object client.Object) {
+	secret := object.(*corev1.Secret)
+	// Expiry is judged apart, so read the token as of its start.
+	start, _ := time.Parse(time.RFC3339, string(secret.Data["notBefore"]))
+	claims, err := testbed.Verify(h.minter, secret, "token", start)
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	name := client.ObjectKeyFromObject(secret)
+	next := issue{at: time.Now(), expiresAt: claims.ExpiresAt}
+	earlier := h.issued[name]
+	if len(earlier) == 0 {
+		if err == nil { // Otherwise it still has a token of other credentials.
+			h.issued[name] = []issue{next}
+		}
+		return
+	}
+	last := earlier[len(earlier)-1]
+	switch {
+	case h.broken != nil:
+	case err != nil:
+		h.broken = err
+	case next.expiresAt.Before(last.expiresAt):
+		h.broken = fmt.Errorf("an older token replaced a newer one in %s", name)
+	case next.at.After(last.expiresAt):
+		h.broken = fmt.Errorf("the token in %s expired", name)
+	case next.expiresAt.After(last.expiresAt):
+		h.issued[name] = append(earlier, next)
+	}
+}
+
+// since returns each target's tokens that came after a time. It ends the test if the rules have been broken.
+func (h *history) since(start time.Time) map[client.ObjectKey][]issue {
+	h.Helper()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.must(h.broken)
+	recent := map[client.ObjectKey][]issue{}
+	for name, issues := range h.issued {
+		if time.Now().After(issues[len(issues)-1].expiresAt) {
+			h.Fatalf("the token in %s expired", name)
+		}
+		recent[name] = slices.DeleteFunc(slices.Clone(issues), func(i issue) bool { return !i.at.After(start) })
+	}
+	return recent
+}
+
+// await waits until that many targets have each had that many new tokens after a time.
+// It returns when the last of those came.
+func (h *history) await(targets, tokensEach int, start time.Time) (last time.Time) {
+	h.Helper()
+	h.must(testbed.Until(h.Context(), 4*time.Minute, func() error {
+		var served []time.Time
+		for _, issues := range h.since(start) {
+			if len(issues) >= tokensEach {
+				served = append(served, issues[tokensEach-1].at)
+			}
+		}
+		if len(served) < targets {
+			return fmt.Errorf("%d of %d targets have had %d new tokens", len(served), targets, tokensEach)
+		}
+		last = slices.MaxFunc(served, time.Time.Compare)
+		return nil
+	}))
+	return last
+}
+
+// recordReadiness returns a check that fails if any of the group's resources has been other than Ready from now on.
+func (g *group) recordReadiness() (stayedReady func() error) {
+	g.Helper()
+	var mu sync.Mutex
+	unready := map[client.ObjectKey]string{}
+	g.follow(&v1alpha1.SottTokenList{}, func(object client.Object) {
+		resource := object.(*v1alpha1.SottToken)
+		mu.Lock()
+		defer mu.Unlock()
+		if !isReady(resource) {
+			ready := meta.FindStatusCondition(resource.Status.Conditions, "Ready")
+			unready[client.ObjectKeyFromObject(resource)] = fmt.Sprint(ready)
+		}
+	})
+	return func() error {
+		mu.Lock()
+		defer mu.Unlock()
+		if len(unready) == 0 {
+			return nil
+		}
+		conditions := slices.Sorted(maps.Values(unready))
+		return fmt.Errorf("%d resources turned not Ready, as with %s", len(unready), conditions[0])
+	}
+}
+
+func isReady(resource *v1alpha1.SottToken) bool {
+	return meta.IsStatusConditionTrue(resource.Status.Conditions, "Ready")
+}
+
+// A timeline has the times at which something happened.
+type timeline struct {
+	mu    sync.Mutex
+	times []time.Time
+}
+
+func (l *timeline) mark() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.times = append(l.times, time.Now())
+}
+
+// firstAfter returns the earliest time after start.
+func (l *timeline) firstAfter(start time.Time) (time.Time, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, at := range l.times {
+		if at.After(start) {
+			return at, nil
+		}
+	}
+	return time.Time{}, errors.New("it has not happened")
+}
+
+// count returns how many of the times lie in the period of that length, from start on.
+func (l *timeline) count(start time.Time, length time.Duration) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	count := 0
+	for _, at := range l.times {
+		if !at.Before(start) && at.Sub(start) < length {
+			count++
+		}
+	}
+	return count
+}
+
+// awaitFirst waits for the earliest time of a timeline after start. What names it in a failure.
+func (w *world) awaitFirst(what string, line *timeline, start time.Time) (at time.Time) {
+	w.Helper()
+	w.eventually(func() (err error) {
+		at, err = line.firstAfter(start)
+		if err != nil {
+			return fmt.Errorf("%s: %w", what, err)
+		}
+		return nil
+	})
+	return at
+}
