@@ -59,7 +59,7 @@ func (w *world) restore(raised bool) {
 		restoring.RUnlock()
 		if path.Base(r.URL.Path) == "sotttokens" {
 			resourcesLag.RLock()
-			resourcesLag.RUnlock() //nolint:gocritic,staticcheck // The lock is only a gate.
+			resourcesLag.RUnlock() //nolint:staticcheck // The lock is only a gate.
 		}
 		forward.ServeHTTP(out, r)
 	})
