@@ -148,6 +148,7 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, next *
 		j.refreshPods()
 	}
 	if targets.Update(stored, j.goal.owner, content) != nil {
+		j.alteredUntil = j.goal.policy.RenewsAt(*next)
 		return targets.Altered(j.key.secret)
 	}
 	j.compared, j.differs = stored, false

@@ -64,6 +64,8 @@ type targetJob struct {
 	started time.Time
 	// podsRefreshed says that this job has already had the pods that mount the Secret refreshed.
 	podsRefreshed bool
+	// alteredUntil is set if admission stored something other than was written. It is when the written token is due.
+	alteredUntil time.Time
 }
 
 func (r *Reconciler) newTargetJob(key targetKey, goal *goal) *targetJob {

@@ -140,12 +140,21 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 		j.failingSince = now
 	}
 	j.failure = failure
-	attempt := backoff.Failure{Started: j.started, Ended: now, Err: err}
+	j.backOff(backoff.Failure{Started: j.started, Ended: now, Err: err})
+	return j.postpone()
+}
+
+func (j *targetJob) backOff(attempt backoff.Failure) {
+	if !j.alteredUntil.IsZero() {
+		// The token may well have arrived. Nothing is gained by hurrying, but its renewal must not wait.
+		j.backoff.Fail(attempt)
+		j.backoff.Shorten(max(j.alteredUntil.Sub(attempt.Started), writeInterval))
+		return
+	}
 	if j.held() != nil {
 		attempt.ExpiresAt = j.held().Ends()
 	}
 	j.backoff.Fail(attempt)
-	return j.postpone()
 }
 
 // publish adds the token to a result, and queues the status if that is news.
