@@ -80,6 +80,9 @@ func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {
 	return refresh
 }
 
+// unreadyStatusWait is how long the status of a resource that is not Ready yet gives way to tokens. Someone may be waiting for it.
+const unreadyStatusWait = 10 * time.Second
+
 // placeStatus says where a status waits for its turn. It gives way to tokens, since no pod reads it,
 // but only until the stored status would be saying Ready of a token that has ended.
 func (r *Reconciler) placeStatus(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
@@ -90,7 +93,7 @@ func (r *Reconciler) placeStatus(name types.NamespacedName) (_ fairqueue.Group, 
 	}
 	stored := resource.TokenStatus()
 	if stored.ExpiresAt != nil && meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionReady) {
-		deadline = stored.ExpiresAt.Time
+		return group, stored.ExpiresAt.Time
 	}
-	return group, deadline
+	return group, r.clock.Now().Add(unreadyStatusWait)
 }

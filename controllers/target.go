@@ -104,7 +104,8 @@ func (r *Reconciler) placeTarget(key targetKey) (_ fairqueue.Group, deadline tim
 	switch {
 	case last != nil && last.Token != nil:
 		deadline = last.Token.Ends()
-	case resource.TokenStatus().ExpiresAt != nil:
+	case last == nil && resource.TokenStatus().ExpiresAt != nil && r.cache.Secret(key.secret).Version != "":
+		// The Secret has not been read yet, as after a restart.
 		deadline = resource.TokenStatus().ExpiresAt.Time
 	}
 	return group, deadline

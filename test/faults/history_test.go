@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -13,6 +14,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/watch"
+	toolscache "k8s.io/client-go/tools/cache"
+	toolswatch "k8s.io/client-go/tools/watch"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -29,9 +32,13 @@ func (g *group) follow(list client.ObjectList, note func(client.Object)) {
 		note(object.(client.Object))
 		return nil
 	}))
-	// A watch that names no version fails on an etcd that cannot tell the API server how fresh its cache is.
-	fromList := &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: list.GetResourceVersion()}}
-	events, err := g.cluster.Client.Watch(g.Context(), list, selector, fromList)
+	// A busy API server ends watches that fall behind. This one resumes where it was.
+	source := &toolscache.ListWatch{
+		WatchFuncWithContext: func(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
+			return g.cluster.Client.Watch(ctx, list, selector, &client.ListOptions{Raw: &options})
+		},
+	}
+	events, err := toolswatch.NewRetryWatcherWithContext(g.Context(), list.GetResourceVersion(), source)
 	g.must(err)
 	var following sync.WaitGroup
 	following.Go(func() {

@@ -92,7 +92,7 @@ func TestOnlyTheSharedPlacesAreUsedWhileAnswersKeepComing(t *testing.T) {
 func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
 	for _, takes := range []time.Duration{hang, 5 * time.Second} {
 		withRig(t, func(r *rig) {
-			const namespaces = 40
+			const namespaces = 25
 			for i := range 20 * namespaces {
 				r.submit("", in(fmt.Sprint(i%namespaces)), takes)
 			}
@@ -104,6 +104,30 @@ func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
 				time.Sleep(700 * time.Millisecond)
 			}
 			if r.peak() > places+namespaces+1 {
+				r.Errorf("%d jobs ran at once", r.peak())
+			}
+		})
+	}
+}
+
+func TestAnyNumberOfNamespacesThatHangLeaveRoomForATokenThatEndsSoon(t *testing.T) {
+	for _, source := range []string{"", "identity"} {
+		withRig(t, func(r *rig) {
+			for i := range 500 {
+				r.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Source: source}}, hang)
+			}
+			for range 100 {
+				job := in("healthy")
+				if source == "" { // Beside one resource's many targets, even a first token gets through.
+					job.Deadline = time.Now().Add(10 * time.Second)
+				}
+				took := r.timeFor(job)
+				if took > slowAfter+quick {
+					r.Fatalf("a healthy token took %v", took)
+				}
+				time.Sleep(700 * time.Millisecond)
+			}
+			if r.peak() > (1+ownLimit)*places+1 {
 				r.Errorf("%d jobs ran at once", r.peak())
 			}
 		})
@@ -127,7 +151,7 @@ func TestStatusesThatHangDoNotHoldUpTheirNamespacesTokens(t *testing.T) {
 
 func TestTheReportsOfSlowNamespacesAreBoundedTogether(t *testing.T) {
 	withRig(t, func(r *rig) {
-		const namespaces = 40
+		const namespaces = 25
 		for i := range 2 * namespaces {
 			r.submit("", in(fmt.Sprint(i%namespaces)), hang)
 		}

@@ -6,6 +6,8 @@
 package fairqueue
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"time"
 )
@@ -15,6 +17,19 @@ const (
 	slowAfter = 2 * time.Second
 	// A namespace counts as slow for this long after one of its jobs did.
 	slowMemory = 2 * time.Minute
+	// A token that is still valid, but ends within urgentWithin, cannot wait for a request that hangs.
+	urgentWithin = 2 * time.Minute
+)
+
+// Each request that hangs holds one of the seats that the API server has for the operator, about 240 by default.
+// So the groups' own places are rationed, in multiples of the number of shared places.
+const (
+	// ownLimit is for all groups together.
+	ownLimit = 8
+	// doubtfulLimit leaves the last of those to groups that give no cause for doubt.
+	doubtfulLimit = 7
+	// slowReportLimit is for the statuses and Events of slow namespaces.
+	slowReportLimit = 1
 )
 
 // A Scheduler limits how many jobs run at a time. It never cancels a job. It has two rules:
@@ -37,6 +52,8 @@ type Scheduler struct {
 	sharedRunning, sharedPrompt int
 	// slowReports counts the reports of slow namespaces that run in their groups' own places.
 	slowReports int
+	// rationed says that a group was refused its own place since all groups were last looked at.
+	rationed bool
 }
 
 // NewScheduler returns a scheduler with this many shared places.
@@ -100,29 +117,59 @@ func (s *Scheduler) isSlow(g *group, now time.Time) bool {
 	return now.Before(s.slowUntil[g.Namespace])
 }
 
+// fillOwnPlaces offers every group its own place, in the order of their turns, since there may not be enough for all.
 func (s *Scheduler) fillOwnPlaces() {
+	s.rationed = false
+	var candidates []*group
 	for _, g := range s.groups {
+		if g.lineForOwnPlace(s.stalled()) != nil {
+			candidates = append(candidates, g)
+		}
+	}
+	slices.SortFunc(candidates, func(a, b *group) int { return cmp.Compare(a.turn, b.turn) })
+	for _, g := range candidates {
 		s.fillOwnPlace(g)
 	}
 }
 
+// stalled reports whether every shared place is held by a slow job.
+func (s *Scheduler) stalled() bool { return s.sharedRunning == s.places && s.sharedPrompt == 0 }
+
 func (s *Scheduler) fillOwnPlace(g *group) {
-	stalled := s.sharedRunning == s.places && s.sharedPrompt == 0
-	line := g.lineForOwnPlace(stalled)
+	line := g.lineForOwnPlace(s.stalled())
 	if line == nil {
 		return
 	}
-	// Each request that hangs holds one of the seats that the API server has for the operator.
-	// Statuses and Events must leave most of those to tokens, however many namespaces hang.
-	slowReport := g.Work.isReport() && s.isSlow(g, time.Now())
+	now := time.Now()
+	if !s.hasRoomFor(g, (*line)[0], now) {
+		s.rationed = true
+		return
+	}
+	slowReport := g.Work.isReport() && s.isSlow(g, now)
 	if slowReport {
-		if s.slowReports == s.places {
-			return
-		}
 		s.slowReports++
 	}
 	g.ownPlaceTaken = true
 	s.start(g, line.pop(), &place{slowReport: slowReport})
+}
+
+// hasRoomFor reports whether the ration allows a job its group's own place.
+func (s *Scheduler) hasRoomFor(g *group, job *waitingJob, now time.Time) bool {
+	slow := s.isSlow(g, now)
+	left := job.Deadline.Sub(now)
+	urgent := !g.Work.isReport() && left > 0 && left < urgentWithin
+	// One resource can have a target in every namespace, and must not use up the ration by itself.
+	fansOut := g.Source != "" && g.Source != g.Namespace
+	taken := s.running - s.sharedRunning
+	switch {
+	case urgent && !slow:
+		return true
+	case slow && g.Work.isReport() && s.slowReports >= slowReportLimit*s.places:
+		return false
+	case slow || fansOut:
+		return taken < doubtfulLimit*s.places
+	}
+	return taken < ownLimit*s.places
 }
 
 // A place is held by one running job.
@@ -183,10 +230,15 @@ func (s *Scheduler) finish(g *group, p *place, recovered bool) {
 	if recovered {
 		g.trustRetries()
 	}
-
-	s.fillSharedPlaces()
+	if recovered && !p.slow {
+		delete(s.slowUntil, g.Namespace)
+	}
 	if p.slowReport {
 		s.slowReports--
+	}
+
+	s.fillSharedPlaces()
+	if s.rationed {
 		s.fillOwnPlaces()
 	} else {
 		s.fillOwnPlace(g)

@@ -187,9 +187,12 @@ type Secret struct {
 	Controller types.UID
 }
 
-// Secret looks one up. Its namespace must be watched.
+// Secret looks one up. There is none in a namespace that is not watched.
 func (c *Cache) Secret(name types.NamespacedName) Secret {
 	s := c.secrets.of(name.Namespace)
+	if s == nil {
+		return Secret{}
+	}
 	secret := Secret{Entry: s.entry()}
 	if found := get[*metav1.PartialObjectMetadata](s, name.String()); found != nil {
 		secret.Version, secret.Owner = found.ResourceVersion, found.Annotations[v1alpha1.OwnerAnnotation]
