@@ -116,6 +116,7 @@ func TestAnyNumberOfNamespacesThatHangLeaveRoomForATokenThatEndsSoon(t *testing.
 			for i := range 500 {
 				r.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Source: source}}, hang)
 			}
+			<-r.submit("slow once", Job{Group: Group{Namespace: "healthy"}, Deadline: time.Now().Add(time.Minute)}, 3*time.Second)
 			for range 100 {
 				job := in("healthy")
 				if source == "" { // Beside one resource's many targets, even a first token gets through.

@@ -7,6 +7,7 @@ package fairqueue
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -42,8 +43,8 @@ type Scheduler struct {
 
 	mu     sync.Mutex
 	groups map[Group]*group
-	// slowUntil has the namespaces that had a slow job lately.
-	slowUntil map[string]time.Time
+	// slow has the namespaces that had a slow job lately.
+	slow map[string]slowness
 	// sequence numbers the jobs as they arrive, and the groups' turns.
 	sequence int64
 
@@ -56,9 +57,15 @@ type Scheduler struct {
 	rationed bool
 }
 
+type slowness struct {
+	until time.Time
+	// hanging says that a slow job has failed, and no retry has succeeded since.
+	hanging bool
+}
+
 // NewScheduler returns a scheduler with this many shared places.
 func NewScheduler(places int) *Scheduler {
-	return &Scheduler{places: places, groups: map[Group]*group{}, slowUntil: map[string]time.Time{}}
+	return &Scheduler{places: places, groups: map[Group]*group{}, slow: map[string]slowness{}}
 }
 
 // Load counts the jobs that wait for a place, and those that run.
@@ -114,7 +121,7 @@ func (s *Scheduler) nextGroup() *group {
 }
 
 func (s *Scheduler) isSlow(g *group, now time.Time) bool {
-	return now.Before(s.slowUntil[g.Namespace])
+	return now.Before(s.slow[g.Namespace].until)
 }
 
 // fillOwnPlaces offers every group its own place, in the order of their turns, since there may not be enough for all.
@@ -156,17 +163,18 @@ func (s *Scheduler) fillOwnPlace(g *group) {
 // hasRoomFor reports whether the ration allows a job its group's own place.
 func (s *Scheduler) hasRoomFor(g *group, job *waitingJob, now time.Time) bool {
 	slow := s.isSlow(g, now)
+	hanging := slow && s.slow[g.Namespace].hanging
 	left := job.Deadline.Sub(now)
 	urgent := !g.Work.isReport() && left > 0 && left < urgentWithin
 	// One resource can have a target in every namespace, and must not use up the ration by itself.
 	fansOut := g.Source != "" && g.Source != g.Namespace
 	taken := s.running - s.sharedRunning
 	switch {
-	case urgent && !slow:
+	case urgent && !hanging:
 		return true
 	case slow && g.Work.isReport() && s.slowReports >= slowReportLimit*s.places:
 		return false
-	case slow || fansOut:
+	case hanging || fansOut:
 		return taken < doubtfulLimit*s.places
 	}
 	return taken < ownLimit*s.places
@@ -188,7 +196,7 @@ func (s *Scheduler) start(g *group, job *waitingJob, p *place) {
 		timer := time.AfterFunc(slowAfter, func() { s.noteSlow(g, p) })
 		succeeded := job.Run()
 		timer.Stop()
-		s.finish(g, p, job.Hung && succeeded)
+		s.finish(g, p, job, succeeded)
 	}()
 }
 
@@ -200,20 +208,16 @@ func (s *Scheduler) noteSlow(g *group, p *place) {
 	}
 	p.slow = true
 	now := time.Now()
-	for namespace, until := range s.slowUntil {
-		if now.After(until) {
-			delete(s.slowUntil, namespace)
-		}
-	}
-	s.slowUntil[g.Namespace] = now.Add(slowMemory)
+	maps.DeleteFunc(s.slow, func(_ string, known slowness) bool { return now.After(known.until) })
+	s.slow[g.Namespace] = slowness{until: now.Add(slowMemory), hanging: s.slow[g.Namespace].hanging}
 	if p.shared {
 		s.sharedPrompt--
 		s.fillOwnPlaces()
 	}
 }
 
-// finish vacates a place. Recovered says that the job had hung before, and has now succeeded.
-func (s *Scheduler) finish(g *group, p *place, recovered bool) {
+// finish vacates a place.
+func (s *Scheduler) finish(g *group, p *place, job *waitingJob, succeeded bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.vacated = true
@@ -227,11 +231,12 @@ func (s *Scheduler) finish(g *group, p *place, recovered bool) {
 	if p.shared && !p.slow {
 		s.sharedPrompt--
 	}
-	if recovered {
+	switch {
+	case job.Hung && succeeded:
 		g.trustRetries()
-	}
-	if recovered && !p.slow {
-		delete(s.slowUntil, g.Namespace)
+		delete(s.slow, g.Namespace)
+	case p.slow && !succeeded:
+		s.slow[g.Namespace] = slowness{until: time.Now().Add(slowMemory), hanging: true}
 	}
 	if p.slowReport {
 		s.slowReports--
