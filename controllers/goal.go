@@ -37,6 +37,8 @@ type goal struct {
 	tokens  *tokenSource
 	problem *problem.Problem
 	policy  rotation.Policy
+	// history learns which credentials have been in use.
+	history *credentials.History
 	// verdict is the vendor's word on the credentials, with spec.verifyCredentials.
 	verdict issuer.Verdict
 	// retryAt is when to read the credentials again, if the last read failed.
@@ -115,7 +117,8 @@ func (r *Reconciler) currentGoal(ctx context.Context, name types.NamespacedName)
 	var stored *credentials.Credentials
 	stored, g.retryAt = parts.source.Get(ctx)
 	r.addPlan(g, parts, stored)
-	r.addIssuer(g, parts, stored)
+	g.history = &parts.source.History
+	r.addIssuer(g, parts, unlessSwapped(stored, g.history, resource))
 	return g
 }
 
@@ -148,7 +151,9 @@ func (r *Reconciler) addIssuer(g *goal, parts *goalParts, stored *credentials.Cr
 			r.wake(name) // The credentials in use can change with no watch event, as when a retried read succeeds.
 		}
 		// The old issuer is still held here, so a key that both need is not derived again.
+		old := parts.tokens
 		parts.tokens, parts.problem = r.newTokenSource(g.resource, inputs.pair)
+		parts.tokens.inheritFailure(old)
 		parts.tokensFrom = inputs
 	}
 	g.tokens, g.problem = parts.tokens, parts.problem

@@ -3,6 +3,7 @@ package controllers
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"k8s.io/utils/clock"
@@ -23,6 +24,11 @@ const failureSharedFor = time.Second
 type tokenSource struct {
 	issuer *issuer.Issuer
 	clock  clock.PassiveClock
+	pair   *credentials.Pair
+	// keyDigest identifies the API key.
+	keyDigest string
+	// failing says that the last attempt to mint failed, so the next renewal cannot be counted on.
+	failing atomic.Bool
 
 	// mu is held while the vendor is asked, so that one call serves every target.
 	mu       sync.Mutex
@@ -37,10 +43,20 @@ func (r *Reconciler) newTokenSource(resource v1alpha1.Resource, pair *credential
 		return nil, nil
 	}
 	made, failure := r.api.Kind.Issuer(resource, *pair)
+	if failure == nil {
+		failure = secretInSpec(resource, made, *pair)
+	}
 	if failure != nil {
 		return nil, failure
 	}
-	return &tokenSource{issuer: made, clock: r.clock}, nil
+	return &tokenSource{issuer: made, clock: r.clock, pair: pair, keyDigest: pair.KeyDigest()}, nil
+}
+
+// inheritFailure keeps a change of the spec from hiding that these credentials fail to mint. Either source may be nil.
+func (s *tokenSource) inheritFailure(old *tokenSource) {
+	if s != nil && old != nil && s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal() {
+		s.failing.Store(old.failing.Load())
+	}
 }
 
 // next returns the token that is to replace the one that a target holds. It may wait for the vendor.
@@ -48,7 +64,7 @@ func (s *tokenSource) next(ctx context.Context, g *goal, held *token.Token, caus
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.clock.Now()
-	if g.policy.Replaces(s.minted, held, now) {
+	if cause != decision.MintingFailed && g.policy.Replaces(s.minted, held, now) {
 		return s.minted, nil
 	}
 	if s.failure != nil && now.Sub(s.failedAt).Abs() < failureSharedFor {
@@ -60,6 +76,7 @@ func (s *tokenSource) next(ctx context.Context, g *goal, held *token.Token, caus
 	}
 	shared := len(g.plan.Targets) > 1
 	minted, failure := s.issuer.Mint(ctx, now, held)
+	s.failing.Store(failure != nil)
 	if failure != nil {
 		if shared {
 			s.failure, s.failedAt = failure, s.clock.Now()

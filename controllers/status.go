@@ -32,7 +32,10 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	now := r.clock.Now()
 	report := status.NewReport(goal.plan, cmp.Or(goal.problem, goal.verdict.Problem), r.outcomesFor(goal), now)
 	report.Refresh = r.podRefreshOf(goal)
-	report.Verified = goal.verdict.Condition
+	report.Verified, report.RefusalDigest = goal.verdict.Condition, goal.verdict.RefusalDigest
+	if report.AnyInOrder {
+		report.APIKeyDigest = goal.tokens.keyDigest
+	}
 	wakeAt := rotation.Earlier(report.WakeAt, rotation.Earlier(goal.verdict.WakeAt, goal.retryAt))
 	if goal.verdict.Pending || report.ShouldWait(resource.TokenStatus()) {
 		return rotation.Sleep(wakeAt, now), nil
@@ -53,7 +56,7 @@ func (r *Reconciler) outcomesFor(goal *goal) []status.Target {
 		case last == nil:
 			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true})
 		case last.assignment != goal.assignment(wanted):
-			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true, Token: last.Token})
+			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true, Token: last.Token, ReserveEndsAt: last.ReserveEndsAt})
 		default:
 			results = append(results, last.Target)
 		}
@@ -76,6 +79,12 @@ func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {
 			secrets = append(secrets, target.NamespacedName)
 		}
 		refresh.Failure = r.pods.Failure(secrets)
+		// This process has not tried the pods yet, and the last leader could not annotate them.
+		stored := meta.FindStatusCondition(goal.resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
+		if refresh.Failure == "" && stored != nil && stored.Reason == v1alpha1.ReasonRefreshFailed {
+			wake := func() { r.statusQueue.Add(goal.owner.NamespacedName) }
+			refresh.Unknown = !r.pods.Confirm(secrets, wake)
+		}
 	}
 	return refresh
 }

@@ -146,6 +146,8 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 		facts.Suspended = j.goal.resource.Common().Suspend
 		facts.Terminating = j.goal.owner.Terminating
 		facts.CanMint = j.goal.tokens != nil
+		facts.MintingFails = facts.CanMint && j.goal.tokens.failing.Load()
+		facts.KeyObjection, facts.AwaitsVendor = j.goal.keyObjection(facts.Held)
 		facts.Differs = j.differs
 		facts.TemplateProblem = j.templateProblem
 		facts.Omission = cmp.Or(j.noRoom, j.secret.Clash(j.wanted.Spec))

@@ -45,9 +45,18 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 	if decided.InOrder {
 		j.noteInOrder()
 	}
-	j.publish(status.Target{Problem: decided.Problem, RenewsAt: decided.RenewsAt})
+	j.publish(status.Target{
+		Problem:  decided.Problem,
+		RenewsAt: decided.RenewsAt,
+		InOrder:  decided.InOrder,
+		Writing:  decided.Deferred,
+	})
 
-	requeueAfter = rotation.Sleep(rotation.Earlier(decided.WakeAt, j.goal.retryAt), j.reconciler.clock.Now())
+	wakeAt := rotation.Earlier(decided.WakeAt, j.goal.retryAt)
+	if decided.Deferred {
+		wakeAt = j.goal.verdict.WakeAt
+	}
+	requeueAfter = rotation.Sleep(wakeAt, j.reconciler.clock.Now())
 	if !j.goal.retryAt.IsZero() {
 		return requeueAfter, errors.New("the credentials cannot be read")
 	}
@@ -67,6 +76,9 @@ func (j *targetJob) noteInOrder() {
 	isNew := j.lastGood == nil || j.lastGood.Origin != held.Origin || j.lastGoodSpec != j.assignment.spec
 	if isNew && j.started.Sub(time.Unix(held.Origin.IssuedAt, 0)) < kubelet.Delay {
 		j.refreshPods()
+	}
+	if isNew {
+		j.goal.history.NoteInUse(*j.goal.tokens.pair)
 	}
 	j.lastGood, j.lastGoodSpec = held, j.assignment.spec
 }
@@ -105,8 +117,10 @@ func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	failed := status.Target{Problem: j.failure}
 	held := j.held()
 	if held != nil {
-		failed.ReportFrom = rotation.Earlier(j.failingSince.Add(reportDelay), held.Ends())
 		failed.RenewsAt = j.goal.policy.RenewsAt(*held)
+	}
+	if held != nil && j.failure.Reason == v1alpha1.ReasonTargetWriteFailed {
+		failed.ReportFrom = rotation.Earlier(j.failingSince.Add(reportDelay), held.Ends())
 	}
 	j.publish(failed)
 	return requeueAfter, j.failure
@@ -163,11 +177,19 @@ func (j *targetJob) publish(result status.Target) {
 	if j.wanted.Spec != nil && j.held() != nil {
 		result.Token, result.ReserveEndsAt = j.held(), j.secret.ReserveEndsAt()
 	}
+	result.Required = j.wanted.Spec != nil && !j.wanted.Leaving
+	result.Damaged = j.damaged()
 	next := &outcome{Target: result, assignment: j.assignment}
 	last := j.outcome.Swap(next)
 	if last == nil || *last != *next {
 		j.reconciler.statusQueue.Add(j.key.resource)
 	}
+}
+
+// damaged reports whether the Secret's token is known to have been altered.
+func (j *targetJob) damaged() bool {
+	held := j.held()
+	return held != nil && j.lastGood != nil && !held.Equal(*j.lastGood) && !j.goal.policy.Sealer.Intact(*held)
 }
 
 // forgetTarget ends the work on a Secret.

@@ -142,7 +142,7 @@ type Target struct {
 	Templates map[string]string `json:"templates,omitempty"`
 }
 
-// TokenStatus reports what the targets hold. The operator decides nothing from it.
+// TokenStatus reports what the targets hold. The operator never decides from it whether a token is fresh.
 type TokenStatus struct {
 	// observedGeneration is the generation that this status describes, or -1 before the operator has seen any.
 	// +optional
@@ -168,6 +168,16 @@ type TokenStatus struct {
 	// the conditions take into account.
 	// +optional
 	LastHandledRenewRequest string `json:"lastHandledRenewRequest,omitempty"`
+
+	// apiKeyDigest is a hash of the API key that the targets' tokens were last minted with. With it the operator
+	// notices, also after a restart, that the API key and the API secret have changed places.
+	// +optional
+	APIKeyDigest string `json:"apiKeyDigest,omitempty"`
+
+	// refusedCredentialsDigest is a hash of the credentials that the vendor refused, while CredentialsVerified is False.
+	// With it the refusal outlasts a restart of the operator, even if the vendor cannot be asked again.
+	// +optional
+	RefusedCredentialsDigest string `json:"refusedCredentialsDigest,omitempty"`
 
 	// conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
 	// made. Stalled is present when only a change of the spec can help. SafeToMount says whether a new token

@@ -73,6 +73,7 @@ type OpenTokTokenSpec struct {
 // +kubebuilder:printcolumn:name="Expires",type=string,JSONPath=`.status.expiresAt`
 // +kubebuilder:printcolumn:name="Renews",type=string,JSONPath=`.status.renewsAt`
 // +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="SafeToMount",type=string,priority=1,JSONPath=`.status.conditions[?(@.type=="SafeToMount")].status`
 // +kubebuilder:printcolumn:name="Message",type=string,priority=1,JSONPath=`.status.conditions[?(@.type=="Ready")].message`
 type OpenTokToken struct {
 	metav1.TypeMeta   `json:",inline"`

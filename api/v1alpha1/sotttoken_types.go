@@ -91,6 +91,7 @@ type SottTokenSpec struct {
 // +kubebuilder:printcolumn:name="Expires",type=string,JSONPath=`.status.expiresAt`
 // +kubebuilder:printcolumn:name="Renews",type=string,JSONPath=`.status.renewsAt`
 // +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="SafeToMount",type=string,priority=1,JSONPath=`.status.conditions[?(@.type=="SafeToMount")].status`
 // +kubebuilder:printcolumn:name="Message",type=string,priority=1,JSONPath=`.status.conditions[?(@.type=="Ready")].message`
 type SottToken struct {
 	metav1.TypeMeta   `json:",inline"`

@@ -13,6 +13,8 @@ const (
 	RecordAnnotation = Prefix + "record"
 	// ExportToAnnotation, on a credentials Secret, lists the namespaces that may get its tokens, or is "*".
 	ExportToAnnotation = Prefix + "export-to"
+	// APIKeyAnnotation, on a credentials Secret, repeats the API key, so that the operator can tell it from the API secret.
+	APIKeyAnnotation = Prefix + "api-key"
 	// AcceptFromAnnotation, on a Namespace, lists the namespaces that it takes tokens from, or is "*".
 	AcceptFromAnnotation = Prefix + "accept-from"
 	// RefreshedAnnotation, on a pod, is what the operator changes to make kubelet rewrite the pod's volumes.
@@ -66,6 +68,8 @@ const (
 	ReasonRefreshFailed     = "RefreshFailed"
 	ReasonMarginTooSmall    = "MarginTooSmall"
 	ReasonRefreshNotEnabled = "RefreshNotEnabled"
+	ReasonNoValidToken      = "NoValidToken"
+	ReasonRenewalSuspended  = "RenewalSuspended"
 )
 
 // Reasons of the CredentialsVerified condition. All but AwaitingVendor are also those of `sott check`.

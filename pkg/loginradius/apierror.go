@@ -41,7 +41,7 @@ func (e *APIError) WrongKey() bool { return e.Code == 901 || e.Code == 920 || e.
 
 // WrongSecret reports whether the vendor does not accept the API secret, or a signature that was made with it.
 func (e *APIError) WrongSecret() bool {
-	return e.Code == 902 || e.Code == 921 || e.Code == 923 || e.Code == 1208
+	return e.Code == 902 || e.Code == 921 || e.Code == 1208
 }
 
 // RateLimited reports whether the tenant has sent too many requests.
@@ -66,6 +66,9 @@ func (e *APIError) meaning() string {
 		return "the API secret is not accepted; copy it again from the tenant's console (a reset takes 20 minutes to apply)"
 	case e.RateLimited():
 		return "the tenant sends too many requests; ask less often, or mint locally"
+	case e.Code == 923:
+		return "the API secret is missing from the request; if requests are signed (spec.signRequests, --sign-requests), " +
+			"ask the vendor's support to enable signing for the account, and otherwise check any proxy on the way"
 	case e.Code == 909:
 		return "the site has no access to the endpoint; ask the vendor's support to grant it, or mint locally"
 	case e.Code == 1143:

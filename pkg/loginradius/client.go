@@ -42,7 +42,8 @@ func (a *API) With(options Options) *API {
 }
 
 // NewAPI returns the server at an address, which must be HTTPS unless it is on
-// loopback. A nil transport is [http.DefaultTransport].
+// loopback. A nil transport is a copy of [http.DefaultTransport] that also
+// notices a dead connection and a replaced CA.
 func NewAPI(address string, transport http.RoundTripper) (*API, error) {
 	base, err := vendorapi.ParseURL(address)
 	if err != nil {

@@ -58,7 +58,8 @@ type SessionOptions struct {
 
 	// URL replaces [DefaultURL], or [ApplicationURL]. It must be HTTPS unless it is on loopback.
 	URL string
-	// Transport replaces [http.DefaultTransport].
+	// Transport replaces the default, which is a copy of [http.DefaultTransport] that also
+	// notices a dead connection and a replaced CA.
 	Transport http.RoundTripper
 }
 

@@ -35,7 +35,8 @@ type Transport struct {
 }
 
 // NewTransport signs for the scheme, host and port of an address, which must be
-// HTTPS unless it is on loopback. A nil base is [http.DefaultTransport].
+// HTTPS unless it is on loopback. A nil base is a copy of [http.DefaultTransport] that also
+// notices a dead connection and a replaced CA.
 func NewTransport(address, user, password string, base http.RoundTripper) (*Transport, error) {
 	server, err := vendorapi.ParseURL(address)
 	switch {
@@ -44,7 +45,7 @@ func NewTransport(address, user, password string, base http.RoundTripper) (*Tran
 	case user == "" || password == "":
 		return nil, errors.New("the user name or the password is empty")
 	case base == nil:
-		base = http.DefaultTransport
+		base = vendorapi.DefaultTransport
 	}
 	t := &Transport{origin: origin(server), user: user, password: func() string { return password }, base: base, turn: make(chan state, 1)}
 	t.turn <- state{padding: InitialPadding}

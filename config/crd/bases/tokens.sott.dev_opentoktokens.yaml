@@ -36,6 +36,10 @@ spec:
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .status.conditions[?(@.type=="SafeToMount")].status
+      name: SafeToMount
+      priority: 1
+      type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].message
       name: Message
       priority: 1
@@ -341,6 +345,11 @@ spec:
               observedGeneration: -1
             description: status reports what the targets hold.
             properties:
+              apiKeyDigest:
+                description: |-
+                  apiKeyDigest is a hash of the API key that the targets' tokens were last minted with. With it the operator
+                  notices, also after a restart, that the API key and the API secret have changed places.
+                type: string
               conditions:
                 description: |-
                   conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
@@ -423,6 +432,11 @@ spec:
                   describes, or -1 before the operator has seen any.
                 format: int64
                 type: integer
+              refusedCredentialsDigest:
+                description: |-
+                  refusedCredentialsDigest is a hash of the credentials that the vendor refused, while CredentialsVerified is False.
+                  With it the refusal outlasts a restart of the operator, even if the vendor cannot be asked again.
+                type: string
               renewsAt:
                 description: renewsAt is when the next renewal is due. It is absent
                   while the resource is suspended.

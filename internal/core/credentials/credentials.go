@@ -11,7 +11,11 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 )
+
+// ShortestSecret is the length from which finding a secret within other text cannot be chance. Vendors issue longer ones.
+const ShortestSecret = 16
 
 // A Pair is a tenant's credentials, cleaned.
 type Pair struct {
@@ -27,6 +31,9 @@ type Credentials struct {
 	Found bool
 	// ExportTo is the Secret's export-to annotation.
 	ExportTo string
+
+	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty.
+	declaredKeyDigest string
 }
 
 // Missing stands for a Secret that does not exist.
@@ -39,6 +46,7 @@ func Missing(namespace string, ref v1alpha1.CredentialsRef) Credentials {
 // FromSecret picks the credentials out of a Secret.
 func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credentials {
 	found := Credentials{Found: true, ExportTo: secret.Annotations[v1alpha1.ExportToAnnotation]}
+	found.declaredKeyDigest = token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation]))
 	var pair Pair
 	if pair.APIKey, found.Problem = value(secret, keys.APIKey, "apiKey"); found.Problem != nil {
 		return found
@@ -52,6 +60,8 @@ func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credential
 	case apiKey == pair.APISecret.Reveal(): // Pods may see the API key.
 		found.Problem = invalid("keys %q and %q of Secret %q hold the same value; store the API key in the first and the API secret in the second",
 			keys.APIKey, keys.APISecret, secret.Name)
+	case len(pair.APISecret.Reveal()) >= ShortestSecret && strings.Contains(apiKey, pair.APISecret.Reveal()):
+		found.Problem = invalid("key %q of Secret %q contains the API secret; store the API key alone", keys.APIKey, secret.Name)
 	default:
 		found.Pair = pair
 	}

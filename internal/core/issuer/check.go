@@ -22,16 +22,21 @@ const (
 type check struct {
 	pair credentials.Pair
 	run  func(context.Context) checkup.Result
+	key  *derivedKey
+	// keep stores a clear answer for later checks of the same credentials.
+	keep func(*checkup.Result)
 
-	mu       sync.Mutex
-	answer   answer
-	running  bool
+	mu      sync.Mutex
+	answer  answer
+	running bool
+	// doubted says that the vendor has refused these credentials in another call since the last check.
+	doubted  bool
 	watchers map[*verifier]func()
 }
 
 type answer struct {
-	// result is nil before the first.
-	result *checkup.Result
+	// result is that of the last check, and clear that of the last one in which the vendor said yes or no. Either may be nil.
+	result, clear *checkup.Result
 	// asked is when the last check ended, or the first began. Changed is when the vendor last said something new.
 	asked, changed time.Time
 }
@@ -48,10 +53,38 @@ func (k *Sott) check(pair credentials.Pair, options loginradius.Options) (*check
 			return check{}, err
 		}
 		tenant := k.tenant(pair.APIKey.Reveal())
-		return check{pair: pair, watchers: map[*verifier]func(){}, run: func(ctx context.Context) checkup.Result {
-			return checkup.Test{API: k.API, Options: options, APIKey: tenant.apiKey, APISecret: pair.APISecret.Reveal(), Minter: key.minter, Pace: tenant.call}.Run(ctx)
-		}}, nil
+		about := answerKey{digest(pair), options.Region}
+		run := func(ctx context.Context) checkup.Result {
+			test := checkup.Test{
+				API:       k.API,
+				Options:   options,
+				APIKey:    tenant.apiKey,
+				APISecret: pair.APISecret.Reveal(),
+				Minter:    key.minter,
+				Pace:      tenant.call,
+			}
+			return test.Run(ctx)
+		}
+		return check{
+			pair:     pair,
+			key:      key,
+			run:      run,
+			keep:     func(result *checkup.Result) { k.answers.put(about, result) },
+			answer:   answer{clear: k.answers.get(about)},
+			watchers: map[*verifier]func(){},
+		}, nil
 	})
+}
+
+// recheck has credentials that were found good checked again now, rather than in up to ten minutes.
+func (k *Sott) recheck(pair credentials.Pair, options loginradius.Options) {
+	c, err := k.check(pair, options)
+	if err != nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.doubted = c.answer.serves(false)
 }
 
 // latest has the vendor asked again if its answer is older than maxAge, and returns when that will next be so.
@@ -63,11 +96,11 @@ func (c *check) latest(v *verifier, now time.Time, maxAge func(answer) time.Dura
 	if c.answer.asked.IsZero() {
 		c.answer.asked = now
 	}
-	if age := now.Sub(c.answer.asked); c.answer.result != nil && age > -time.Second && age < maxAge(c.answer) {
+	if age := now.Sub(c.answer.asked); c.answer.result != nil && !c.doubted && age > -time.Second && age < maxAge(c.answer) {
 		return c.answer, c.answer.asked.Add(maxAge(c.answer))
 	}
 	if !c.running {
-		c.running = true
+		c.running, c.doubted = true, false
 		go c.ask()
 	}
 	return c.answer, now.Add(pollInterval / 3)
@@ -79,8 +112,14 @@ func (c *check) ask() {
 	defer c.mu.Unlock()
 	before := c.answer.result
 	c.answer.result, c.answer.asked, c.running = &result, time.Now(), false
-	if _, reason, _ := result.Verdict(true); before != nil {
-		if _, was, _ := before.Verdict(true); was == reason && sameClock(before.Offset, result.Offset) {
+	serves, reason, _ := result.Verdict(true)
+	if serves != nil {
+		c.answer.clear = &result
+		c.keep(&result)
+	}
+	if before != nil {
+		_, was, _ := before.Verdict(true)
+		if was == reason && sameClock(before.Offset, result.Offset) {
 			return
 		}
 	}

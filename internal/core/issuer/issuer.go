@@ -41,6 +41,9 @@ type Issuer struct {
 	Fields render.Fields
 	// Reserve, if the resource has one, mints a token's successors. The same token gives the same entries.
 	Reserve func(token.Token) []reserve.Entry
+	// MintedWithKeyAsSecret reports whether a token was minted with what is now stored as the API key for its secret.
+	// It is nil for a kind whose credentials cannot change places unnoticed.
+	MintedWithKeyAsSecret func(token.Token) bool
 	Minter
 }
 
@@ -75,8 +78,13 @@ type Verdict struct {
 	Condition *metav1.Condition
 	// Instead, if set, is what to mint with in place of the stored credentials.
 	Instead *credentials.Pair
-	// Problem makes the resource not Ready. It never stops minting.
+	// Problem makes the resource not Ready. It does not stop minting.
 	Problem *problem.Problem
+	// RefusalDigest identifies the credentials if the vendor refuses them, for status.refusedCredentialsDigest.
+	RefusalDigest string
+	// KeyRefused says that the vendor does not know the API key, and KeyUnanswered that its first answer is awaited.
+	// Either keeps that key from pods that do not have it yet, since it may really be the API secret.
+	KeyRefused, KeyUnanswered bool
 	// Pending says that an answer is worth waiting for before the status is written.
 	Pending bool
 	WakeAt  time.Time

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -27,6 +28,7 @@ type Sott struct {
 	tenants   weakcache.Cache[string, tenantClient]
 	checks    weakcache.Cache[checkKey, check]
 	histories weakcache.Cache[historyKey, history]
+	answers   clearAnswers
 }
 
 // A derivedKey is shared by all resources with the same credentials.
@@ -34,6 +36,8 @@ type derivedKey struct {
 	minter  *loginradius.Minter
 	sealKey redact.Text
 	fields  render.Fields
+	// mintedWithKeyAsSecret derives a second key when it is first called.
+	mintedWithKeyAsSecret func(token.Token) bool
 }
 
 // Name implements [Kind].
@@ -55,6 +59,8 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 		Shape:   fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
 		SealKey: key.sealKey,
 		Fields:  key.fields,
+
+		MintedWithKeyAsSecret: key.mintedWithKeyAsSecret,
 	}
 	if ahead, margin := sott.Reserve(), rotation.Margin(sott); ahead > 0 && sott.Spec.Issuer != v1alpha1.IssuerAPI {
 		issuer.Reserve = func(first token.Token) []reserve.Entry { return local.reserve(first, ahead, margin) }
@@ -64,7 +70,11 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 		issuer.Minter = &serverTimeMinter{k.remoteMinter(sott, local, apiKey)}
 	case v1alpha1.IssuerAPI:
 		issuer.Shape = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
-		issuer.Minter = &apiMinter{k.remoteMinter(sott, local, apiKey), pair.APISecret}
+		issuer.Minter = &apiMinter{
+			remoteMinter: k.remoteMinter(sott, local, apiKey),
+			secret:       pair.APISecret,
+			refused:      func() { k.recheck(pair, vendorOptions(sott)) },
+		}
 	default:
 		issuer.Minter = local
 	}
@@ -99,7 +109,27 @@ func derive(pair credentials.Pair) (derivedKey, error) {
 	// The seal's key is a token that is never handed out. Unlike the secret itself
 	// it takes the key derivation to reach, so a seal is no shortcut for guessing.
 	sealKey, err := minter.Mint(time.Time{}, time.Time{}.Add(time.Second))
-	return derivedKey{minter: minter, sealKey: redact.New(sealKey), fields: render.Fields{"APIKey": pair.APIKey.Reveal()}}, err
+	return derivedKey{
+		minter:                minter,
+		sealKey:               redact.New(sealKey),
+		fields:                render.Fields{"APIKey": pair.APIKey.Reveal()},
+		mintedWithKeyAsSecret: decryptsWith(pair.APIKey),
+	}, err
+}
+
+// decryptsWith returns a test for whether a token was minted with this value for its API secret.
+func decryptsWith(secret redact.Text) func(token.Token) bool {
+	reader := sync.OnceValues(func() (*loginradius.Minter, error) {
+		return loginradius.NewMinter("any", secret.Reveal())
+	})
+	return func(t token.Token) bool {
+		minter, err := reader()
+		if err != nil {
+			return false
+		}
+		_, err = minter.Read(t.Value.Reveal())
+		return err == nil
+	}
 }
 
 // A localMinter serves issuer: Local.

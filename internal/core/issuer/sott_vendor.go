@@ -63,6 +63,8 @@ func (m *serverTimeMinter) Mint(ctx context.Context, now time.Time, held *token.
 type apiMinter struct {
 	remoteMinter
 	secret redact.Text
+	// refused is called when the vendor does not take the credentials.
+	refused func()
 }
 
 // Mint also reads the vendor's clock, since that is what the token's end is on.
@@ -74,10 +76,14 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	}
 	var value string
 	var expiresAt time.Time
-	if err := m.tenant.call(ctx, func() (err error) {
+	err := m.tenant.call(ctx, func() (err error) {
 		value, expiresAt, err = m.tenant.api.With(options).Generate(ctx, m.tenant.apiKey, m.secret.Reveal(), m.local.validity)
 		return err
-	}); err != nil {
+	})
+	if isWrongKey(err) || isWrongSecret(err) {
+		m.refused()
+	}
+	if err != nil {
 		return token.Token{}, vendorFailure(m.credentials, err)
 	}
 

@@ -63,6 +63,8 @@ type reading struct {
 	// asked and err are of the last attempt.
 	asked time.Time
 	err   error
+	// keyRefusal is the vendor's refusal of the API key. It stands until a reading succeeds.
+	keyRefusal error
 }
 
 // skew goes by the monotonic clock since the reading, so it stays right when the local clock is stepped.
@@ -107,8 +109,13 @@ func (c *tenantClient) readClock(ctx context.Context, options loginradius.Option
 	if err != nil && next.err == nil {
 		log.Log.Info("Cannot read the vendor's clock; the last offset stays in use, if there is one", "cause", err.Error())
 	}
-	if next.asked, next.err = time.Now(), err; err == nil {
+	next.asked, next.err = time.Now(), err
+	switch {
+	case err == nil:
 		next.local, next.vendor = next.asked, next.asked.Round(0).Add(offset)
+		next.keyRefusal = nil
+	case isWrongKey(err):
+		next.keyRefusal = err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/checkup"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
@@ -43,7 +44,7 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 	sott := resource.(*v1alpha1.SottToken)
 	if !sott.Spec.VerifyCredentials {
 		v.Close()
-		return Verdict{}
+		return v.unasked(sott, stored)
 	}
 	if stored.Problem != nil || v.follow(sott, stored) != nil { // The history stays, for a Secret that is deleted and made again.
 		return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, "There are no usable credentials to verify")}
@@ -51,7 +52,8 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 	f := standing{now: now, local: v.key.local}
 	var next time.Time
 	f.stored, next = v.stored.latest(v, now, func(a answer) time.Duration {
-		if inDoubt := !a.serves(f.local) || a.skewed(sott); inDoubt && (now.Sub(a.changed) < pollFor || v.before != nil) {
+		inDoubt := !a.serves(f.local) || a.skewed(sott)
+		if inDoubt && (now.Sub(a.changed) < pollFor || v.before != nil) {
 			return pollInterval
 		}
 		return checkInterval
@@ -59,10 +61,33 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 	v.recall(&f, origin{sott.Spec.CredentialsRef.Name, stored.ExportTo})
 
 	verdict, hold := weigh(f, sott)
-	if verdict.WakeAt = rotation.Earlier(verdict.WakeAt, next); hold {
+	digest := refusalDigest(v.stored.key, sott)
+	recorded := refusalInStatus(sott, digest)
+	if f.stored.clear == nil && recorded != nil && !hold {
+		verdict = rejected(sott, recorded)
+	}
+	if verdict.Condition.Status == metav1.ConditionFalse {
+		verdict.RefusalDigest = digest
+	}
+	verdict.KeyRefused = verdict.Condition.Reason == v1alpha1.ReasonWrongKey
+	verdict.WakeAt = rotation.Earlier(verdict.WakeAt, next)
+	if hold {
 		verdict.Instead = &v.before.pair
 	}
 	return verdict
+}
+
+// unasked is the verdict for a resource without spec.verifyCredentials. The issuer ServerTime
+// goes on minting when the vendor refuses its API key, but those tokens will be refused too.
+func (v *verifier) unasked(sott *v1alpha1.SottToken, stored *credentials.Credentials) Verdict {
+	if sott.Spec.Issuer != v1alpha1.IssuerServerTime || stored.Problem != nil {
+		return Verdict{}
+	}
+	clock := v.kind.tenant(stored.APIKey.Reveal()).lastReading(sott.Spec.Region)
+	if clock.keyRefusal == nil || sott.Status.APIKeyDigest != stored.KeyDigest() {
+		return Verdict{} // If no token was ever minted with this key, the failure to mint says the same.
+	}
+	return Verdict{Problem: rejection(sott, clock.keyRefusal.Error())}
 }
 
 // recall adds what the vendor says of the secret before, and keeps the history up to date.
@@ -110,7 +135,14 @@ func (v *verifier) follow(sott *v1alpha1.SottToken, stored *credentials.Credenti
 	return nil
 }
 
+// verdict is that of the last check. But if that has none, an earlier refusal stands.
 func (a answer) verdict(local bool) (serves *bool, reason, message string) {
+	if a.clear != nil {
+		serves, reason, message = a.clear.Verdict(local)
+		if !*serves {
+			return serves, reason, message
+		}
+	}
 	if a.result == nil {
 		return nil, v1alpha1.ReasonUnverified, "LoginRadius has not answered yet"
 	}
@@ -129,7 +161,16 @@ func (a answer) refused(local bool) bool {
 
 // skewed reports whether the vendor would refuse the resource's tokens for the operator's clock.
 func (a answer) skewed(sott *v1alpha1.SottToken) bool {
-	return !CallsVendor(sott) && (*a.result.Offset < -sott.Backdate()-time.Second || *a.result.Offset >= rotation.Margin(sott))
+	var offset *time.Duration
+	for _, result := range []*checkup.Result{a.clear, a.result} {
+		if result != nil && result.Offset != nil {
+			offset = result.Offset
+		}
+	}
+	if offset == nil || CallsVendor(sott) {
+		return false
+	}
+	return *offset < -sott.Backdate()-time.Second || *offset >= rotation.Margin(sott)
 }
 
 // A standing is what the vendor has said of the stored secret, and of the one before it if that is remembered.
@@ -147,11 +188,15 @@ func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	serves, reason, message := s.stored.verdict(s.local)
 	recent := s.before != nil && !s.before.refused(s.local) && s.now.Sub(s.since) < holdUnasked
 	const kept = "Tokens are minted with the secret before the stored one"
+	const skew = "the operator's clock is too far from the vendor's for these tokens; set it right, or use issuer: ServerTime"
 	switch {
+	case (serves == nil || *serves) && s.stored.skewed(sott):
+		return rejected(sott, verified(metav1.ConditionFalse, v1alpha1.ReasonClockSkew, skew)), serves == nil && recent
 	case serves == nil:
 		verdict := Verdict{Condition: verified(metav1.ConditionUnknown, reason, message)}
 		if until := s.stored.asked.Add(firstAnswer); s.stored.result == nil && s.now.Before(until) {
 			verdict.Pending, verdict.WakeAt = true, until
+			verdict.KeyUnanswered = s.stored.clear == nil && !recent
 		}
 		if recent {
 			verdict.Condition.Message = fmt.Sprintf("%s, for at most %v after the change: %s", kept, holdUnasked, message)
@@ -160,16 +205,12 @@ func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	case !*serves && s.before != nil && (s.before.serves(s.local) || recent):
 		return Verdict{Condition: verified(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
 			kept+", until LoginRadius takes that. Do not restart the operator meanwhile. "+reason+": "+message)}, true
-	case *serves && s.stored.skewed(sott):
-		reason, message = v1alpha1.ReasonClockSkew, "the operator's clock is too far from the vendor's for these tokens; set it right, or use issuer: ServerTime"
 	case *serves:
 		return Verdict{Condition: verified(metav1.ConditionTrue, reason, message)}, false
 	}
-	return Verdict{
-		Condition: verified(metav1.ConditionFalse, reason, message),
-		Problem:   problem.New(v1alpha1.ReasonCredentialsRejected, problem.Change, "Secret %q: %s", sott.Spec.CredentialsRef.Name, message),
-		Pending:   s.outdated,
-	}, false
+	verdict := rejected(sott, verified(metav1.ConditionFalse, reason, message))
+	verdict.Pending = s.outdated
+	return verdict, false
 }
 
 func verified(status metav1.ConditionStatus, reason, message string) *metav1.Condition {

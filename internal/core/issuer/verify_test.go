@@ -152,13 +152,13 @@ func TestALongHoldOutlastsAVendorThatIsBrieflyAway(t *testing.T) {
 		r.store("mistyped")
 		r.want(time.Hour, "secret False AwaitingVendor true", "secret")
 		v.Behave(standin.Behaviour{Fault: standin.Refusal(http.StatusInternalServerError, 950)})
-		r.want(time.Minute, "secret Unknown Unverified true", "secret")
+		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 		v.Behave(standin.Behaviour{})
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 
 		// Each change has its own twenty minutes.
 		v.Behave(standin.Behaviour{Fault: standin.Hang})
-		r.want(15*time.Minute, "secret Unknown Unverified true", "secret")
+		r.want(15*time.Minute, "secret False AwaitingVendor true", "secret")
 		r.store("new")
 		r.want(15*time.Minute, "secret Unknown Unverified true", "secret")
 	})

@@ -28,6 +28,12 @@ func New(value string, notBefore, expiresAt time.Time, skew time.Duration) Token
 	}
 }
 
+// Equal reports whether two tokens have the same value, window and origin.
+func (t Token) Equal(other Token) bool {
+	return t.Value.Reveal() == other.Value.Reveal() && t.Origin == other.Origin &&
+		t.NotBefore.Equal(other.NotBefore) && t.ExpiresAt.Equal(other.ExpiresAt)
+}
+
 // Skew returns how far the token's clock is ahead of the operator's.
 func (t Token) Skew() time.Duration { return time.Duration(t.Origin.Skew) * time.Second }
 

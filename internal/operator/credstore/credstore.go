@@ -36,6 +36,9 @@ type sourceKey struct {
 
 // A Source is one credentials Secret, read with one choice of keys. It is safe for concurrent use.
 type Source struct {
+	// History has the values that this Secret has had in use.
+	History credentials.History
+
 	store *Store
 	key   sourceKey
 

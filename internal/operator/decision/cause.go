@@ -2,7 +2,6 @@ package decision
 
 import (
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
 // A Cause is why a target is written. Its text completes the sentence "The Secret was written, because".
@@ -18,6 +17,7 @@ const (
 	RenewalRequested   Cause = "a renewal was requested"
 	CredentialsChanged Cause = "the credentials changed"
 	TokenRespecified   Cause = "the spec changed what goes into a token"
+	MintingFailed      Cause = "an earlier attempt to mint had failed"
 	ClockSetBack       Cause = "the clock was set back to before the start of its token"
 	SecretDeleted      Cause = "it had been deleted"
 	TokenAltered       Cause = "its token had been altered or removed"
@@ -44,7 +44,9 @@ func (c Cause) IsDamage() bool {
 }
 
 // KeepsHistory reports whether the token that is replaced is genuine and was minted as the next one will be.
-func (c Cause) KeepsHistory() bool { return c == TokenDue || c == RenewalRequested }
+func (c Cause) KeepsHistory() bool {
+	return c == TokenDue || c == RenewalRequested || c == MintingFailed
+}
 
 func renewalCause(f Facts, staleness rotation.Cause) Cause {
 	switch staleness {
@@ -77,13 +79,8 @@ func whyUnsealed(f Facts) Cause {
 	switch {
 	case f.LastGood == nil:
 		return TokenUnrecognised
-	case sameToken(f.Held, f.LastGood):
+	case f.Held.Equal(*f.LastGood):
 		return CredentialsChanged
 	}
 	return TokenAltered
-}
-
-func sameToken(a, b *token.Token) bool {
-	return a.Value.Reveal() == b.Value.Reveal() && a.Origin == b.Origin &&
-		a.NotBefore.Equal(b.NotBefore) && a.ExpiresAt.Equal(b.ExpiresAt)
 }

@@ -26,6 +26,12 @@ type Facts struct {
 	Optional bool
 	// Suspended and Terminating describe the resource. CanMint says that it has usable credentials.
 	Suspended, Terminating, CanMint bool
+	// MintingFails says that the last attempt to mint for this resource failed.
+	MintingFails bool
+	// KeyObjection says why the stored API key must not reach this target.
+	// AwaitsVendor says that the vendor is about to say whether it may.
+	KeyObjection *problem.Problem
+	AwaitsVendor bool
 
 	Exists bool
 	// Held is the token in the Secret, or nil.
@@ -64,7 +70,9 @@ type Decision struct {
 	Cause Cause
 	// InOrder says that the target holds a fresh token, and needs no write.
 	InOrder bool
-	Problem *problem.Problem
+	// Deferred says that the decision waits for the vendor's first answer.
+	Deferred bool
+	Problem  *problem.Problem
 	// RenewsAt is when the held token is due. WakeAt is when the decision changes by itself.
 	RenewsAt, WakeAt time.Time
 }
@@ -95,10 +103,14 @@ func Decide(f Facts) Decision {
 		d.Problem = f.Conflict
 	case f.Suspended:
 		d.Problem, d.WakeAt = whileSuspended(f, staleness)
+	case f.KeyObjection != nil || f.AwaitsVendor:
+		d.Problem, d.Deferred = f.KeyObjection, f.AwaitsVendor
 	case !f.Exists && f.TemplateProblem != nil:
 		d.Problem = f.TemplateProblem // A pod had better wait for the Secret than start without one of its files.
 	case staleness != rotation.Fresh:
 		d.Action, d.Cause = Renew, renewalCause(f, staleness)
+	case f.MintingFails: // Only a token shows that the next renewal can be made.
+		d.Action, d.Cause = Renew, MintingFailed
 	case f.Differs && f.SpecChanged:
 		d.Action, d.Cause = Repair, ContentRespecified
 	case f.Differs:

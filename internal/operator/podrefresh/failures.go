@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/apimachinery/pkg/util/wait"
 )
 
@@ -30,6 +31,9 @@ type secretState struct {
 	tried   time.Time
 	// attempts counts the failures in a row for each pod. The empty name stands for listing the pods.
 	attempts map[string]int
+	// listed says that the pods have been listed, and untried has those of the first listing that have had no answer yet.
+	listed  bool
+	untried sets.Set[string]
 	// message is from the first pod that counted as refused, so that the status does not change with each pod.
 	message string
 }
@@ -52,6 +56,7 @@ func (f *failures) fail(failed mount, message string) (isFirst bool) {
 	f.update(failed.secret, func(state *secretState) {
 		isFirst = len(state.attempts) == 0
 		state.attempts[failed.pod]++
+		state.untried.Delete(failed.pod)
 		if state.message == "" && state.attempts[failed.pod] >= failedAttempts {
 			state.message = message
 		}
@@ -60,13 +65,19 @@ func (f *failures) fail(failed mount, message string) (isFirst bool) {
 }
 
 func (f *failures) succeed(done mount) {
-	f.update(done.secret, func(state *secretState) { delete(state.attempts, done.pod) })
+	f.update(done.secret, func(state *secretState) {
+		delete(state.attempts, done.pod)
+		state.untried.Delete(done.pod)
+	})
 }
 
-// keepOnly forgets the failures of pods that no longer mount the Secret, and that of listing them.
-func (f *failures) keepOnly(secret types.NamespacedName, pods []string) {
+// noteListing forgets the failures of pods that no longer mount the Secret, and that of listing them.
+func (f *failures) noteListing(secret types.NamespacedName, pods []string) {
 	f.update(secret, func(state *secretState) {
 		maps.DeleteFunc(state.attempts, func(pod string, _ int) bool { return !slices.Contains(pods, pod) })
+		if !state.listed {
+			state.listed, state.untried = true, sets.New(pods...)
+		}
 	})
 }
 
@@ -77,14 +88,24 @@ func (f *failures) update(secret types.NamespacedName, change func(*secretState)
 	if state == nil {
 		return
 	}
-	before := state.message
+	before, wasConfirmed := state.message, state.confirmed()
 	change(state)
 	if len(state.attempts) == 0 {
 		state.message = ""
 	}
-	if state.message != before {
+	if state.message != before || state.confirmed() != wasConfirmed {
 		state.changed()
 	}
+}
+
+// confirmed says that every pod has been tried, and none is failing.
+func (s *secretState) confirmed() bool { return s.listed && len(s.untried)+len(s.attempts) == 0 }
+
+func (f *failures) confirmed(secret types.NamespacedName) (followed, confirmed bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	state := f.secrets[secret]
+	return state != nil, state != nil && state.confirmed()
 }
 
 // among returns why the pods of some of these Secrets are refused, and the Secrets that are due for another try.

@@ -112,6 +112,19 @@ func (r *Refresher) Failure(secrets []types.NamespacedName) string {
 	return failure
 }
 
+// Confirm reports whether all pods of these Secrets are known to take the annotation. It has any that are not known tried.
+func (r *Refresher) Confirm(secrets []types.NamespacedName, changed func()) bool {
+	all := true
+	for _, secret := range secrets {
+		followed, confirmed := r.failures.confirmed(secret)
+		if !followed {
+			r.Refresh(secret, changed)
+		}
+		all = all && confirmed
+	}
+	return all
+}
+
 // Start works until the context ends.
 func (r *Refresher) Start(ctx context.Context) error {
 	var group sync.WaitGroup
@@ -130,7 +143,7 @@ func (r *Refresher) queuePods(ctx context.Context, next round) (requeueAfter tim
 		r.fail(ctx, mount{secret: next.secret}, err)
 		return 0, err
 	}
-	r.failures.keepOnly(next.secret, names)
+	r.failures.noteListing(next.secret, names)
 	for _, name := range names {
 		r.podQueue.Add(mount{next.secret, name})
 	}

@@ -23,6 +23,10 @@ type Target struct {
 	// Token is the one that it holds, or nil.
 	Token                   *token.Token
 	RenewsAt, ReserveEndsAt time.Time
+	// Required says that the Secret ought to exist and hold a token.
+	Required bool
+	// InOrder says that its token is fresh, and was minted with the present credentials. Damaged says that it was altered.
+	InOrder, Damaged bool
 	// Writing says that the target is waiting for its turn, or for the answer to a write.
 	Writing bool
 	Problem *problem.Problem
@@ -48,20 +52,30 @@ type Report struct {
 	// WakeAt is when the report changes by itself.
 	WakeAt time.Time
 
+	// AnyInOrder says that at least one target has a token of the present credentials.
+	AnyInOrder bool
+	// Held is the least that any target has to offer a pod.
+	Held kubelet.Held
+
+	// The reconciler adds the rest.
+
 	Refresh kubelet.Refresh
+	// APIKeyDigest is empty if the stored one is to stay.
+	APIKeyDigest, RefusalDigest string
 	// Verified is the condition CredentialsVerified, or nil if the resource has none.
 	Verified *metav1.Condition
 }
 
 // NewReport sums up the targets at one moment. General is a problem that concerns all of them, or nil.
 func NewReport(plan *targets.Plan, general *problem.Problem, results []Target, now time.Time) *Report {
-	r := &Report{Skipped: plan.Skipped.Len(), SkipNote: plan.SkipNote}
+	r := &Report{Skipped: plan.Skipped.Len(), SkipNote: plan.SkipNote, Held: kubelet.Unlimited}
 	r.addProblem(general)
 	for _, p := range plan.Problems {
 		r.addProblem(p)
 	}
 	for _, target := range results {
 		r.addTimes(target)
+		r.addHoldings(target, now)
 		r.addState(target, general, now)
 	}
 	return r
@@ -78,6 +92,27 @@ func (r *Report) addTimes(target Target) {
 	if r.ExpiresAt.IsZero() || held.ExpiresAt.Before(r.ExpiresAt) {
 		r.NotBefore, r.ExpiresAt = held.NotBefore, held.ExpiresAt
 	}
+}
+
+func (r *Report) addHoldings(target Target, now time.Time) {
+	r.AnyInOrder = r.AnyInOrder || target.InOrder
+	if !target.Required || now.Before(target.ReportFrom) {
+		return
+	}
+	held := target.Token
+	if held == nil || target.Damaged || !now.Before(held.Ends()) {
+		r.Held.Missing = cmp.Or(r.Held.Missing, target.Name.String())
+		return
+	}
+	if !target.RenewsAt.IsZero() {
+		// The vendor may give a shorter token than was asked for.
+		r.Held.Margin = min(r.Held.Margin, held.Ends().Sub(target.RenewsAt).Round(time.Second))
+	}
+	var ahead time.Duration
+	if !target.ReserveEndsAt.IsZero() {
+		ahead = target.ReserveEndsAt.Sub(held.ExpiresAt)
+	}
+	r.Held.Reserve = min(r.Held.Reserve, ahead)
 }
 
 func (r *Report) addState(target Target, general *problem.Problem, now time.Time) {

@@ -3,6 +3,7 @@
 package status
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,11 +27,13 @@ const (
 // Equal reports give equal statuses, so that only a change is written.
 func Next(resource v1alpha1.Resource, report *Report, now time.Time) v1alpha1.TokenStatus {
 	next := v1alpha1.TokenStatus{
-		ObservedGeneration: resource.GetGeneration(),
-		NotBefore:          roundUp(report.NotBefore),
-		ExpiresAt:          roundUp(report.ExpiresAt),
-		RenewsAt:           roundUp(report.RenewsAt),
-		Conditions:         slices.Clone(resource.TokenStatus().Conditions),
+		ObservedGeneration:       resource.GetGeneration(),
+		NotBefore:                roundUp(report.NotBefore),
+		ExpiresAt:                roundUp(report.ExpiresAt),
+		RenewsAt:                 roundUp(report.RenewsAt),
+		APIKeyDigest:             cmp.Or(report.APIKeyDigest, resource.TokenStatus().APIKeyDigest),
+		RefusedCredentialsDigest: report.RefusalDigest,
+		Conditions:               slices.Clone(resource.TokenStatus().Conditions),
 	}
 	if report.Reserved {
 		next.ReserveEndsAt = roundUp(report.LastsUntil)
@@ -57,7 +60,11 @@ func Next(resource v1alpha1.Resource, report *Report, now time.Time) v1alpha1.To
 	} else {
 		set(v1alpha1.ConditionStalled, metav1.ConditionTrue, stalling[0].Reason, list(stalling))
 	}
-	safe := kubelet.SafeToMount(resource, report.Refresh)
+	safe := kubelet.AssessHeld(resource, report.Refresh, report.Held).Condition()
+	stored := meta.FindStatusCondition(next.Conditions, v1alpha1.ConditionSafeToMount)
+	if report.Refresh.Unknown && stored != nil && safe.Reason == v1alpha1.ReasonPodsRefreshed {
+		safe = *stored
+	}
 	set(safe.Type, safe.Status, safe.Reason, safe.Message)
 	verified := report.Verified
 	if verified == nil {

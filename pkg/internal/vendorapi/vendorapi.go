@@ -3,6 +3,7 @@ package vendorapi
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -45,12 +46,12 @@ type Reply struct {
 }
 
 // Send makes one request. It follows no redirect, because Go would take custom
-// headers along. A nil transport is Go's default, which honours HTTPS_PROXY.
+// headers along. A nil transport is [DefaultTransport], which honours HTTPS_PROXY.
 func Send(transport http.RoundTripper, request *http.Request) (*Reply, error) {
 	ctx, cancel := context.WithTimeoutCause(request.Context(), Timeout, fmt.Errorf("none within %v (%w)", Timeout, context.DeadlineExceeded))
 	defer cancel()
 	if transport == nil {
-		transport = http.DefaultTransport
+		transport = DefaultTransport
 	}
 	request.Header.Set("Accept", "application/json")
 	response, err := transport.RoundTrip(request.WithContext(ctx))
@@ -59,7 +60,11 @@ func Send(transport http.RoundTripper, request *http.Request) (*Reply, error) {
 		defer response.Body.Close()
 		body, err = io.ReadAll(io.LimitReader(response.Body, maxReplySize+1))
 	}
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	switch host := request.URL.Host; {
+	case untrusted:
+		return nil, fmt.Errorf("the certificate of %s is not trusted: %w; "+
+			"check the address and the clock, and put a private CA in a folder that SSL_CERT_DIR names", host, err)
 	case err != nil:
 		return nil, fmt.Errorf("no answer from %s: %w; check the address, the network and HTTPS_PROXY", host, err)
 	case response.StatusCode/100 == 3:
