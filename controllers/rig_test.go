@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-logr/logr"
+	"github.com/go-logr/logr/funcr"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -54,6 +56,8 @@ type rig struct {
 	// fault, if set, stands between the reconciler and the API server.
 	fault  atomic.Pointer[fault]
 	writes atomic.Int32
+	// log has all that the reconciler has logged, and so its Events too.
+	log strings.Builder
 }
 
 type fault func(request *http.Request, send http.RoundTripper) (*http.Response, error)
@@ -112,14 +116,16 @@ func (r *rig) must(err error) {
 func (r *rig) pass() (sleep time.Duration, writes int) {
 	r.Helper()
 	name := client.ObjectKeyFromObject(r.resource)
+	logger := funcr.New(func(_, line string) { r.log.WriteString(line + "\n") }, funcr.Options{Verbosity: 1})
+	ctx := logr.NewContext(r.Context(), logger)
 	var sleeps []time.Duration
 	for secret := range sets.New(r.reconciler.secretsOf(name)...) {
-		asked, _ := r.reconciler.syncTarget(r.Context(), targetKey{resource: name, secret: secret})
+		asked, _ := r.reconciler.syncTarget(ctx, targetKey{resource: name, secret: secret})
 		if asked > 0 {
 			sleeps = append(sleeps, asked)
 		}
 	}
-	asked, _ := r.reconciler.syncStatus(r.Context(), name)
+	asked, _ := r.reconciler.syncStatus(ctx, name)
 	sleep = slices.Min(append(sleeps, asked))
 	if sleep <= 0 || sleep >= time.Minute {
 		r.Fatalf("the next pass is in %v", sleep)

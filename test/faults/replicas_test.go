@@ -67,7 +67,7 @@ func (w *world) startReplicas(config *rest.Config, n int, flags ...string) *repl
 		r.done.Go(func() {
 			for ctx.Err() == nil {
 				r.mu.Lock()
-				process, err := w.spawnOperator(config, flags...)
+				process, err := w.spawn(*binary, config, flags...)
 				if err == nil {
 					r.running[i] = process
 				}

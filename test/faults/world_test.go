@@ -59,16 +59,21 @@ func (w *world) operatorAccount() *rest.Config {
 	return config
 }
 
-func (w *world) spawnOperator(config *rest.Config, flags ...string) (*testbed.Process, error) {
+func (w *world) spawn(program string, config *rest.Config, flags ...string) (*testbed.Process, error) {
 	spawning.Lock()
 	defer spawning.Unlock()
-	return w.cluster.StartOperatorAs(config, *binary, flags...)
+	return w.cluster.StartOperatorAs(config, program, flags...)
 }
 
 // startOperator runs one until the test ends.
 func (w *world) startOperator(config *rest.Config, flags ...string) *testbed.Process {
 	w.Helper()
-	process, err := w.spawnOperator(config, flags...)
+	return w.startProgram(*binary, config, flags...)
+}
+
+func (w *world) startProgram(program string, config *rest.Config, flags ...string) *testbed.Process {
+	w.Helper()
+	process, err := w.spawn(program, config, flags...)
 	w.must(err)
 	w.Cleanup(func() {
 		process.Kill()

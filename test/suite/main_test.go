@@ -34,6 +34,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	flag.StringVar(&operator.binary, "operator", "", "Test this binary, rather than one built from the checkout.")
 	if err := run(m); err != nil {
 		fmt.Println("FAIL:", err)
 		os.Exit(1)
@@ -49,7 +50,11 @@ func run(m *testing.M) (err error) {
 	if err := cluster.Install(ctx); err != nil {
 		return err
 	}
-	if operator.binary, err = cluster.Build(ctx, "sott-operator"); err != nil {
+	flag.Parse()
+	if operator.binary == "" {
+		operator.binary, err = cluster.Build(ctx, "sott-operator")
+	}
+	if err != nil {
 		return err
 	}
 	if sottBinary, err = cluster.Build(ctx, "sott"); err != nil {

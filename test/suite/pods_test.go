@@ -8,6 +8,7 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/rest"
@@ -99,6 +100,20 @@ func TestPodRefresh(t *testing.T) {
 		s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed", "pod "+web.ns+"/", "pods are frozen", "allow the annotation")
 		s.wantReady(resource)
+
+		// A new process has not tried the pods yet, and must not take that for success.
+		s.must(refreshing.Stop())
+		refusedSince := meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime
+		refreshing, err = cluster.StartOperator(operator.binary, "--refresh-pods")
+		s.must(err)
+		for range 2 {
+			s.wantToken("signup", renewedSince(s.secret("signup")))
+		}
+		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed")
+		if !meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime.Equal(&refusedSince) {
+			t.Error("SafeToMount was True for a while after the restart")
+		}
+
 		_, err = s.kubectl(policy, "delete", "-f", "-")
 		s.must(err)
 		s.wantCondition(resource, "SafeToMount", "True", "PodsRefreshed")

@@ -239,3 +239,29 @@ func TestAThousandResourcesCostOneCheckEveryTenMinutes(t *testing.T) {
 		}
 	})
 }
+
+func TestServerTimeReportsAKeyThatTheVendorNoLongerKnows(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		r := v.verifying("web", "secret")
+		r.resource.Spec.Issuer, r.resource.Spec.VerifyCredentials = v1alpha1.IssuerServerTime, false
+		r.resource.Status.APIKeyDigest = r.stored.KeyDigest()
+		source := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		for _, step := range []struct {
+			behave  standin.Behaviour
+			refused bool
+		}{
+			{standin.Behaviour{}, false},
+			{standin.Behaviour{Fault: standin.Refusal(http.StatusForbidden, 901)}, true},
+			{standin.Behaviour{Fault: standin.Refusal(http.StatusBadGateway, 0)}, true},
+			{standin.Behaviour{}, false},
+		} {
+			v.Behave(step.behave)
+			time.Sleep(readingLife)
+			v.wantValid(source, nil, 0, 10*time.Minute)
+			verdict := r.Verify(r.resource, r.stored, time.Now())
+			if (verdict.Problem != nil) != step.refused {
+				v.Errorf("the problem is %v", verdict.Problem)
+			}
+		}
+	})
+}

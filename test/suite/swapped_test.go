@@ -1,0 +1,164 @@
+package suite
+
+import (
+	"testing"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/test/standin"
+	"github.com/sott-operator/sott-operator/test/testbed"
+)
+
+func swapValues(credentials *corev1.Secret) {
+	data := credentials.Data
+	data["apiKey"], data["apiSecret"] = data["apiSecret"], data["apiKey"]
+}
+
+var showsAPIKey = v1alpha1.Target{Templates: map[string]string{"key": "{{ .APIKey }}"}}
+
+func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
+	editCredentials := func(edit func(*corev1.Secret)) func(scene, *v1alpha1.SottToken) {
+		return func(s scene, _ *v1alpha1.SottToken) {
+			credentials := s.ref("loginradius")
+			s.edit(credentials, func() { edit(credentials) })
+		}
+	}
+	swap := editCredentials(swapValues)
+	mistakes := map[string]func(scene, *v1alpha1.SottToken){
+		"the two values": swap,
+		"the key and a new secret": editCredentials(func(credentials *corev1.Secret) {
+			credentials.Data["apiSecret"] = []byte(newSecret)
+			swapValues(credentials)
+		}),
+		"the old secret for the key": editCredentials(func(credentials *corev1.Secret) {
+			credentials.Data["apiKey"], credentials.Data["apiSecret"] = []byte(testbed.APISecret), []byte(newSecret)
+		}),
+		"the two values, and the status is lost": func(s scene, resource *v1alpha1.SottToken) {
+			swap(s, resource)
+			_, err := s.kubectl("", "patch", "sott", "signup", "--subresource=status", "--type=merge", "-p", `{"status": null}`)
+			s.must(err)
+		},
+		"the two values, in a renamed Secret": func(s scene, resource *v1alpha1.SottToken) {
+			renamed := testbed.Credentials(s.ns)
+			renamed.Name = "generated-2"
+			swapValues(renamed)
+			s.create(renamed)
+			s.edit(resource, func() { resource.Spec.CredentialsRef.Name = renamed.Name })
+		},
+	}
+	for _, operatorIsDown := range []bool{true, false} {
+		var checks []func()
+		var commit []func()
+		for name, mistake := range mistakes {
+			s := alone(t)
+			resource := s.issue(0, showsAPIKey)
+			before := s.secret("signup")
+			commit = append(commit, func() { mistake(s, resource) })
+			checks = append(checks, func() {
+				t.Logf("%s, with the operator down: %v", name, operatorIsDown)
+				s.wantFailure(resource, "CredentialsInvalid", "swapped")
+				s.wantUnchanged(before)
+				s.delete(resource)
+			})
+		}
+		if operatorIsDown {
+			scene{T: t}.must(operator.stop())
+		}
+		for _, mistake := range commit {
+			mistake()
+		}
+		scene{T: t}.must(operator.start())
+		for _, check := range checks {
+			check()
+		}
+	}
+}
+
+func TestATargetThatIsDeletedWhileCredentialsAreSwappedIsNotMadeAgain(t *testing.T) {
+	s := parallel(t)
+	resource := s.issue(0, showsAPIKey)
+	credentials := s.ref("loginradius")
+	s.edit(credentials, func() { swapValues(credentials) })
+	s.wantFailure(resource, "CredentialsInvalid", "swapped")
+	s.delete(s.ref("signup"))
+	newcomer := testbed.SottToken(s.ns, "newcomer", 0, showsAPIKey)
+	s.create(newcomer)
+	s.wantFailure(newcomer, "CredentialsInvalid", "swapped")
+	s.wantCalm()
+	s.wantGone(s.ref("signup"))
+
+	s.edit(credentials, func() { swapValues(credentials) })
+	s.wantToken("signup")
+	s.wantReady(newcomer)
+}
+
+func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		change func(*v1alpha1.SottTokenSpec)
+		// annotated gives the credentials the annotation that names the API key.
+		annotated bool
+		reason    string
+	}{
+		"by verifyCredentials": {func(spec *v1alpha1.SottTokenSpec) { spec.VerifyCredentials = true }, false, "CredentialsRejected"},
+		"by ServerTime":        {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerServerTime }, false, "IssuerFailed"},
+		"by API":               {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI }, false, "IssuerFailed"},
+		"by the annotation":    {asItIs, true, "CredentialsInvalid"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := parallel(t)
+			tenant := s.tenant(standin.Behaviour{})
+			credentials := s.ref("loginradius")
+			s.edit(credentials, func() { swapValues(credentials) })
+			if c.annotated {
+				s.annotate(credentials, v1alpha1.APIKeyAnnotation, tenant.APIKey)
+			}
+			resource := testbed.SottToken(s.ns, "signup", 0, showsAPIKey)
+			c.change(&resource.Spec)
+			s.create(resource)
+			s.wantFailure(resource, c.reason)
+			s.wantGone(s.ref("signup"))
+
+			s.edit(credentials, func() { swapValues(credentials) })
+			s.wantSecret("signup", s.acceptedBy(tenant))
+			s.wantReady(resource)
+		})
+	}
+}
+
+func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
+	s := parallel(t)
+	credentials, resource := testbed.Credentials(s.ns), testbed.SottToken(s.ns, "signup", 0)
+	swapValues(credentials)
+	s.create(credentials, resource)
+	s.wantReady(resource)
+
+	s.edit(credentials, func() { swapValues(credentials) })
+	s.wantFailure(resource, "CredentialsInvalid", v1alpha1.APIKeyAnnotation)
+	s.annotate(credentials, v1alpha1.APIKeyAnnotation, testbed.APIKey)
+	s.wantToken("signup")
+	s.wantReady(resource)
+	s.annotate(credentials, v1alpha1.APIKeyAnnotation, "")
+	s.wantCalm()
+	s.wantReady(resource)
+}
+
+func TestASecretThatWasPastedElsewhereReachesNoTarget(t *testing.T) {
+	t.Parallel()
+	for name, paste := range map[string]func(*corev1.Secret, *v1alpha1.Target){
+		"after the key":   func(c *corev1.Secret, _ *v1alpha1.Target) { c.Data["apiKey"] = []byte("key+" + testbed.APISecret) },
+		"into a template": func(_ *corev1.Secret, t *v1alpha1.Target) { t.Templates = map[string]string{"a": testbed.APISecret} },
+		"into a label":    func(_ *corev1.Secret, t *v1alpha1.Target) { t.Labels = map[string]string{"a": testbed.APISecret} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := parallel(t)
+			credentials, target := testbed.Credentials(s.ns), v1alpha1.Target{}
+			paste(credentials, &target)
+			resource := testbed.SottToken(s.ns, "signup", 0, target)
+			s.create(credentials, resource)
+			s.wantCondition(resource, "Ready", "False", "CredentialsInvalid", "API secret")
+			s.wantGone(s.ref("signup"))
+		})
+	}
+}
