@@ -126,10 +126,13 @@ func (r *rig) pass() (sleep time.Duration, writes int) {
 		}
 	}
 	asked, _ := r.reconciler.syncStatus(ctx, name)
-	sleep = slices.Min(append(sleeps, asked))
-	if sleep <= 0 || sleep >= time.Minute {
-		r.Fatalf("the next pass is in %v", sleep)
+	if asked > 0 {
+		sleeps = append(sleeps, asked)
 	}
+	if len(sleeps) == 0 || slices.Min(sleeps) >= time.Minute {
+		r.Fatalf("the next passes are in %v", sleeps)
+	}
+	sleep = slices.Min(sleeps)
 	r.must(cluster.Client.Get(r.Context(), name, r.resource))
 	return sleep, int(r.writes.Swap(0))
 }

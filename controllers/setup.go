@@ -132,28 +132,31 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 			memory:       memory{clock: clock},
 		}
 		r.targetQueue = fairqueue.New(fairqueue.Config[targetKey]{
-			Name: r.name() + "-targets", Scheduler: o.scheduler, Place: r.placeTarget, Sync: r.syncTarget,
+			Scheduler: o.scheduler, Place: r.placeTarget, Sync: r.syncTarget,
 		})
 		r.statusQueue = fairqueue.New(fairqueue.Config[types.NamespacedName]{
-			Name: r.name() + "-statuses", Scheduler: o.scheduler, Place: r.placeStatus, Sync: r.syncStatus,
+			Scheduler: o.scheduler, Place: r.placeStatus, Sync: r.syncStatus,
 		})
 		o.reconcilers = append(o.reconcilers, r)
 	}
 	return o, nil
 }
 
-func (r *Reconciler) name() string { return strings.ToLower(r.api.Kind.Name()) }
-
 // watch has the cache's events drive a controller, and starts the reconciler's two queues with the manager.
 func (r *Reconciler) watch(mgr manager.Manager) error {
 	// The order of the work is set in the two queues, so this one needs no priorities.
-	c, err := controller.New(r.name(), mgr, controller.Options{Reconciler: r, UsePriorityQueue: new(false)})
+	c, err := controller.New(strings.ToLower(r.api.Kind.Name()), mgr, controller.Options{Reconciler: r, UsePriorityQueue: new(false)})
 	if err != nil {
 		return err
 	}
 	listen := func(_ context.Context, queue workqueue.TypedRateLimitingInterface[reconcile.Request]) error {
 		r.wake = func(name types.NamespacedName) { queue.Add(reconcile.Request{NamespacedName: name}) }
-		r.cache.Listen(watchcache.Listener{Changed: r.wake, SecretChanged: r.secretChanged, Relisted: r.wakeAllKnown})
+		r.cache.Listen(watchcache.Listener{
+			Changed:       r.wake,
+			StatusChanged: r.statusQueue.Add,
+			SecretChanged: r.secretChanged,
+			Relisted:      r.wakeAllKnown,
+		})
 		return nil
 	}
 	return errors.Join(c.Watch(source.Func(listen)), mgr.Add(r.targetQueue), mgr.Add(r.statusQueue))

@@ -12,6 +12,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
+	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 )
 
@@ -25,8 +26,7 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	writer := &r.memory.resource(name).statusWriter
 	resource := writer.Latest(r.cache.Resource(name))
 	if specVersionOf(resource) != specVersionOf(goal.resource) || renewRequestOf(resource) != renewRequestOf(goal.resource) {
-		// The resource has changed meanwhile, and its watch event queues it again.
-		return rotation.Sleep(time.Time{}, r.clock.Now()), nil
+		return 0, nil // The resource has changed meanwhile, and its watch event queues it again.
 	}
 
 	now := r.clock.Now()
@@ -37,12 +37,24 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 		report.APIKeyDigest = goal.tokens.keyDigest
 	}
 	wakeAt := rotation.Earlier(report.WakeAt, rotation.Earlier(goal.verdict.WakeAt, goal.retryAt))
+	if report.Refresh.Failure != "" || report.Refresh.Unknown {
+		wakeAt = rotation.Earlier(wakeAt, now.Add(podrefresh.RetryAfter))
+	}
 	if goal.verdict.Pending || report.ShouldWait(resource.TokenStatus()) {
-		return rotation.Sleep(wakeAt, now), nil
+		return r.until(wakeAt), nil
 	}
 
 	retryAt, err := writer.Write(ctx, r.statusClient, resource, status.Next(resource, report, now))
-	return rotation.Sleep(rotation.Earlier(wakeAt, retryAt), r.clock.Now()), err
+	return r.until(rotation.Earlier(wakeAt, retryAt)), err
+}
+
+// until returns how long to wait for a time, or zero for the zero time.
+// A stepped clock needs no care here: the targets notice it, and queue the status.
+func (r *Reconciler) until(wakeAt time.Time) time.Duration {
+	if wakeAt.IsZero() {
+		return 0
+	}
+	return max(wakeAt.Sub(r.clock.Now()), time.Millisecond)
 }
 
 // outcomesFor returns how each of a goal's targets stands, followed by the Secrets that are being released.

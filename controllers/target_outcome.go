@@ -181,7 +181,11 @@ func (j *targetJob) publish(result status.Target) {
 	result.Damaged = j.damaged()
 	next := &outcome{Target: result, assignment: j.assignment}
 	last := j.outcome.Swap(next)
-	if last == nil || *last != *next {
+	// A write that has only begun is no news while the token that it replaces is valid.
+	// The status is already due for another look when that token ends.
+	begun := result.Writing && last != nil && last.Token != nil && last.Token == result.Token &&
+		j.started.Before(result.Token.Ends())
+	if !begun && (last == nil || *last != *next) {
 		j.reconciler.statusQueue.Add(j.key.resource)
 	}
 }

@@ -149,7 +149,7 @@ func (c *Change) setReference(current *Secret, owner Owner, wanted bool) {
 	if wanted {
 		// Without blockOwnerDeletion, which would need a right on the owner's finalizers.
 		references = append(references, metav1.OwnerReference{
-			APIVersion: v1alpha1.GroupVersion.String(), Kind: owner.Kind, Name: owner.Name, UID: owner.UID, Controller: new(!controlled(references)),
+			APIVersion: apiVersion, Kind: owner.Kind, Name: owner.Name, UID: owner.UID, Controller: new(!controlled(references)),
 		})
 	}
 	c.Metadata.OwnerReferences = &references
@@ -160,7 +160,7 @@ func controlled(references []metav1.OwnerReference) bool {
 }
 
 func (o Owner) is(reference metav1.OwnerReference) bool {
-	return reference.Kind == o.Kind && reference.Name == o.Name && reference.APIVersion == v1alpha1.GroupVersion.String()
+	return reference.Kind == o.Kind && reference.Name == o.Name && reference.APIVersion == apiVersion
 }
 
 // diff returns the patch that gives have the entries of want, and removes what else was written before.

@@ -7,6 +7,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/utils/ptr"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
@@ -28,12 +29,16 @@ func (o Owner) Claims(annotation string, controller types.UID) bool {
 
 // Controller returns the UID in a controller reference to a token of any kind, or is empty.
 func Controller(references []metav1.OwnerReference) types.UID {
-	reference := metav1.GetControllerOfNoCopy(&metav1.ObjectMeta{OwnerReferences: references})
-	if reference == nil || reference.APIVersion != v1alpha1.GroupVersion.String() {
-		return ""
+	for _, reference := range references {
+		if ptr.Deref(reference.Controller, false) && reference.APIVersion == apiVersion {
+			return reference.UID
+		}
 	}
-	return reference.UID
+	return ""
 }
+
+// apiVersion is that of both kinds of token.
+var apiVersion = v1alpha1.GroupVersion.String()
 
 // String returns the value of the owner annotation.
 func (o Owner) String() string { return o.Kind + "/" + o.Namespace + "/" + o.Name }

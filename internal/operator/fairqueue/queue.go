@@ -17,8 +17,6 @@ const afterPanic = 30 * time.Second
 
 // Config describes one loop.
 type Config[K comparable] struct {
-	// Name labels the work queue's metrics.
-	Name      string
 	Scheduler *Scheduler
 	// Place says where a key waits for its turn. It must not block.
 	Place func(K) (_ Group, deadline time.Time)
@@ -40,8 +38,8 @@ type Queue[K comparable] struct {
 
 // New returns a queue that is yet to be started.
 func New[K comparable](config Config[K]) *Queue[K] {
-	keys := workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[K]{Name: config.Name})
-	return &Queue[K]{config: config, keys: keys, hung: sets.New[K]()}
+	// The work queue has no name and so no metrics. Keys wait in the scheduler, which has its own.
+	return &Queue[K]{config: config, keys: workqueue.NewTypedDelayingQueue[K](), hung: sets.New[K]()}
 }
 
 // Add has a key run as soon as its turn comes.
@@ -88,7 +86,7 @@ func (q *Queue[K]) syncSafely(ctx context.Context, key K) (requeueAfter time.Dur
 		cause := recover()
 		if cause != nil {
 			requeueAfter, err = afterPanic, fmt.Errorf("%v", cause)
-			log.FromContext(ctx).Error(err, "Observed a panic", "queue", q.config.Name, "stack", string(debug.Stack()))
+			log.FromContext(ctx).Error(err, "Observed a panic", "key", fmt.Sprint(key), "stack", string(debug.Stack()))
 		}
 	}()
 	return q.config.Sync(ctx, key)

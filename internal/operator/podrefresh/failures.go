@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	// A pod counts as refused after failedAttempts in a row. Its Secret's pods are then tried again after retryAfter.
+	// A pod counts as refused after failedAttempts in a row.
 	failedAttempts = 2
-	retryAfter     = 30 * time.Second
+	// RetryAfter is how long after a failure [Refresher.Failure] has a Secret's pods tried again.
+	RetryAfter = 30 * time.Second
 	// A Secret that has been neither refreshed nor retried for forgetAfter needs no state, or has lost its resource.
 	forgetAfter = 5 * time.Minute
 )
@@ -120,7 +121,7 @@ func (f *failures) among(secrets []types.NamespacedName) (message string, retrie
 		if message == "" {
 			message = state.message
 		}
-		if time.Since(state.tried) > retryAfter {
+		if time.Since(state.tried) >= RetryAfter {
 			state.tried = time.Now()
 			retries = append(retries, secret)
 		}

@@ -75,13 +75,11 @@ func New(cluster *rest.Config, namespaces []string, concurrency int) (*Refresher
 	}
 	scheduler := fairqueue.NewScheduler(concurrency)
 	r.roundQueue = fairqueue.New(fairqueue.Config[round]{
-		Name:      "pod-rounds",
 		Scheduler: scheduler,
 		Place:     func(next round) (fairqueue.Group, time.Time) { return groupOf(next.secret), time.Time{} },
 		Sync:      r.queuePods,
 	})
 	r.podQueue = fairqueue.New(fairqueue.Config[mount]{
-		Name:      "pods",
 		Scheduler: scheduler,
 		Place:     func(next mount) (fairqueue.Group, time.Time) { return groupOf(next.secret), time.Time{} },
 		Sync:      r.annotate,

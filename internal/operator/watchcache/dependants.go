@@ -1,6 +1,8 @@
 package watchcache
 
 import (
+	"maps"
+
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
@@ -49,6 +51,8 @@ func dependencies(object any) ([]string, error) {
 type Listener struct {
 	// Changed gets each resource that has changed or whose Namespaces have, whether or not it exists.
 	Changed func(resource types.NamespacedName)
+	// StatusChanged is called in place of Changed if nothing but the status has.
+	StatusChanged func(resource types.NamespacedName)
 	// SecretChanged gets a Secret that has changed, once for each resource that it may concern.
 	SecretChanged func(resource, secret types.NamespacedName)
 	// Relisted says that anything may have changed, or gone. Changed follows for all that are left.
@@ -94,6 +98,21 @@ func (c *Cache) allChanged() {
 }
 
 func (k *Kind) resourceChanged(resource metav1.Object) { k.notify(nameOf(resource)) }
+
+func (k *Kind) resourceUpdated(old, resource metav1.Object) {
+	listener := k.listener.Load()
+	if listener == nil {
+		return
+	}
+	// The generation also changes when the resource's deletion begins.
+	onlyStatus := old.GetUID() == resource.GetUID() && old.GetGeneration() == resource.GetGeneration() &&
+		maps.Equal(old.GetLabels(), resource.GetLabels()) && maps.Equal(old.GetAnnotations(), resource.GetAnnotations())
+	if onlyStatus {
+		listener.StatusChanged(nameOf(resource))
+	} else {
+		listener.Changed(nameOf(resource))
+	}
+}
 
 // secretChanged concerns the resources that name a Secret, and the one that the Secret names.
 func (c *Cache) secretChanged(secret metav1.Object) {

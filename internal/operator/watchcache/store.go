@@ -40,6 +40,8 @@ type store struct {
 	transform           toolscache.TransformFunc
 	changed             func(metav1.Object)
 	replaced            func()
+	// updated, if set, is called in place of changed for an object that the store already had.
+	updated func(old, changed metav1.Object)
 
 	// position is nil until the store is filled.
 	// It is set after the objects and read before them, so it is never ahead of them.
@@ -125,8 +127,19 @@ func (s *store) noteFailure(err error) {
 
 func (s *store) Transformer() toolscache.TransformFunc { return s.transform }
 func (s *store) Add(object any) error                  { return s.notify(object, s.Indexer.Add(object)) }
-func (s *store) Update(object any) error               { return s.notify(object, s.Indexer.Update(object)) }
 func (s *store) Delete(object any) error               { return s.notify(object, s.Indexer.Delete(object)) }
+
+func (s *store) Update(object any) error {
+	changed := object.(metav1.Object)
+	old := get[metav1.Object](s, toolscache.MetaObjectToName(changed).String())
+	err := s.Indexer.Update(object)
+	if s.updated == nil || old == nil {
+		return s.notify(object, err)
+	}
+	s.advance(changed)
+	s.updated(old, changed)
+	return err
+}
 
 func (s *store) Replace(objects []any, version string) error {
 	if err := s.Indexer.Replace(objects, version); err != nil {
@@ -143,9 +156,14 @@ func (s *store) Replace(objects []any, version string) error {
 
 func (s *store) notify(object any, err error) error {
 	changed := object.(metav1.Object)
-	s.position.Store(&position{listing: s.entry().listing, latest: changed.GetResourceVersion()})
+	s.advance(changed)
 	s.changed(changed)
 	return err
+}
+
+// advance records that the watch has got as far as this object.
+func (s *store) advance(changed metav1.Object) {
+	s.position.Store(&position{listing: s.entry().listing, latest: changed.GetResourceVersion()})
 }
 
 func (s *store) indexed(index, value string) []types.NamespacedName {

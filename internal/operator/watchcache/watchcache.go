@@ -77,7 +77,8 @@ func New(cluster *rest.Config, transport *http.Client, scope Scope, clients []*r
 		c.kinds = append(c.kinds, kind)
 		for _, namespace := range namespaces {
 			kind.resources[namespace] = c.add(&store{
-				resource: kind.name, namespace: namespace, example: client.Kind.New(), changed: kind.resourceChanged,
+				resource: kind.name, namespace: namespace, example: client.Kind.New(),
+				changed: kind.resourceChanged, updated: kind.resourceUpdated,
 				list: func(ctx context.Context, o metav1.ListOptions) (runtime.Object, error) {
 					return client.List(ctx, namespace, o)
 				},
