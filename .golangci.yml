@@ -53,6 +53,7 @@ linters:
           - github.com/sott-operator/sott-operator/internal/core/render
           - github.com/sott-operator/sott-operator/internal/version
           - github.com/sott-operator/sott-operator/pkg/reserve
+          - golang.org/x/sys/unix
           deny:
           - {pkg: net/http, desc: the agent has no network}
         core:

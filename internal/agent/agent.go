@@ -1,41 +1,54 @@
 // Package agent keeps a folder filled with the token that a target's reserve has for the present moment.
 // It runs in users' pods, so it uses no Kubernetes library and no network.
+//
+// Each step has three parts:
+//
+//	read the mounted volume (source.go)  →  choose the files for now (supply.go)  →  write them (folder.go)
+//
+// The folder looks like this:
+//
+//	token, expiresAt, …   regular files, each replaced by a rename
+//	..data                a link to the current generation
+//	..<label>_<random>/   a generation: one consistent copy of all the files
+//	..tmp/                where files are written before they are renamed into place
+//
+// Unlike kubelet's, the names at the top are not links. A memory-backed emptyDir is sticky and open to all, and in
+// such a folder fs.protected_symlinks lets nobody open a link that another user than the folder's owner made.
 package agent
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"os"
-	"path/filepath"
-	"strings"
+	"io/fs"
+	"slices"
 	"time"
-
-	"github.com/sott-operator/sott-operator/internal/core/render"
-	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// lookInterval is how soon a changed Secret or a stepped clock is noticed. A swap has a timer of its own.
+// lookInterval is how soon a changed Secret, an altered file or a stepped clock is noticed.
+// A swap has a timer of its own.
 const lookInterval = 500 * time.Millisecond
 
-// An Agent serves one target.
+// An Agent serves one volume.
 type Agent struct {
 	// From is the mounted target, and To the folder that the app reads.
 	From, To string
 	// Log gets each problem once, and never a token.
 	Log func(string)
 
-	// stamp is that of From when it was last read, and problem what was wrong with it.
+	// stamp is that of From when it was last read, and problem is what was wrong with it.
 	stamp   string
 	problem error
-	// target is the last good content, less its reserve.
-	target  files
-	reserve *reserve.Reserve
-	// fallback is the latest content if its reserve cannot be used. It serves when there is nothing better.
-	fallback files
-	// written is the label of what To holds, or empty if that is out of date.
-	written, logged string
+	// source is the last content of From that held a target. It is nil until there was one.
+	source *source
+	// wanted is what To should hold. It is nil until there is something to serve.
+	wanted *snapshot
+	// choices are the tokens that wanted was made with, and changed says that source is newer than wanted.
+	choices []choice
+	changed bool
+	folder  *folder
+	// logged is the last problem that was given to Log.
+	logged string
 }
 
 // Run works until the context ends.
@@ -44,7 +57,8 @@ func (a *Agent) Run(ctx context.Context) {
 	for {
 		select {
 		case <-timer.C:
-			timer.Reset(time.Until(a.Step(time.Now())))
+			next := a.Step(time.Now())
+			timer.Reset(time.Until(next))
 		case <-ctx.Done():
 			return
 		}
@@ -53,172 +67,95 @@ func (a *Agent) Run(ctx context.Context) {
 
 // Step brings To up to date, and returns when to call it again.
 func (a *Agent) Step(now time.Time) (next time.Time) {
+	if a.folder == nil {
+		a.folder = openFolder(a.To)
+		a.wanted = inheritedSnapshot(a.To)
+	}
 	a.load()
-	err := errors.Join(a.problem, a.publish(now))
-	if message := fmt.Sprint(err); err == nil && a.logged != "" {
-		a.logged = ""
-		a.Log("All is in order again")
-	} else if err != nil && message != a.logged {
-		a.logged = message
-		a.Log(message)
-	}
+	chooseErr := a.choose(now)
+	writeErr := a.write(now)
+	a.report(errors.Join(a.problem, chooseErr, writeErr))
+
 	next = now.Add(lookInterval)
-	if a.reserve != nil {
-		if at := a.reserve.Index(now) + 1; at < len(a.reserve.Tokens) && a.reserve.Tokens[at].From.Before(next) {
-			return a.reserve.Tokens[at].From
-		}
+	if a.source == nil {
+		return next
 	}
-	return next
+	return a.source.nextSwap(now, next)
 }
 
+// load reads From if it has changed.
 func (a *Agent) load() {
 	before := stamp(a.From)
 	if before == a.stamp {
 		return
 	}
-	target, err := readVolume(a.From)
+	content, err := readVolume(a.From)
 	if stamp(a.From) != before {
-		return // It changed meanwhile, so look again.
+		return // It changed while it was read. The next step reads it again.
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		err = fmt.Errorf("%w; set the pod's fsGroup, or give the volume a mode that this user may read", err)
 	}
 	if err != nil {
 		a.problem = fmt.Errorf("--from cannot be read, so what was there last stays in use: %w", err)
 		return
 	}
-	if a.stamp = before; len(target) == 0 {
-		a.problem = errors.New("--from is empty, so what was there last stays in use; check that the target exists")
-		return
-	}
-	var tokens *reserve.Reserve
-	if stored, present := target[reserve.FileName]; present {
-		tokens, err = parse(stored.content)
-		delete(target, reserve.FileName)
-	}
-	if a.problem, a.fallback = err, target; err == nil {
-		a.target, a.reserve, a.fallback, a.written = target, tokens, nil, ""
-	} else if a.reserve != nil {
-		a.problem = fmt.Errorf("the last good reserve stays in use: %w", err)
+	a.stamp = before
+	loaded, problem := newSource(content, a.source)
+	a.problem = problem
+	if loaded != nil {
+		a.source = loaded
+		a.changed = true
 	}
 }
 
-// needsFallback reports whether the fallback is now better than what To has, which may be an earlier agent's work.
-func (a *Agent) needsFallback(now time.Time) bool {
-	if a.fallback == nil || a.reserve != nil && now.Before(turnOf(a.reserve, now).until) {
-		return false
-	}
-	shown, _ := os.ReadFile(filepath.Join(a.To, "expiresAt"))
-	return string(a.fallback["expiresAt"].content) >= string(shown) // These times sort as text.
-}
-
-// parse also tries the templates, so that a reserve is either taken whole or not at all.
-func parse(content []byte) (*reserve.Reserve, error) {
-	tokens, err := reserve.Parse(content)
-	if err == nil {
-		_, err = withEntry(nil, tokens, tokens.Tokens[0])
-	}
-	if err != nil {
-		return nil, err
-	}
-	return tokens, nil
-}
-
-func (a *Agent) publish(now time.Time) error {
-	if a.needsFallback(now) {
-		a.target, a.reserve, a.fallback, a.written = a.fallback, nil, nil, ""
-	}
-	if a.target == nil {
+// choose works out the files that To should hold now.
+func (a *Agent) choose(now time.Time) error {
+	if a.source == nil {
 		return nil
 	}
-	label := "target"
-	if a.reserve != nil {
-		label = turnOf(a.reserve, now).String()
+	// After a restart, To may hold a token from a reserve that can no longer be read.
+	if a.wanted != nil && a.source.lostReserve && endsLater(a.wanted.files, a.source.files) {
+		return nil
 	}
-	if label != a.written {
-		content, err := a.target, error(nil)
-		if a.reserve != nil {
-			content, err = withEntry(a.target, a.reserve, a.reserve.At(now))
-		}
+	choices := a.source.choices(now)
+	if a.changed || !slices.Equal(choices, a.choices) {
+		chosen, err := a.source.snapshot(choices)
 		if err != nil {
 			return err
 		}
-		if err := writeVolume(a.To, label, content); err != nil {
-			return fmt.Errorf("--to cannot be written (%w); make it an emptyDir that this user may write", cause(err))
-		}
-		a.written = label
+		a.wanted = chosen
+		a.choices = choices
+		a.changed = false
 	}
-	if a.reserve != nil && !now.Before(turnOf(a.reserve, now).until) && !now.Before(a.reserve.At(now).ExpiresAt) {
-		return errors.New("the reserve has run out; check the operator, or raise spec.reserve")
+	for _, chosen := range choices {
+		if !now.Before(chosen.good.until) {
+			return errors.New("the reserve has run out; check the operator, or raise spec.reserve")
+		}
 	}
 	return nil
 }
 
-// cause leaves out the path, which differs at each attempt.
-func cause(err error) error {
-	if failure, ok := errors.AsType[*os.PathError](err); ok {
-		return failure.Err
-	}
-	return err
-}
-
-// withEntry returns the target's files as the operator would write them for an entry.
-func withEntry(target files, tokens *reserve.Reserve, entry reserve.Entry) (files, error) {
-	scope := render.Scope(entry.Token, entry.NotBefore, entry.ExpiresAt, tokens.Fields)
-	content := files{}
-	maps.Copy(content, target)
-	set := func(name string, value []byte) {
-		f, present := content[name]
-		if f.content = value; !present {
-			f.mode = 0o644
-		}
-		content[name] = f
-	}
-	set(tokens.Key, []byte(entry.Token))
-	set("notBefore", []byte(scope["NotBefore"]))
-	set("expiresAt", []byte(scope["ExpiresAt"]))
-	for name, text := range tokens.Templates {
-		rendered, err := render.Render(name, text, scope)
-		if err != nil {
-			return nil, fmt.Errorf("template %w; run the agent of the operator's release", err)
-		}
-		set(name, rendered)
-	}
-	return content, nil
-}
-
-// A turn is when an entry is the one to use. It is on the cluster's clock, which the entry's window may not be.
-type turn struct{ from, until time.Time }
-
-func turnOf(tokens *reserve.Reserve, now time.Time) turn {
-	all, at := tokens.Tokens, tokens.Index(now)
-	t := turn{all[at].From, all[at].From}
-	if at+1 < len(all) {
-		t.until = all[at+1].From
-	} else if at > 0 {
-		t.until = t.from.Add(t.from.Sub(all[at-1].From))
-	}
-	return t
-}
-
-func (t turn) String() string { return fmt.Sprintf("%d_%d", t.from.UnixMilli(), t.until.UnixMilli()) }
-
-// Check says why a folder that an agent keeps holds no valid token, or is nil.
-func Check(folder string, now time.Time) error {
-	generation, _ := os.Readlink(filepath.Join(folder, dataLink))
-	var from, until int64
-	if _, err := fmt.Sscanf(strings.ReplaceAll(generation, "_", " "), "..%d %d", &from, &until); err == nil && from <= now.UnixMilli() && now.UnixMilli() < until {
+func (a *Agent) write(now time.Time) error {
+	if a.wanted == nil {
 		return nil
 	}
-	var window [2]time.Time
-	for i, name := range []string{"notBefore", "expiresAt"} {
-		text, err := os.ReadFile(filepath.Join(folder, generation, name)) //nolint:gosec // The folder that the agent was given.
-		if err != nil {
-			return fmt.Errorf("there is no token yet; see the agent's log: %w", err)
-		}
-		if window[i], err = time.Parse(time.RFC3339, string(text)); err != nil {
-			return fmt.Errorf("%s is not a time; check that --from is a target", name)
-		}
-	}
-	if now.Before(window[0]) || !now.Before(window[1]) {
-		return fmt.Errorf("the token is valid only from %s until %s; check the operator and this node's clock", window[0].Format(time.RFC3339), window[1].Format(time.RFC3339))
+	err := a.folder.sync(a.wanted, now)
+	if err != nil {
+		return fmt.Errorf("--to cannot be written (%w); make it an emptyDir that has room, "+
+			"that this user may write, and that the app mounts read-only", err)
 	}
 	return nil
+}
+
+// report logs a problem when it begins, and when it is over.
+func (a *Agent) report(problem error) {
+	switch {
+	case problem == nil && a.logged != "":
+		a.logged = ""
+		a.Log("All is in order again")
+	case problem != nil && problem.Error() != a.logged:
+		a.logged = problem.Error()
+		a.Log(a.logged)
+	}
 }

@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -10,128 +9,94 @@ import (
 	"strings"
 )
 
-// dataLink is the link through which kubelet, and the agent after it, swap all of a volume's files in one step.
-const dataLink = "..data"
+const (
+	// hiddenPrefix begins the names that kubelet, and the agent after it, keep for themselves. No key can have it.
+	hiddenPrefix = ".."
+	// dataLink is the link to the generation that holds a volume's current files.
+	dataLink = "..data"
+	// maxFileSize is more than a Secret can hold.
+	maxFileSize = 1<<20 + 1
+)
 
-// maxFileSize is more than a Secret can hold.
-const maxFileSize = 1<<20 + 1
+// access says who may read a file.
+type access struct {
+	mode  fs.FileMode
+	group int
+}
 
 type file struct {
 	content []byte
-	mode    fs.FileMode
+	access
 }
 
 // files are a volume's, by their paths in it.
 type files map[string]file
 
-// walk visits the files of a volume, and returns the folder that they are really in.
-func walk(volume string, visit func(name string, info fs.FileInfo) error) (string, error) {
-	root := volume
-	if generation, err := os.Readlink(filepath.Join(volume, dataLink)); err == nil {
-		root = filepath.Join(volume, generation)
-	}
-	return root, fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
-		if hidden := strings.HasPrefix(name, ".."); err != nil || name == "." || hidden && !entry.IsDir() {
+// linkedGeneration returns the name of a volume's current generation. It is empty for a plain folder.
+func linkedGeneration(volume string) string {
+	generation, _ := os.Readlink(filepath.Join(volume, dataLink))
+	return generation
+}
+
+// walk visits the files below a folder, by their paths in it. It follows links to files, and skips hidden names.
+func walk(root string, visit func(name string, info fs.FileInfo) error) error {
+	return fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
+		hidden := strings.HasPrefix(name, hiddenPrefix)
+		switch {
+		case err != nil:
 			return err
-		} else if hidden {
+		case hidden && entry.IsDir():
 			return fs.SkipDir
+		case hidden || entry.IsDir():
+			return nil
 		}
 		info, err := os.Stat(filepath.Join(root, name))
 		if err != nil || !info.Mode().IsRegular() {
 			return err
 		}
-		return visit(filepath.Join(root, name), info)
+		return visit(filepath.FromSlash(name), info)
 	})
 }
 
 // stamp changes whenever a volume's files do. For one of kubelet's it costs one system call.
 func stamp(volume string) string {
-	if generation, err := os.Readlink(filepath.Join(volume, dataLink)); err == nil {
+	generation := linkedGeneration(volume)
+	if generation != "" {
 		return generation
 	}
 	var text strings.Builder
-	_, err := walk(volume, func(path string, info fs.FileInfo) error {
-		_, err := fmt.Fprintln(&text, path, info.Size(), info.ModTime().UnixNano())
+	err := walk(volume, func(name string, info fs.FileInfo) error {
+		_, err := fmt.Fprintln(&text, name, info.Size(), info.Mode(), info.ModTime().UnixNano())
 		return err
 	})
 	return fmt.Sprint(text.String(), err)
 }
 
+// readVolume returns the files of a volume's current generation, or those of a plain folder.
 func readVolume(volume string) (files, error) {
-	byPath := files{}
-	root, err := walk(volume, func(path string, info fs.FileInfo) error {
-		source, err := os.Open(path) //nolint:gosec // The folder that the agent was given.
-		if err != nil {
-			return err
-		}
-		defer source.Close()
-		content := make([]byte, min(info.Size(), maxFileSize))
-		_, err = io.ReadFull(source, content)
-		byPath[path] = file{content, info.Mode().Perm()}
+	return readFiles(filepath.Join(volume, linkedGeneration(volume)))
+}
+
+func readFiles(root string) (files, error) {
+	found := files{}
+	err := walk(root, func(name string, info fs.FileInfo) error {
+		content, err := readFile(filepath.Join(root, name), info)
+		// A copy belongs to the agent's user, whose own bits must not deny what the group's or others' allowed.
+		mode := info.Mode().Perm() | 0o400
+		found[name] = file{content, access{mode, groupOf(info)}}
 		return err
 	})
-	found := files{}
-	for path, f := range byPath {
-		name, _ := filepath.Rel(root, path)
-		found[name] = f
-	}
 	return found, err
 }
 
-// writeVolume replaces a volume's files in one step. The new generation's name starts with the label.
-//
-//nolint:gosec // The app may run as another user, and the volume is the pod's own.
-func writeVolume(volume, label string, content files) error {
-	generation, err := os.MkdirTemp(volume, ".."+label+"_")
+// readFile reads a regular file, up to maxFileSize.
+func readFile(path string, info fs.FileInfo) ([]byte, error) {
+	opened, err := os.Open(path) //nolint:gosec // It is in a folder that the agent was given.
 	if err != nil {
-		return err
+		return nil, err
 	}
-	previous, _ := os.Readlink(filepath.Join(volume, dataLink))
-	visible := map[string]bool{}
-	err = os.Chmod(generation, 0o755|fs.ModeSetgid)
-	for name, f := range content {
-		path := filepath.Join(generation, name)
-		err = errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, f.content, f.mode), os.Chmod(path, f.mode))
-		top, _, _ := strings.Cut(name, string(filepath.Separator))
-		visible[top] = true
-	}
-	if err == nil {
-		err = link(volume, dataLink, filepath.Base(generation))
-	}
-	if err != nil {
-		return errors.Join(err, os.RemoveAll(generation))
-	}
-	for name := range visible {
-		err = errors.Join(err, link(volume, name, filepath.Join(dataLink, name)))
-	}
-	// The generation before stays, for a reader that is halfway along its path.
-	visible[dataLink], visible[filepath.Base(generation)], visible[previous] = true, true, true
-	return errors.Join(err, removeOwn(volume, visible))
-}
-
-func link(volume, name, target string) error {
-	if present, _ := os.Readlink(filepath.Join(volume, name)); present == target {
-		return nil
-	}
-	temporary := filepath.Join(volume, "..link")
-	_ = os.Remove(temporary) // An agent that was killed may have left it.
-	if err := os.Symlink(target, temporary); err != nil {
-		return err
-	}
-	return os.Rename(temporary, filepath.Join(volume, name))
-}
-
-// removeOwn removes the links and generations that are not to be kept, and nothing that others put there.
-func removeOwn(volume string, keep map[string]bool) error {
-	entries, err := os.ReadDir(volume)
-	for _, entry := range entries {
-		name := entry.Name()
-		if keep[name] {
-			continue
-		}
-		if target, _ := os.Readlink(filepath.Join(volume, name)); strings.HasPrefix(name, "..") || target == filepath.Join(dataLink, name) {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(volume, name)))
-		}
-	}
-	return err
+	defer opened.Close()
+	content := make([]byte, min(info.Size(), maxFileSize))
+	_, err = io.ReadFull(opened, content)
+	return content, err
 }

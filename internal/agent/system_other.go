@@ -1,0 +1,18 @@
+//go:build !linux
+
+package agent
+
+import (
+	"errors"
+	"io/fs"
+	"time"
+)
+
+// The agent runs on Linux. These stand-ins let it be built and tried on other systems.
+
+func exchange(_, _ string) error { return errors.ErrUnsupported }
+
+// groupOf returns -1, which leaves a copy in the group that it was made with.
+func groupOf(fs.FileInfo) int { return -1 }
+
+func changeTime(info fs.FileInfo) time.Time { return info.ModTime() }
