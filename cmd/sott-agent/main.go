@@ -20,7 +20,7 @@ import (
 
 func main() {
 	from := flag.String("from", "", "The `folder` where the target Secret is mounted.")
-	to := flag.String("to", "", "The `folder` to keep current: a memory-backed emptyDir that the app mounts.")
+	to := flag.String("to", "", "The `folder` to keep current: a memory-backed emptyDir, or a folder in one.")
 	check := flag.Bool("check", false, "Exit 0 if --to holds a valid token, and 1 if not. For a startup probe.")
 	showVersion := flag.Bool("version", false, "Print the version and exit.")
 	flag.Parse()
@@ -28,40 +28,33 @@ func main() {
 		fmt.Println("sott-agent", version.String())
 		return
 	}
-	if err := checkUsage(*from, *to, *check); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(2)
+	if flag.NArg() > 0 || *to == "" || *from == "" && !*check {
+		refuse(errors.New("usage: sott-agent --from=DIR --to=DIR, or sott-agent --check --to=DIR"))
 	}
 	log.SetFlags(log.LstdFlags | log.LUTC)
 	if *check {
-		if err := agent.Check(*to, time.Now()); err != nil {
+		err := agent.Check(*to, time.Now())
+		if err != nil {
 			log.Fatal(err)
 		}
 		return
 	}
+	err := prepareFolders(*from, *to)
+	if err != nil {
+		refuse(err)
+	}
 
-	// There is one in every pod, and it has little to do.
+	// There is an agent in every pod, and it has little to do, so it trades speed for memory.
 	runtime.GOMAXPROCS(1)
 	debug.SetGCPercent(25)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	(&agent.Agent{From: *from, To: *to, Log: func(message string) { log.Print(message) }}).Run(ctx)
+	sidecar := agent.Agent{From: *from, To: *to, Log: func(message string) { log.Print(message) }}
+	sidecar.Run(ctx)
 }
 
-func checkUsage(from, to string, check bool) error {
-	if flag.NArg() > 0 || to == "" || from == "" && !check {
-		return errors.New("usage: sott-agent --from=DIR --to=DIR, or sott-agent --check --to=DIR")
-	}
-	if check {
-		return nil
-	}
-	source, fromErr := os.Stat(from)
-	destination, toErr := os.Stat(to)
-	switch err := errors.Join(fromErr, toErr); {
-	case err != nil:
-		return fmt.Errorf("%w; mount the target at --from, and an emptyDir at --to", err)
-	case !source.IsDir() || !destination.IsDir() || os.SameFile(source, destination):
-		return errors.New("--from and --to must be two folders; mount the whole target at the first, and an emptyDir at the second")
-	}
-	return nil
+// refuse ends the program over a mistake in its arguments.
+func refuse(err error) {
+	fmt.Fprintln(os.Stderr, err)
+	os.Exit(2)
 }

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/sott-operator/sott-operator/internal/agent"
+)
+
+// prepareFolders checks the two folders, and makes the second if it is not there yet.
+func prepareFolders(from, to string) error {
+	const fix = "mount the whole target at --from, and an emptyDir at --to or above it"
+	source, err := os.Stat(from)
+	if err != nil {
+		return fmt.Errorf("%w; %s", err, fix)
+	}
+	if !source.IsDir() || isWithin(to, source) {
+		return errors.New("--from and --to must be two folders, the second not inside the first; " + fix)
+	}
+	err = agent.MakeFolder(to)
+	if err != nil {
+		return fmt.Errorf("--to is no folder, and cannot be made: %w; %s", err, fix)
+	}
+	return nil
+}
+
+// isWithin reports whether a path is the folder, or lies below it. The path need not exist.
+func isWithin(path string, folder fs.FileInfo) bool {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return false
+	}
+	for {
+		info, err := os.Stat(path)
+		if err == nil && os.SameFile(info, folder) {
+			return true
+		}
+		parent := filepath.Dir(path)
+		if parent == path {
+			return false
+		}
+		path = parent
+	}
+}
