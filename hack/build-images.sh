@@ -20,6 +20,15 @@ printf '%s\n' root run >"$work/.dockerignore"
 build --tag busybox:1.37 "$work"
 save busybox:1.37 busybox
 
+# The released agent, whose folder the current one must be able to take over.
+released=1d4ef29
+make --silent "bin/released/$released/go.mod"
+mkdir "$work/released"
+go build -C "bin/released/$released" -buildvcs=false -o "$work/released/sott-agent" ./cmd/sott-agent
+printf '%s\n' 'FROM scratch' 'COPY sott-agent /' 'USER 65532:65532' >"$work/released/Dockerfile"
+build --tag "sott-agent:$released" "$work/released"
+save "sott-agent:$released" released-agent
+
 goroot=$(go env GOROOT) modules=$(go env GOMODCACHE) cache=$(go env GOCACHE)
 printf '%s\n' 'FROM busybox:1.37' "ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules GOCACHE=$cache GOPROXY=off GOTOOLCHAIN=local" >"$work/Dockerfile"
 build --tag builder "$work"

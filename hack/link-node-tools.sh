@@ -1,7 +1,8 @@
 #!/bin/sh
-# Links the programs that a node needs, and that Go does not build, into bin/node.
+# Links the programs that a node and its tests need, and that Go does not build, into bin/node.
 set -eu
 packages="buildah busybox-static ca-certificates containerd containernetworking-plugins iproute2 runc"
+packages="$packages nginx-light php-cli" # The tests read the agent's folder through these.
 [ "${1:-}" != --packages ] || { echo "$packages"; exit; }
 
 mkdir -p bin/node
@@ -9,7 +10,7 @@ link() {
 	found=$(PATH=$2 command -v "$1") || { echo "$1 is missing. On Debian: apt-get install $packages" >&2; exit 1; }
 	ln -sf "$found" "bin/node/$1"
 }
-for program in buildah busybox containerd containerd-shim-runc-v2 ctr ip runc; do
+for program in buildah busybox containerd containerd-shim-runc-v2 ctr ip nginx php runc; do
 	link $program /usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 done
 for plugin in bridge host-local loopback; do
