@@ -20,6 +20,8 @@ const (
 	// RefreshedAnnotation, on a pod, is what the operator changes to make kubelet rewrite the pod's volumes.
 	RefreshedAnnotation = Prefix + "refreshed-at"
 
+	// AgentLabel, on a pod, names the volumes that sott-agent is to serve, separated by dots.
+	AgentLabel = Prefix + "agent"
 	// ManagedByLabel is set to ManagedBy on every target that does not have it already.
 	ManagedByLabel = "app.kubernetes.io/managed-by"
 	// ManagedBy is the operator's name.
