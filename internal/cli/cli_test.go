@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -338,4 +339,32 @@ func FuzzParseTime(f *testing.F) {
 			t.Errorf("%q gives %v, and then %v, %v", text, parsed, again, err)
 		}
 	})
+}
+
+func TestInspectReadsASecretsValueOrSaysWhatItWasGiven(t *testing.T) {
+	s := tenantShell(t, apiKey, apiSecret)
+	encode := func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
+	encoded := encode(sott)
+	wrapped := encoded[:76] + "\n" + encoded[76:]
+	for _, text := range []string{encoded, "'" + encoded + "'", encode(sott + "\n"), wrapped} {
+		s.piping(text).wantReason("Valid", "inspect", during)
+		s.piping(text).run(0, "still in base64", "inspect", during)
+	}
+	s.wantReason("Truncated", "inspect", encode(sott[:100]))
+	s.wantReason("Truncated", "inspect", sott[:64])
+
+	for _, command := range [][]string{{"inspect"}, {"opentok", "inspect"}} {
+		for text, says := range map[string]string{
+			"signup":                 "looks like the name",
+			"signupforthewebshop":    "looks like the name",
+			"secret/signup-sott":     "looks like the name",
+			"SottToken/signup":       "looks like the name",
+			apiSecret:                "looks like the name",
+			`{"kind": "Secret"}`:     "a whole object",
+			"apiVersion: v1\ndata: ": "a whole object",
+		} {
+			s.wantReason("Malformed", append(command, text)...)
+			s.run(1, says, append(command, text)...)
+		}
+	}
 }

@@ -28,7 +28,7 @@ token with error 1049. Without credentials, only damage on the way can be found.
 		Example: `
   sott inspect --env-file .env < token.txt
   sott inspect "$TOKEN" --at 2026-01-31T15:04:05Z -o json
-  kubectl get secret signup -o go-template='{{.data.token | base64decode}}' | sott inspect --from-secret loginradius`,
+  kubectl get secret signup -o jsonpath='{.data.token}' | sott inspect --from-secret loginradius`,
 		Args: arguments(0, math.MaxInt),
 	}
 	from, out, at := sourceFlags(command, loginRadiusVariables...), outputFlag(command), timeFlag(command, "at", "When to judge it, if not now")
@@ -42,18 +42,24 @@ token with error 1049. Without credentials, only damage on the way can be found.
 		if err != nil {
 			return err
 		}
-		token, now := trimSott(text), at.orNow()
+		token, now := trimSott(unwrapBase64(command, text, resemblesSott)), at.orNow()
 		var claims loginradius.Claims
 		if minter == nil {
 			fault = cmp.Or(loginradius.CheckForm(token), fault)
 		} else {
 			claims, fault = minter.Verify(token, now)
 		}
+		fault = explainMistake(command, token, fault, loginradius.ErrMalformed)
 		result := inspectedSott{claims.APIKey, stamp(claims.NotBefore), stamp(claims.ExpiresAt), verdictOn(fault)}
 		return judge(out, result, facts(
 			"API key", claims.APIKey, "Not before", relative(claims.NotBefore, now), "Expires at", relative(claims.ExpiresAt, now), "Verdict", result.String(),
 		), result.positive())
 	})
+}
+
+// resemblesSott is also true of a token that was damaged.
+func resemblesSott(text string) bool {
+	return !errors.Is(loginradius.CheckForm(text), loginradius.ErrMalformed)
 }
 
 // trimSott keeps a leading space that was a "+".

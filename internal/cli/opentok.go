@@ -98,7 +98,7 @@ func openTokInspectCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		text, now := credentials.Trim(text), at.orNow()
+		text, now := credentials.Trim(unwrapBase64(command, text, isOpenTokToken)), at.orNow()
 		t, fault := opentok.Read(text)
 		switch {
 		case fault != nil:
@@ -109,6 +109,7 @@ func openTokInspectCommand() *cobra.Command {
 		default:
 			fault = opentok.ErrExpired
 		}
+		fault = explainMistake(command, text, fault, opentok.ErrMalformed)
 		result := inspectedOpenTok{t.Format, t.APIKey, t.SessionID, t.Role, t.ConnectionData, t.LayoutClasses, stamp(t.IssuedAt), stamp(t.ExpiresAt), verdictOn(fault)}
 		if fault == nil && t.ExpiresAt.IsZero() {
 			result.Message += ", but it states no end, so how long the vendor takes it is not certain"
@@ -119,6 +120,11 @@ func openTokInspectCommand() *cobra.Command {
 			"Issued at", relative(t.IssuedAt, now), "Expires at", relative(t.ExpiresAt, now), "Verdict", result.String(),
 		), result.positive())
 	})
+}
+
+func isOpenTokToken(text string) bool {
+	_, err := opentok.Read(text)
+	return err == nil
 }
 
 func openTokSessionCommand() *cobra.Command {
