@@ -5,14 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/api/meta"
-	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/cli-runtime/pkg/genericclioptions"
@@ -21,8 +17,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/decode"
-	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 )
 
 // A cluster is where kubectl's flags point.
@@ -52,14 +47,20 @@ func listingFlags(command *cobra.Command) *cluster {
 	command.Flags().BoolVarP(&c.all, "all-namespaces", "A", false, "Look in every namespace")
 	command.Flags().StringVarP(&c.selector, "selector", "l", "", "Only resources with these labels")
 	command.Args = cobra.ArbitraryArgs
-	command.ValidArgsFunction = func(command *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
-		_, found, _ := c.find(command.Context(), nil)
-		for _, resource := range found {
-			names = append(names, resource.GetName())
-		}
-		return names, cobra.ShellCompDirectiveNoFileComp
-	}
+	command.ValidArgsFunction = c.completeNames
 	return c
+}
+
+func (c *cluster) completeNames(command *cobra.Command, _ []string, _ string) ([]string, cobra.ShellCompDirective) {
+	_, found, err := c.find(command.Context(), nil, inventory.TakeResources)
+	if err != nil {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	var names []string
+	for _, resource := range found.Resources {
+		names = append(names, resource.GetName())
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 // connect also returns the namespace to work in, which is empty for all.
@@ -74,7 +75,8 @@ func (c *cluster) connect() (api client.Client, namespace string, err error) {
 	} else if err != nil {
 		return nil, "", fmt.Errorf("finding the cluster: %w", err)
 	}
-	if config.QPS = -1; config.Timeout == 0 {
+	config.QPS = -1
+	if config.Timeout == 0 {
 		config.Timeout = time.Minute
 	}
 	kinds := runtime.NewScheme()
@@ -85,84 +87,21 @@ func (c *cluster) connect() (api client.Client, namespace string, err error) {
 	return api, namespace, err
 }
 
-// A listed resource knows its kind, which a typed client leaves out.
-type listed struct {
-	v1alpha1.Resource
-	kind issuer.Kind
-}
+// A takeFunc is [inventory.Take] or [inventory.TakeResources].
+type takeFunc func(context.Context, client.Reader, inventory.Scope) (*inventory.Inventory, error)
 
-func (l listed) String() string { return l.kind.Name() + " " + l.GetNamespace() + "/" + l.GetName() }
-
-// is takes NAME, or KIND/NAME with the kind in any of kubectl's spellings.
-func (l listed) is(argument string) bool {
-	kind, name, qualified := strings.Cut(argument, "/")
-	if !qualified {
-		return argument == l.GetName()
-	}
-	kind, _, _ = strings.Cut(strings.ToLower(kind), ".")
-	singular := strings.ToLower(l.kind.Name())
-	return name == l.GetName() && slices.Contains([]string{singular, singular + "s", strings.TrimSuffix(singular, "token")}, kind)
-}
-
-// find returns the named resources, or all if none is named.
-func (c *cluster) find(ctx context.Context, names []string) (client.Client, []listed, error) {
+// find returns the named tokens, or all if none is named.
+func (c *cluster) find(
+	ctx context.Context, names []string, take takeFunc,
+) (client.Client, *inventory.Inventory, error) {
 	api, namespace, err := c.connect()
 	if err != nil {
 		return nil, nil, err
 	}
-	found, err := c.list(ctx, api, namespace)
-	if err != nil || len(names) == 0 {
-		return api, found, err
-	}
-	for _, name := range names {
-		if !slices.ContainsFunc(found, func(l listed) bool { return l.is(name) }) {
-			return nil, nil, fmt.Errorf("there is no token %q in %s; see `sott status --all-namespaces`", name, scope(namespace))
-		}
-	}
-	return api, slices.DeleteFunc(found, func(l listed) bool { return !slices.ContainsFunc(names, l.is) }), nil
-}
-
-// list passes over a kind that is not installed or that the user may not see, as long as there is another.
-func (c *cluster) list(ctx context.Context, api client.Client, namespace string) (found []listed, _ error) {
 	selector, err := labels.Parse(c.selector)
 	if err != nil {
-		return nil, usage("--selector: %w", err)
+		return nil, nil, usage("--selector: %w", err)
 	}
-	kinds, skipped := issuer.Kinds(nil), 0
-	var forbidden error
-	for _, kind := range kinds {
-		list := &unstructured.UnstructuredList{} // A typed one would fail whole for one odd spec.
-		list.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
-		err := api.List(ctx, list, client.InNamespace(namespace), client.MatchingLabelsSelector{Selector: selector})
-		if apierrors.IsForbidden(err) || meta.IsNoMatchError(err) || apierrors.IsNotFound(err) {
-			if apierrors.IsForbidden(err) {
-				forbidden = err
-			}
-			if skipped++; skipped < len(kinds) {
-				continue
-			}
-			if err = forbidden; err == nil {
-				return nil, fmt.Errorf("this cluster has no %s kind; install the operator, or check --context", kinds[0].Name())
-			}
-		}
-		if err != nil {
-			return nil, fmt.Errorf("listing tokens: %w", err)
-		}
-		for _, item := range list.Items {
-			raw, _ := item.MarshalJSON() // It came as JSON.
-			resource, err := decode.Resource(kind, raw)
-			if err != nil {
-				return nil, fmt.Errorf("reading %s %s/%s: %w", kind.Name(), item.GetNamespace(), item.GetName(), err)
-			}
-			found = append(found, listed{resource, kind})
-		}
-	}
-	return found, nil
-}
-
-func scope(namespace string) string {
-	if namespace == "" {
-		return "any namespace"
-	}
-	return fmt.Sprintf("namespace %q", namespace)
+	found, err := take(ctx, api, inventory.Scope{Namespace: namespace, Names: names, Selector: selector})
+	return api, found, err
 }

@@ -12,6 +12,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 )
 
@@ -34,29 +35,31 @@ func renewCommand() *cobra.Command {
 			return usage("name the tokens to renew, or else give --all")
 		}
 		ctx := command.Context()
-		api, resources, err := cluster.find(ctx, names)
+		api, found, err := cluster.find(ctx, names, inventory.TakeResources)
 		if err != nil {
 			return err
 		}
+		printUnchecked(command, found)
+		resources := found.Resources
 		// One resource's failure does not keep the others from being renewed.
 		request, failures := time.Now().UTC().Format(time.RFC3339Nano), make([]error, len(resources))
 		for i, resource := range resources {
 			failures[i] = requestRenewal(ctx, api, resource.Resource, request)
 		}
-		var renewed []listed
+		var renewed []summary
 		deadline := time.Now().Add(*timeout)
 		for i, resource := range resources {
 			if failures[i] == nil {
 				failures[i] = awaitRenewal(ctx, api, &resource, deadline)
 			}
 			if failures[i] == nil {
-				renewed = append(renewed, resource)
+				renewed = append(renewed, summarize(resource, time.Now()))
 			} else {
 				failures[i] = fmt.Errorf("%s: %w", resource, failures[i])
 			}
 		}
 		if len(renewed) > 0 || len(resources) == 0 {
-			err = printSummaries(out, renewed)
+			err = printSummaries(out, renewed, time.Now())
 		}
 		return errors.Join(append(failures, err)...)
 	})
@@ -74,16 +77,17 @@ func requestRenewal(ctx context.Context, api client.Client, resource v1alpha1.Re
 }
 
 // awaitRenewal needs no right to read Secrets. It also takes someone else's later request for its own.
-func awaitRenewal(ctx context.Context, api client.Client, resource *listed, deadline time.Time) error {
+func awaitRenewal(ctx context.Context, api client.Client, resource *inventory.Resource, deadline time.Time) error {
 	for ; ; time.Sleep(renewPoll) {
-		current := resource.kind.New()
+		current := resource.Kind.New()
 		if err := api.Get(ctx, client.ObjectKeyFromObject(resource.Resource), current); err != nil {
 			return err
 		}
 		resource.Resource = current
 		status, now := current.TokenStatus(), time.Now()
 		handled := status.LastHandledRenewRequest == current.GetAnnotations()[v1alpha1.RenewRequestedAnnotation]
-		switch state, late := summarize(*resource, now), now.After(deadline); {
+		state, late := summarize(*resource, now), now.After(deadline)
+		switch {
 		case handled && state.Ready:
 			return nil
 		case handled && (late || meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionStalled)):

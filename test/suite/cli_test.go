@@ -164,6 +164,9 @@ func TestTheCommandsNoticeThatNoOperatorRuns(t *testing.T) {
 	out, _ := s.sott(0, "status")
 	s.wantText(out, `signup +no +Expired +expired +due`, `unseen +no +Pending`)
 	s.delete(testbed.SottToken(s.ns, "unseen", 0))
+
+	// Someone who can read the target sees that only the status is behind.
+	s.wantRows(s.examine(), row{name: "signup", warnings: "StaleStatus"})
 }
 
 func TestDoctorFindsWhatWillFailLater(t *testing.T) {
@@ -195,6 +198,8 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 		pod(web, "no-target-here", secretVolume("signup"), "token", "token"),
 		pod(s, "env", secretVolume("signup"), "", "token"),
 		pod(s, "renamed", renamed, "app", ""),
+		pod(s, "short", secretVolume("short"), "", ""),
+		pod(unwilling, "waiting", secretVolume("shared"), "", ""),
 		pod(web, "selected", secretVolume("shared"), "token", ""),
 	)
 	owned := pod(s, "owned", secretVolume("other"), "", "")
@@ -210,7 +215,7 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 
 	s.wantFindings([]string{
 		"Env Pod env", "SubPath Pod renamed", "SubPath Pod selected", "EnvFrom Deployment app", "EnvFrom CronJob nightly",
-		"MarginTooSmall SottToken short", "MissingConsent SottToken signup", "MissingConsent SottToken refused",
+		"MarginTooSmall SottToken short", "MissingConsent Pod waiting", "MissingConsent SottToken refused",
 	})
 	out, _ := s.sott(1, "doctor")
 	s.wantText(out, `Fix: add "`+s.ns+`" to the annotation tokens.sott.dev/accept-from of Namespace "`+unwilling.ns, `Fix: raise spec.validity`, `Problems found: 8`)

@@ -61,9 +61,11 @@ func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
 	)
 	s.run(s.pod("younger", secretVolume("signup")), time.Now())
 	s.run(s.pod("older", secretVolume("signup")), time.Now().Add(-time.Hour))
-	s.wantFindings([]string{
-		"FrozenVolume Pod key-renamed", "FrozenVolume Pod source-gone", "FrozenVolume Pod source-lacks-key", "GracePeriod Pod grace-too-long", "ReplacedSecret Pod older",
+	report := s.wantFindings([]string{
+		"FrozenVolume Pod key-renamed", "FrozenVolume Pod source-gone", "FrozenVolume Pod source-lacks-key",
+		"GracePeriod Pod grace-too-long",
 	})
+	s.wantRows(report, row{name: "older", warnings: "ReplacedSecret"}, row{name: "younger"})
 }
 
 func TestDoctorPassesEnvInWhatEndsSoon(t *testing.T) {
@@ -98,12 +100,7 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 	s.must(err)
 	withAgent := func(change func(*corev1.PodSpec)) func(*corev1.PodSpec) {
 		return func(spec *corev1.PodSpec) {
-			spec.Volumes = append(spec.Volumes, corev1.Volume{Name: "out", VolumeSource: corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}})
-			spec.InitContainers = []corev1.Container{{
-				Name: "agent", Image: "app", Command: []string{"/sott-agent"}, RestartPolicy: new(corev1.ContainerRestartPolicyAlways),
-				VolumeMounts: []corev1.VolumeMount{{Name: "v", MountPath: "/from"}, {Name: "out", MountPath: "/to"}},
-			}}
-			spec.Containers[0].VolumeMounts[0].Name = "out"
+			addAgent(spec)
 			change(spec)
 		}
 	}
@@ -113,7 +110,10 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 		s.podWith("agent-lacks-it", withAgent(items("token"))),
 		s.podWith("sub-path", withAgent(func(spec *corev1.PodSpec) { spec.Containers[0].VolumeMounts[0].SubPath = "token" })),
 	)
-	report := s.wantFindings([]string{"DirectMount Deployment signup", "DirectMount Pod agent-lacks-it", "GracePeriod Pod longer-than-the-reserve", "SubPath Pod sub-path"})
+	report := s.wantFindings([]string{
+		"DirectMount Deployment signup", "DirectMount Pod agent-lacks-it", "AgentSource Pod agent-lacks-it",
+		"GracePeriod Pod longer-than-the-reserve", "SubPath Pod sub-path",
+	})
 	s.wantText(fmt.Sprint(report.Findings), "through sott-agent", "raise spec.reserve")
 
 	// kubelet could outlast this one.

@@ -8,72 +8,86 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/types"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// checkTargets notes a resource's targets, and reports whether it has given the findings on their consent.
-func (e *examination) checkTargets(ctx context.Context, patient Patient) (reported bool) {
-	for _, entry := range targets.Entries(patient) {
+const missingConsent = "MissingConsent"
+
+// noteTargets notes a resource's targets, and reports whether it found a named namespace that lacks consent.
+func (e *examination) noteTargets(ctx context.Context, resource inventory.Resource) (refusalReported bool) {
+	for _, entry := range targets.Entries(resource) {
 		if entry.Namespace != "" {
-			e.targets[types.NamespacedName{Namespace: entry.Namespace, Name: entry.Name}] = patient.target(&entry)
+			e.noteTarget(ctx, resource, &entry, entry.Namespace)
 		}
-		if entry.Namespace == patient.GetNamespace() {
+		if entry.Namespace == resource.GetNamespace() {
 			continue
 		}
-		consent, err := e.consent(ctx, patient)
+		consent, err := e.consent(ctx, resource)
 		if err != nil {
-			e.skip("consent to the targets of %s, and the workloads in the namespaces that it selects: %v", patient, err)
+			e.skip("consent to the targets of %s, and the workloads in the namespaces that it selects: %v",
+				resource, err)
+			e.unseenTargets.Insert(resource.String())
 			continue
 		}
 		if entry.NamespaceSelector != nil {
-			e.checkSelected(consent, patient, &entry)
+			e.noteSelected(ctx, consent, resource, &entry)
 			continue
 		}
 		why, permitted := consent.Check(entry.Namespace)
 		if !permitted {
-			e.findRefusal(patient, entry.Namespace, why)
-			reported = true
+			e.problem(refusal(resource, entry.Namespace, why))
+			refusalReported = true
 		}
 	}
-	return reported
+	return refusalReported
 }
 
-func (e *examination) checkSelected(consent targets.Consent, patient Patient, entry *v1alpha1.Target) {
+// noteSelected only warns of a selected namespace without consent, since either side may mean to withhold it.
+func (e *examination) noteSelected(
+	ctx context.Context, consent targets.Consent, resource inventory.Resource, entry *v1alpha1.Target,
+) {
 	selector, err := metav1.LabelSelectorAsSelector(entry.NamespaceSelector)
 	if err != nil {
 		return // The Ready condition says so.
 	}
 	for _, namespace := range consent.Namespaces.List() {
+		if !selector.Matches(labels.Set(namespace.Labels)) {
+			continue
+		}
 		why, permitted := consent.CheckNamespace(namespace)
-		switch {
-		case !selector.Matches(labels.Set(namespace.Labels)):
-		case permitted:
-			e.targets[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = patient.target(entry)
-		case !selector.Empty() || consent.PatternNote(namespace) != "": // An empty one means "wherever there is consent".
-			e.findRefusal(patient, namespace.Name, why)
+		// An empty selector means "wherever there is consent".
+		expected := !selector.Empty() || consent.PatternNote(namespace) != ""
+		if permitted {
+			e.noteTarget(ctx, resource, entry, namespace.Name)
+		} else if expected && namespace.DeletionTimestamp == nil {
+			e.warn(refusal(resource, namespace.Name, why))
+			e.refused[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = why
 		}
 	}
 }
 
-func (e *examination) findRefusal(patient Patient, namespace string, why problem.Explanation) {
+func refusal(resource inventory.Resource, namespace string, why problem.Explanation) Finding {
 	cause := fmt.Sprintf("Namespace %q gets no token: %s", namespace, why.Cause)
-	e.find("MissingConsent", patient.String(), cause, why.Fix)
+	return Finding{missingConsent, resource.String(), cause, why.Fix}
 }
 
-func (e *examination) consent(ctx context.Context, patient Patient) (targets.Consent, error) {
-	namespaces, err := e.namespaces()
+func (e *examination) consent(ctx context.Context, resource inventory.Resource) (targets.Consent, error) {
+	namespaces, err := e.metadata.List(ctx, inventory.Namespaces, "")
 	if err != nil {
 		return targets.Consent{}, err
 	}
-	secret := &metav1.PartialObjectMetadata{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "Secret"}}
-	err = e.api.Get(ctx, types.NamespacedName{Namespace: patient.GetNamespace(), Name: patient.Common().CredentialsRef.Name}, secret)
-	exported := &credentials.Credentials{Found: err == nil, ExportTo: secret.Annotations[v1alpha1.ExportToAnnotation]}
-	return targets.Consent{Resource: patient, Credentials: exported, Namespaces: namespaces}, client.IgnoreNotFound(err)
+	name := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
+	secret, err := e.metadata.Get(ctx, inventory.Secrets, name)
+	exported := &credentials.Credentials{Found: secret != nil}
+	if secret != nil {
+		exported.ExportTo = secret.Annotations[v1alpha1.ExportToAnnotation]
+	}
+	return targets.Consent{Resource: resource, Credentials: exported, Namespaces: namespaceList(namespaces)}, err
 }
 
 type namespaceList []*metav1.PartialObjectMetadata
@@ -85,13 +99,4 @@ func (l namespaceList) Get(name string) *metav1.PartialObjectMetadata {
 		return l[at]
 	}
 	return nil
-}
-
-func listNamespaces(ctx context.Context, api client.Reader) (all namespaceList, _ error) {
-	list := &metav1.PartialObjectMetadataList{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "NamespaceList"}}
-	err := api.List(ctx, list)
-	for i := range list.Items {
-		all = append(all, &list.Items[i])
-	}
-	return all, err
 }

@@ -1,10 +1,7 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
-	"slices"
-	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
@@ -14,17 +11,16 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
-	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-
-	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
-// workloadKinds has owners ahead of what they own.
-var workloadKinds = []struct {
+type workloadKind struct {
 	name string
 	list client.ObjectList
-}{
+}
+
+// workloadKinds has owners ahead of what they own.
+var workloadKinds = []workloadKind{
 	{"Deployment", &appsv1.DeploymentList{}},
 	{"StatefulSet", &appsv1.StatefulSetList{}},
 	{"DaemonSet", &appsv1.DaemonSetList{}},
@@ -34,93 +30,69 @@ var workloadKinds = []struct {
 	{"Pod", &corev1.PodList{}},
 }
 
+// reportedChecks has, for each workload, the checks that it or one of its owners has failed.
+type reportedChecks map[types.UID]map[string]severity
+
 // checkWorkloads reports each fault once, on the object that has to be edited.
 func (e *examination) checkWorkloads(ctx context.Context) {
-	namespaces := sets.New[string]()
-	for target := range e.targets {
-		namespaces.Insert(target.Namespace)
-	}
-	for _, namespace := range sets.List(namespaces) {
-		reported := sets.New[types.UID]()
-		for _, kind := range workloadKinds {
-			list := kind.list.DeepCopyObject().(client.ObjectList)
-			if err := e.api.List(ctx, list, client.InNamespace(namespace)); err != nil {
-				e.skip("%ss in namespace %q: %v", kind.name, namespace, err)
+	namespaces := e.workloadNamespaces()
+	reported := reportedChecks{}
+	for _, kind := range workloadKinds {
+		if e.scope.Namespace == "" {
+			err := e.checkKind(ctx, kind, metav1.NamespaceAll, reported)
+			if err == nil {
 				continue
 			}
-			_ = meta.EachListItem(list, func(item runtime.Object) error {
-				e.checkWorkload(ctx, kind.name, item.(client.Object), reported)
-				return nil
-			})
+			e.skip("%ss in the namespaces that hold no token: %v", kind.name, err)
 		}
-	}
-}
-
-func (e *examination) checkWorkload(ctx context.Context, kind string, workload client.Object, reported sets.Set[types.UID]) {
-	if owner := metav1.GetControllerOfNoCopy(workload); owner != nil && reported.Has(owner.UID) {
-		reported.Insert(workload.GetUID())
-		return
-	}
-	spec := runningSpec(workload)
-	if spec == nil {
-		return
-	}
-	before := len(e.Findings)
-	pod := podCheck{examination: e, object: describe(kind, workload), namespace: workload.GetNamespace(), spec: spec}
-	pod.noteLifetime(workload)
-	pod.check(ctx)
-	if len(e.Findings) > before {
-		reported.Insert(workload.GetUID())
-	}
-}
-
-func (p *podCheck) noteLifetime(workload client.Object) {
-	deadline := func(job *batchv1.JobSpec) time.Duration {
-		return time.Duration(ptr.Deref(cmp.Or(job.ActiveDeadlineSeconds, p.spec.ActiveDeadlineSeconds), 0)) * time.Second
-	}
-	switch w := workload.(type) {
-	case *batchv1.CronJob:
-		p.isJob, p.runsFor = true, deadline(&w.Spec.JobTemplate.Spec)
-	case *batchv1.Job:
-		p.isJob, p.runsFor = true, deadline(&w.Spec)
-	case *corev1.Pod:
-		for _, container := range w.Status.ContainerStatuses {
-			if running := container.State.Running; running != nil {
-				p.runningSince = rotation.Earlier(p.runningSince, running.StartedAt.Time)
+		for _, namespace := range namespaces {
+			err := e.checkKind(ctx, kind, namespace, reported)
+			if err == nil {
+				continue
+			}
+			e.skip("%ss in namespace %q: %v", kind.name, namespace, err)
+			if kind.name == "Pod" {
+				e.unseenPods.Insert(namespace)
 			}
 		}
-		owner := metav1.GetControllerOfNoCopy(w)
-		if p.isJob = owner != nil && owner.Kind == "Job"; !p.runningSince.IsZero() {
-			p.runsFor = time.Since(p.runningSince)
-		}
 	}
 }
 
-// runningSpec returns nil for what has finished, or is kept only as history.
-func runningSpec(workload client.Object) *corev1.PodSpec {
-	switch w := workload.(type) {
-	case *appsv1.Deployment:
-		return &w.Spec.Template.Spec
-	case *appsv1.StatefulSet:
-		return &w.Spec.Template.Spec
-	case *appsv1.DaemonSet:
-		return &w.Spec.Template.Spec
-	case *batchv1.CronJob:
-		return &w.Spec.JobTemplate.Spec.Template.Spec
-	case *appsv1.ReplicaSet:
-		if w.Spec.Replicas == nil || *w.Spec.Replicas > 0 {
-			return &w.Spec.Template.Spec
-		}
-	case *batchv1.Job:
-		if !slices.ContainsFunc(w.Status.Conditions, func(c batchv1.JobCondition) bool {
-			return c.Status == corev1.ConditionTrue && (c.Type == batchv1.JobComplete || c.Type == batchv1.JobFailed)
-		}) {
-			return &w.Spec.Template.Spec
-		}
-	case *corev1.Pod:
-		if w.Status.Phase != corev1.PodSucceeded && w.Status.Phase != corev1.PodFailed {
-			return &w.Spec
-		}
+// workloadNamespaces returns the namespace that was asked about, and those that hold its tokens or should.
+func (e *examination) workloadNamespaces() []string {
+	namespaces := sets.New(e.scope.Namespace)
+	for secret := range sets.KeySet(e.targets).Union(sets.KeySet(e.strays)).Union(sets.KeySet(e.refused)) {
+		namespaces.Insert(secret.Namespace)
 	}
-	return nil
+	return sets.List(namespaces.Delete(metav1.NamespaceAll))
+}
+
+func (e *examination) checkKind(
+	ctx context.Context, kind workloadKind, namespace string, reported reportedChecks,
+) error {
+	list := kind.list.DeepCopyObject().(client.ObjectList)
+	if err := e.api.List(ctx, list, client.InNamespace(namespace)); err != nil {
+		return err
+	}
+	return meta.EachListItem(list, func(item runtime.Object) error {
+		if w := workloadOf(kind.name, item.(client.Object)); w != nil {
+			e.checkWorkload(ctx, w, reported)
+		}
+		return nil
+	})
+}
+
+func (e *examination) checkWorkload(ctx context.Context, w *workload, reported reportedChecks) {
+	e.report.Checked.Workloads++
+	p := &podCheck{examination: e, workload: w, namespace: w.object.GetNamespace(), failed: map[string]severity{}}
+	if owner := metav1.GetControllerOfNoCopy(w.object); owner != nil {
+		p.ownerFailed = reported[owner.UID]
+	}
+	p.check(ctx)
+	for check, level := range p.ownerFailed {
+		p.failed[check] = max(p.failed[check], level)
+	}
+	if len(p.failed) > 0 && w.pod == nil {
+		reported[w.object.GetUID()] = p.failed
+	}
 }
