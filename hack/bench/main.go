@@ -32,6 +32,7 @@ var scenarios = []scenario{
 	{name: "tenants", title: "1,000 tokens with credentials of their own", run: tenants},
 	{name: "reserves", title: "1,000 tokens with a reserve of 4h", run: reserves},
 	{name: "agent", title: "The agent, with a reserve of 2,048 tokens", run: sidecar},
+	{name: "doctor", title: "sott doctor, with 1,000 tokens and 5,000 pods", run: doctorAtScale},
 	{name: "growth", title: "Issuing 10,000 tokens", run: growth, long: true},
 	{name: "scale", title: "10,000 tokens with the default validity, for two cycles", run: scale, long: true},
 }
