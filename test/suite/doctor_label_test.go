@@ -155,6 +155,8 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 		row{name: "left-out", problems: "AgentNotInjected", says: "namespaceSelector"},
 		row{name: "owned"},
 	)
+	// The namespace holds no token.
+	s.wantRows(s.examine(ownPolicies, "--all-namespaces"), row{name: "left-out", problems: "AgentNotInjected"})
 	_, err = s.kubectl(policy, "delete", "--wait=false", "-f", "-")
 	s.must(err)
 }

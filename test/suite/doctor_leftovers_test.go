@@ -43,6 +43,12 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 			Schedule: "@daily", Suspend: new(true), JobTemplate: batchv1.JobTemplateSpec{Spec: long},
 		}},
 	)
+	daemon := deploymentOf(bad("on-no-node"), 0)
+	daemons := &appsv1.DaemonSet{ObjectMeta: daemon.ObjectMeta}
+	daemons.Spec.Selector, daemons.Spec.Template = daemon.Spec.Selector, daemon.Spec.Template
+	s.create(daemons)
+	daemons.Status.ObservedGeneration = daemons.Generation
+	s.must(cluster.Client.Status().Update(t.Context(), daemons))
 	finished.Status.Phase = corev1.PodSucceeded
 	s.must(cluster.Client.Status().Update(t.Context(), finished))
 	s.delete(terminating) // No kubelet ends it.
@@ -63,6 +69,7 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 		row{name: "scaled-to-zero", warnings: "Env"},
 		row{name: "outlives-its-owner", problems: "Env"},
 		row{name: "idle-stateful-set", warnings: "Env"},
+		row{name: "on-no-node", warnings: "Env"},
 		row{name: "suspended-job", warnings: "Env"},
 		row{name: "suspended-cron-job", warnings: "Env"},
 		row{name: "terminating", warnings: "Env"},

@@ -75,9 +75,20 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		web.wantText(fmt.Sprint(report.Unchecked), `SottTokens in namespace "`+web.ns)
 	})
 
-	identity.edit(resource, func() { resource.Spec.Suspend = true })
-	identity.wantReady(resource)
+	// Without credentials, the operator repairs nothing that follows.
+	identity.delete(identity.ref("loginradius"))
+	identity.wantFailure(resource, "CredentialsNotFound")
 	shared := web.ref("shared")
+	in("not Ready", func(web scene) {
+		web.wantRows(web.examine(), row{name: "signup", warnings: "CredentialsNotFound"}, row{name: "shared"})
+	})
+	web.edit(shared, func() {
+		earlier := fmt.Sprint(`"issuedAt":`, time.Now().Add(-7*time.Minute).Unix())
+		record := shared.Annotations[v1alpha1.RecordAnnotation]
+		record = regexp.MustCompile(`"issuedAt":\d+`).ReplaceAllString(record, earlier)
+		shared.Annotations[v1alpha1.RecordAnnotation] = record
+	})
+	in("overdue", func(web scene) { web.wantRows(web.examine(), row{name: "shared", problems: "RenewalOverdue"}) })
 	web.edit(shared, func() {
 		shared.Data["expiresAt"] = []byte(time.Now().Add(-time.Minute).UTC().Format(time.RFC3339))
 	})
