@@ -90,8 +90,8 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 		{row{name: "reserve-hidden", problems: "AgentSource", says: "reserve.json"}, func(p parts) {
 			items("token", "notBefore", "expiresAt")(p.spec)
 		}},
-		{row{name: "reserve-renamed", problems: "AgentSource"}, func(p parts) {
-			p.secret.Items = []corev1.KeyToPath{{Key: "reserve.json", Path: "tokens.json"}}
+		{row{name: "reserve-renamed"}, func(p parts) {
+			p.secret.Items = []corev1.KeyToPath{{Key: "reserve.json", Path: "signup/tokens.json"}}
 		}},
 		{row{name: "window-hidden", problems: "AgentSource", says: "expiresAt"}, func(p parts) {
 			p.secret.Name = "plain"

@@ -69,7 +69,9 @@ func (p *podCheck) checkAgentSees(a agent, folder string, secret corev1.SecretPr
 			return folder == "."
 		}
 		return slices.ContainsFunc(secret.Items, func(item corev1.KeyToPath) bool {
-			return item.Key == key && path.Clean(item.Path) == path.Join(folder, key)
+			// The agent looks in subfolders too. It knows a reserve by its content, and other files by their names.
+			recognised := key == reserve.FileName || path.Base(item.Path) == key
+			return item.Key == key && recognised && within(path.Clean(item.Path), folder)
 		})
 	}
 	switch {
