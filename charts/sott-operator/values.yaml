@@ -21,6 +21,14 @@ watchLabelSelector: ""
 # Serve spec.refreshPods. This gives the operator the right to patch pods, and installs
 # an admission policy that limits it to one annotation.
 refreshPods: false
+# Add sott-agent to pods with the label tokens.sott.dev/agent, by an admission policy. With watchNamespaces,
+# only in those. It needs Kubernetes 1.36, or 1.34 or 1.35 with MutatingAdmissionPolicy enabled.
+injectAgent: false
+agent:
+  # For each sidecar that injectAgent adds.
+  resources:
+    requests: {cpu: 1m, memory: 12Mi}
+    limits: {cpu: 100m, memory: 32Mi}
 # Where the issuers ServerTime and API send credentials, for a tenant with a domain of its own.
 loginRadiusAPIURL: ""
 # How many requests are sent to the API server at a time.

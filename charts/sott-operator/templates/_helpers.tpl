@@ -55,3 +55,37 @@ subjects:
 {{- define "sott.metrics" -}}
 {{- if and .Values.metrics.enabled (not (and .Values.watchNamespaces .Values.metrics.secure)) }}true{{ end -}}
 {{- end -}}
+
+{{/* The image of the operator and of the agent. */}}
+{{- define "sott.image" -}}
+{{- $tag := .Values.image.tag | default .Chart.AppVersion -}}
+{{- printf "%s:%s@%s" .Values.image.repository $tag (.Values.image.digest | default "") | trimSuffix "@" -}}
+{{- end -}}
+
+{{/*
+The apiVersion under which the cluster serves MutatingAdmissionPolicy. It fails if there is none.
+`helm template` knows no cluster's kinds, not even Pod, and so goes by the version of Kubernetes.
+*/}}
+{{- define "sott.mutatingPolicyVersion" -}}
+{{- $group := "admissionregistration.k8s.io" -}}
+{{- $served := .Capabilities.APIVersions -}}
+{{- $version := .Capabilities.KubeVersion.Version -}}
+{{- $offline := not ($served.Has "v1/Pod") -}}
+{{- if $served.Has (print $group "/v1/MutatingAdmissionPolicy") -}}
+  {{ $group }}/v1
+{{- else if $served.Has (print $group "/v1beta1/MutatingAdmissionPolicy") -}}
+  {{ $group }}/v1beta1
+{{- else if and $offline (semverCompare ">=1.36.0-0" $version) -}}
+  {{ $group }}/v1
+{{- else if and $offline (semverCompare ">=1.34.0-0" $version) -}}
+  {{ $group }}/v1beta1
+{{- else -}}
+  {{- fail (print
+    "injectAgent needs MutatingAdmissionPolicy, which this cluster (" $version ") does not serve. "
+    "Kubernetes 1.36 and later have it. On 1.34 and 1.35, start kube-apiserver with "
+    "--feature-gates=MutatingAdmissionPolicy=true and --runtime-config=" $group "/v1beta1=true. "
+    "Otherwise set injectAgent=false, and write the sidecar out as docs/reserve.md shows."
+    (ternary " With helm template, give your cluster's version in --kube-version." "" $offline)
+  ) -}}
+{{- end -}}
+{{- end -}}

@@ -29,7 +29,7 @@ spec:
         {{- .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) | toYaml | nindent 8 }}
       containers:
       - name: operator
-        image: {{ printf "%s:%s@%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) (.Values.image.digest | default "") | trimSuffix "@" | quote }}
+        image: {{ include "sott.image" . | quote }}
         imagePullPolicy: {{ .Values.image.pullPolicy }}
         args:
         - --leader-elect

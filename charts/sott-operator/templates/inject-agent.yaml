@@ -1,0 +1,58 @@
+{{- if .Values.injectAgent }}
+{{- $apiVersion := include "sott.mutatingPolicyVersion" . }}
+
+{{- /* Each setting is a CEL expression, and JSON is valid CEL. */}}
+{{- $settings := dict "image" (include "sott.image" . | toJson) "imagePullPolicy" (toJson .Values.image.pullPolicy) }}
+{{- /* `helm upgrade --reuse-values` from an older release brings no agent.resources. The policy's own then stay. */}}
+{{- with (.Values.agent | default dict).resources }}
+  {{- $resources := dict "requests" (dict) "limits" (dict) }}
+  {{- range $kind, $amounts := . }}
+    {{- range $name, $amount := $amounts }}
+      {{- if not (kindIs "invalid" $amount) }}
+        {{- $_ := set (get $resources $kind) $name (toString $amount) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+  {{- $_ := set $settings "resources" (toJson $resources) }}
+{{- end }}
+
+{{- /* The chart knows the image, so its policy needs no parameter object. */}}
+{{- $policy := omit (.Files.Get "generated/agent_policy.yaml" | fromYaml).spec "paramKind" }}
+{{- range $policy.variables }}
+  {{- $_ := set . "expression" (get $settings .name | default .expression) }}
+{{- end }}
+
+{{- /* The policies are cluster-scoped, and releases of one name may be in several namespaces. */}}
+{{- $suffix := printf "-inject-agent.%s" .Release.Namespace }}
+{{- $metadata := include "sott.metadata" (dict "root" . "suffix" $suffix "namespace" false) }}
+{{- $binding := dict "policyName" (fromYaml $metadata).metadata.name }}
+{{- with .Values.watchNamespaces }}
+  {{- $watched := dict "key" "kubernetes.io/metadata.name" "operator" "In" "values" . }}
+  {{- $_ := set $binding "matchResources" (dict "namespaceSelector" (dict "matchExpressions" (list $watched))) }}
+{{- end }}
+---
+apiVersion: {{ $apiVersion }}
+kind: MutatingAdmissionPolicy
+{{ $metadata }}
+spec:
+  {{- toYaml $policy | nindent 2 }}
+---
+apiVersion: {{ $apiVersion }}
+kind: MutatingAdmissionPolicyBinding
+{{ $metadata }}
+spec:
+  {{- toYaml $binding | nindent 2 }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+{{ $metadata }}
+spec:
+  {{- (.Files.Get "generated/agent_check.yaml" | fromYaml).spec | toYaml | nindent 2 }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+{{ $metadata }}
+spec:
+  {{- toYaml $binding | nindent 2 }}
+  validationActions: [Deny]
+{{- end }}
