@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes the install manifest, the CRDs alone and the packaged chart, all for one image.
+# Writes the install manifests, the CRDs alone and the packaged chart, all for one image.
 # Usage: package-manifests.sh VERSION IMAGE FOLDER
 set -eu
 version=$1 image=$2 out=$3
@@ -8,8 +8,13 @@ trap 'rm -rf "$work"' EXIT
 mkdir -p "$out"
 cp -R config charts/sott-operator "$work"
 
-printf '%s\n' 'resources: [config/default]' "images: [{name: sott-operator, newName: '${image%:*}', newTag: '$version'}]" >"$work/kustomization.yaml"
-"$KUBECTL" kustomize "$work" >"$out/install.yaml"
+render() {
+	echo "resources: [$1]" >"$work/kustomization.yaml"
+	echo "images: [{name: sott-operator, newName: '${image%:*}', newTag: '$version'}]" >>"$work/kustomization.yaml"
+	"$KUBECTL" kustomize "$work"
+}
+render config/default >"$out/install.yaml"
+render config/inject-agent >"$out/install-inject-agent.yaml"
 "$KUBECTL" kustomize config/crd >"$out/crds.yaml"
 
 sed -e "s|^  repository: .*|  repository: '${image%:*}'|" -e '/No image is published/d' charts/sott-operator/values.yaml >"$work/sott-operator/values.yaml"
