@@ -29,6 +29,12 @@ printf '%s\n' 'FROM scratch' 'COPY sott-agent /' 'USER 65532:65532' >"$work/rele
 build --tag "sott-agent:$released" "$work/released"
 save "sott-agent:$released" released-agent
 
+# The samples name no user, so their image must. This stands in for it, with the stock image's user.
+sample=$(awk '$1 == "image:" {print $2}' config/samples/workload.yaml)
+printf '%s\n' 'FROM busybox:1.37' 'USER 101' >"$work/Dockerfile"
+build --tag "$sample" "$work"
+save "$sample" nginx
+
 goroot=$(go env GOROOT) modules=$(go env GOMODCACHE) cache=$(go env GOCACHE)
 printf '%s\n' 'FROM busybox:1.37' "ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules GOCACHE=$cache GOPROXY=off GOTOOLCHAIN=local" >"$work/Dockerfile"
 build --tag builder "$work"
@@ -48,9 +54,10 @@ example) # This machine's nginx, under the name of the stock image.
 	nginx=$(command -v nginx)
 	cp "$nginx" "$work/tree/bin"
 	ldd "$nginx" | grep -o '/[^ ]*' | xargs cp --parents --dereference --target-directory "$work/tree"
-	printf '%s\n' 'FROM scratch' 'COPY tree /' 'ENV PATH=/bin' >"$work/Dockerfile"
+	printf '%s\n' 'FROM scratch' 'COPY tree /' 'ENV PATH=/bin' 'USER 101' >"$work/Dockerfile"
 	image=$(awk '$1 == "image:" && $2 ~ /^nginx/ {print $2}' examples/signup/deployment.yaml)
 	build --tag "$image" "$work"
+	rm bin/images/nginx.tar # The samples' image has the same name.
 	save "$image" nginx
 	;;
 dist)
