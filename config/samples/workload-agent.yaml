@@ -1,5 +1,4 @@
-# Uses the Secret of sotttoken.yaml through sott-agent. Set spec.reserve there, and the
-# pod has a valid token for that long without the operator, the API server or kubelet.
+# The same as workload-label.yaml, with the sidecar written out, for a cluster that cannot add it.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -15,7 +14,6 @@ spec:
       automountServiceAccountToken: false
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65534
         seccompProfile: {type: RuntimeDefault}
       initContainers:
       - name: sott-agent
@@ -29,7 +27,7 @@ spec:
           failureThreshold: 120
         resources:
           requests: {cpu: 1m, memory: 12Mi}
-          limits: {memory: 32Mi}
+          limits: {cpu: 100m, memory: 32Mi}
         volumeMounts:
         - {name: target, mountPath: /target, readOnly: true}
         - {name: sott, mountPath: /sott}
@@ -39,7 +37,7 @@ spec:
           capabilities: {drop: [ALL]}
       containers:
       - name: signup
-        image: busybox:1.37
+        image: nginxinc/nginx-unprivileged:stable-alpine # Any image with a shell and a numeric user but root.
         command: [sh, -c]
         args:
         - |
@@ -48,6 +46,9 @@ spec:
             echo "would register with a token of ${#token} characters, valid until $(cat /var/run/sott/expiresAt)"
             sleep 2
           done
+        resources:
+          requests: {cpu: 10m, memory: 16Mi}
+          limits: {cpu: 100m, memory: 32Mi}
         volumeMounts:
         - {name: sott, mountPath: /var/run/sott, readOnly: true}
         securityContext:
@@ -57,4 +58,4 @@ spec:
       - name: target
         secret: {secretName: signup}
       - name: sott
-        emptyDir: {medium: Memory, sizeLimit: 4Mi}
+        emptyDir: {medium: Memory, sizeLimit: 8Mi}

@@ -14,11 +14,10 @@ spec:
       terminationGracePeriodSeconds: 1
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65534
         seccompProfile: {type: RuntimeDefault}
       containers:
       - name: signup
-        image: busybox:1.37
+        image: nginxinc/nginx-unprivileged:stable-alpine # Any image with a shell and a numeric user but root.
         command: [sh, -c]
         args:
         - |
@@ -27,6 +26,9 @@ spec:
             echo "would register with a token of ${#token} characters, valid until $(cat /var/run/sott/expiresAt)"
             sleep 2
           done
+        resources:
+          requests: {cpu: 10m, memory: 16Mi}
+          limits: {cpu: 100m, memory: 32Mi}
         volumeMounts:
         - {name: sott, mountPath: /var/run/sott, readOnly: true}
         securityContext:

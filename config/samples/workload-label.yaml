@@ -1,0 +1,42 @@
+# Uses the Secret of sotttoken.yaml through sott-agent, which the label adds. Set spec.reserve there, and the
+# pod has a valid token for that long without the operator, the API server or kubelet.
+# The operator must be installed with the chart's injectAgent, or the component inject-agent.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: signup-label
+spec:
+  selector:
+    matchLabels: {app: signup-label}
+  template:
+    metadata:
+      labels:
+        app: signup-label
+        tokens.sott.dev/agent: sott # The volume to serve.
+    spec:
+      terminationGracePeriodSeconds: 1
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+      - name: signup
+        image: nginxinc/nginx-unprivileged:stable-alpine # Any image with a shell and a numeric user but root.
+        command: [sh, -c]
+        args:
+        - |
+          while true; do
+            token=$(cat /var/run/sott/token)
+            echo "would register with a token of ${#token} characters, valid until $(cat /var/run/sott/expiresAt)"
+            sleep 2
+          done
+        resources:
+          requests: {cpu: 10m, memory: 16Mi}
+          limits: {cpu: 100m, memory: 32Mi}
+        volumeMounts:
+        - {name: sott, mountPath: /var/run/sott, readOnly: true}
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities: {drop: [ALL]}
+      volumes:
+      - name: sott
+        secret: {secretName: signup}
