@@ -43,8 +43,11 @@ func TestTheRelease(t *testing.T) {
 	})
 	t.Run("the command and the krew manifest", r.checkCommand)
 	t.Run("the images", r.checkImages)
+	t.Run("the agent's image", func(t *testing.T) {
+		r.run(t, "grep", "-F", "tokens.sott.dev/agent-image: "+r.image, "install-inject-agent.yaml")
+	})
 
-	kubectl(t, "delete", "-k", "config/refresh-pods")
+	kubectl(t, "delete", "-k", overlay)
 	t.Run("the install manifest", func(t *testing.T) {
 		r.run(t, testbed.Tool("kubectl"), "apply", "-f", "install.yaml")
 		r.wantRenewal(t)

@@ -31,6 +31,8 @@ var (
 const (
 	socket  = "/run/containerd/containerd.sock"
 	podLogs = "/var/log/pods"
+	// overlay installs the operator with pod refresh and the agent's policy.
+	overlay = "test/e2e/overlay"
 )
 
 var nodeFiles = map[string]string{
@@ -86,7 +88,7 @@ func run(m *testing.M) (err error) {
 	if err != nil {
 		return err
 	}
-	if _, err := cluster.Kubectl(ctx, "", "apply", "-k", "config/refresh-pods"); err != nil {
+	if _, err := cluster.Kubectl(ctx, "", "apply", "-k", overlay); err != nil {
 		return err
 	}
 	// Nothing listens there, so the operator becomes ready only if it goes to the API server directly.
@@ -117,7 +119,9 @@ func startNode(ctx context.Context) (*testbed.Process, error) {
 
 	_, runtimeErr := cluster.Spawn("containerd", "--config", path("containerd.toml"))
 	_, schedulerErr := cluster.Spawn(testbed.Tool("kube-scheduler"), "--kubeconfig", cluster.Kubeconfig, "--leader-elect=false", "--secure-port=0")
-	_, managerErr := cluster.StartControllerManager("deployment,replicaset,serviceaccount,root-ca-cert-publisher,nodelifecycle,garbagecollector,namespace,disruption", "--root-ca-file="+path("ca.crt"))
+	const controllers = "deployment,replicaset,job,resourcequota,serviceaccount,root-ca-cert-publisher," +
+		"nodelifecycle,garbagecollector,namespace,disruption"
+	_, managerErr := cluster.StartControllerManager(controllers, "--root-ca-file="+path("ca.crt"))
 	if err := errors.Join(runtimeErr, schedulerErr, managerErr); err != nil {
 		return nil, err
 	}

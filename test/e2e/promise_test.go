@@ -93,7 +93,7 @@ func TestTheRepeatsOutlastAKubeletWhoseWatchLags(t *testing.T) {
 func TestTheSampleWorkloadFollowsItsToken(t *testing.T) {
 	t.Parallel()
 	namespace := newNamespace(t)
-	kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+	restrict(t, namespace)
 	kubectl(t, "apply", "-n", namespace, "-f", "config/samples/sotttoken.yaml", "-f", "config/samples/workload.yaml")
 	kubectl(t, "patch", "-n", namespace, "sott", "signup", "--type=merge", "-p", `{"spec": {"validity": "10s", "refreshPods": true}}`)
 	awaitSampleTokens(t, namespace)

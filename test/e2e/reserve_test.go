@@ -45,15 +45,23 @@ func withReserve(t *testing.T) string {
 	return namespace
 }
 
-// startAgentReader starts the sample's pod, with the reader for its app.
-func startAgentReader(t *testing.T, change func(*corev1.PodSpec)) *readers {
+// sampleWithReader returns a Deployment of config/samples, with the reader for its app.
+func sampleWithReader(t *testing.T, file string) *appsv1.Deployment {
 	t.Helper()
 	var sample appsv1.Deployment
-	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/samples/workload-agent.yaml"))
+	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/samples", file))
 	must(t, errors.Join(err, yaml.UnmarshalStrict(text, &sample)))
-	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: withReserve(t), Name: "reader"}, Spec: sample.Spec.Template.Spec}
-	app := &pod.Spec.Containers[0]
+	app := &sample.Spec.Template.Spec.Containers[0]
 	app.Name, app.Command, app.Args, app.VolumeMounts[0].MountPath = "reader", []string{"reader"}, nil, "/sott"
+	return &sample
+}
+
+// startAgentReader starts the pod of the sample that has the sidecar written out, with the reader for its app.
+func startAgentReader(t *testing.T, change func(*corev1.PodSpec)) *readers {
+	t.Helper()
+	sample := sampleWithReader(t, "workload-agent.yaml")
+	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: withReserve(t), Name: "reader"}, Spec: sample.Spec.Template.Spec}
+	pod.Spec.SecurityContext.RunAsUser = new(int64(65534)) // A test may add containers whose image has no user.
 	change(&pod.Spec)
 	must(t, testbed.Until(t.Context(), time.Minute, func() error { return cluster.Client.Create(t.Context(), pod) }))
 	kubectl(t, "wait", "pod/reader", "-n", pod.Namespace, "--for=condition=Ready", "--timeout=2m")
@@ -73,7 +81,7 @@ func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
 	t.Run("in the sample, at the restricted level", func(t *testing.T) {
 		t.Parallel()
 		namespace := withReserve(t)
-		kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+		restrict(t, namespace)
 		kubectl(t, "apply", "-n", namespace, "-f", "config/samples/workload-agent.yaml")
 		awaitSampleTokens(t, namespace)
 	})
@@ -90,20 +98,36 @@ func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
 	})
 	t.Run("during termination", func(t *testing.T) {
 		t.Parallel()
-		r := startAgentReader(t, func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = new(int64(70)) })
+		longGrace := func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = new(int64(70)) }
+		labelled := deployLabelledReader(t, withRestrictedReserve(t), longGrace)
+		r := startAgentReader(t, longGrace)
+		labelled.awaitRollout()
+		kubectl(t, "delete", "deployments", "--all", "-n", labelled.namespace, "--wait=false")
+		kubectl(t, "delete", "pods", "--all", "-n", labelled.namespace, "--wait=false")
 		must(t, cluster.Client.Delete(t.Context(), &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: "reader"}}))
 		time.Sleep(time.Minute)
 		r.wantNoneExpired("60s into termination")
+		labelled.wantNoneExpired("with only the label, 60s into termination")
+	})
+	t.Run("in a labelled Job, which completes", func(t *testing.T) {
+		t.Parallel()
+		wantLabelledJobsToComplete(t)
 	})
 }
 
 func TestAReserveOutlastsTheControlPlane(t *testing.T) {
+	labelled := deployLabelledReader(t, withRestrictedReserve(t), func(*corev1.PodSpec) {})
+	lateNamespace := withRestrictedReserve(t)
 	through, direct := startAgentReader(t, func(*corev1.PodSpec) {}), startReaders(t, withReserve(t), 1)
 	var pod corev1.Pod
 	key := client.ObjectKey{Namespace: through.namespace, Name: "reader"}
 	must(t, cluster.Client.Get(t.Context(), key, &pod))
 
+	labelled.awaitRollout()
+
 	stopOperator(t)
+	late := deployLabelledReader(t, lateNamespace, func(*corev1.PodSpec) {})
+	late.awaitRollout()
 	must(t, errors.Join(cluster.APIServer().Stop(), cluster.Etcd().Stop()))
 	third := time.Duration(pick(1, 15)) * time.Minute / 3
 	for _, container := range []corev1.ContainerStatus{pod.Status.InitContainerStatuses[0], pod.Status.ContainerStatuses[0]} {
@@ -113,6 +137,8 @@ func TestAReserveOutlastsTheControlPlane(t *testing.T) {
 	}
 	time.Sleep(third)
 	through.wantNoneExpired(fmt.Sprintf("through the agent, after %v with no control plane", 3*third))
+	labelled.wantNoneExpired("with only the label")
+	late.wantNoneExpired("with only the label, and started while the operator was down")
 	if found := direct.findings(); found.leastLife > -2*third {
 		t.Errorf("a pod with no agent fared too well for this to show anything: %v", found)
 	} else {
