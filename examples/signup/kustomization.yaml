@@ -11,7 +11,3 @@ configMapGenerator:
   - site/index.html
   - site/signup.js
   - site/style.css
-images:
-- name: sott-operator # The operator's image, as you pushed it.
-  newName: sott-operator
-  newTag: v0.1.0

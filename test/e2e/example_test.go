@@ -108,7 +108,7 @@ func (p *signupPage) serveVendor(w http.ResponseWriter, r *http.Request) {
 // deploy applies the example as it is, and shortens its tokens before the first is minted.
 func (p *signupPage) deploy(t *testing.T) {
 	namespace := newNamespace(t)
-	kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+	restrict(t, namespace)
 	kubectl(t, "apply", "-n", namespace, "-k", "examples/signup")
 	kubectl(t, "patch", "-n", namespace, "sott/signup-page", "--type=merge", "-p", `{"spec": {"validity": "10s", "reserve": "1h"}}`)
 	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
@@ -146,7 +146,7 @@ func (p *signupPage) checkWhatIsServed(t *testing.T) {
 	}
 
 	names := []string{"..data/", "..data/sott.json", "..data/token", "sott.json/", "sott.json/../token", "%74oken"}
-	for _, folder := range []string{p.volume("empty-dir", "sott"), p.volume("secret", "target"), p.volume("configmap", "page")} {
+	for _, folder := range []string{p.volume("empty-dir", "sott"), p.volume("secret", "sott-from-sott"), p.volume("configmap", "page")} {
 		entries, err := os.ReadDir(folder)
 		must(t, err)
 		for _, entry := range entries {
