@@ -146,7 +146,12 @@ func (p *signupPage) checkWhatIsServed(t *testing.T) {
 	}
 
 	names := []string{"..data/", "..data/sott.json", "..data/token", "sott.json/", "sott.json/../token", "%74oken"}
-	for _, folder := range []string{p.volume("empty-dir", "sott"), p.volume("secret", "sott-from-sott"), p.volume("configmap", "page")} {
+	folders := []string{
+		p.volume("empty-dir", "sott"),
+		p.volume("secret", "sott-from-sott"),
+		p.volume("configmap", "page"),
+	}
+	for _, folder := range folders {
 		entries, err := os.ReadDir(folder)
 		must(t, err)
 		for _, entry := range entries {
