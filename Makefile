@@ -10,6 +10,8 @@ REPOSITORY ?= sott-operator
 IMG ?= $(REPOSITORY):$(VERSION)
 CONTAINER_TOOL ?= docker
 CONTROL_PLANE := etcd kube-apiserver kubectl
+OLDEST := $(addprefix bin/oldest/,kube-apiserver kube-controller-manager kubectl)
+NEWEST := $(addprefix bin/newest/,$(CONTROL_PLANE) kube-controller-manager)
 # The commits that users may be running, and that later ones must be able to take over from.
 # test/upgrade lists them too, with what each can do.
 RELEASED := 0fc9836 1d4ef29
@@ -18,7 +20,14 @@ RELEASED := 0fc9836 1d4ef29
 asset = $(or $(if $(KUBEBUILDER_ASSETS),$(wildcard $(KUBEBUILDER_ASSETS)/$1)),bin/$1)
 assets = $(foreach name,$1,$(call asset,$(name)))
 
-GO_TEST = $(if $(filter 1,$(RACE)),CGO_ENABLED=1 go test -race,go test)
+# Most tests wait more than they work, so many run at once.
+GO_TEST = RAPID_SEED=$${RAPID_SEED:-1} $(if $(filter 1,$(RACE)),CGO_ENABLED=1 go test -race,go test) -count 1 -timeout 20m
+# These packages need no cluster.
+UNIT := ./api/... ./cmd/... ./internal/... ./pkg/... ./test/standin
+# These need one, the slowest first. test/faults needs the machine to itself, and is not among them.
+WITH_CLUSTER := ./test/suite ./controllers ./test/install ./test/docs
+
+include hack/conda.mk
 
 ##@ Use
 
@@ -60,21 +69,27 @@ dist-settings:
 
 ##@ Develop
 
+.PHONY: unit
+unit: ## Run the tests that need no cluster.
+	$(GO_TEST) $(UNIT)
+
 .PHONY: test
-test: $(call assets,$(CONTROL_PLANE) kube-controller-manager) bin/helm ## Run the unit tests and the suite on a real API server. RACE=1 adds the race detector.
-	RAPID_SEED=$${RAPID_SEED:-1} $(GO_TEST) -count 1 -p 1 -parallel 12 -timeout 20m ./...
+test: $(call assets,$(CONTROL_PLANE) kube-controller-manager helm) ## Run the unit tests and the suite on a real API server. RACE=1 adds the race detector.
+	$(GO_TEST) -p 2 -parallel 16 $(WITH_CLUSTER) $(UNIT) ./hack/...
+	$(GO_TEST) ./test/faults
 
 .PHONY: faults
 faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault test (25 minutes). SEED=n picks another run.
 	go test -count 1 -v -timeout 1h ./test/faults -long -seed $(or $(SEED),1)
 
 .PHONY: compat
-compat: $(call assets,$(CONTROL_PLANE) kube-controller-manager) $(addprefix bin/oldest/,kube-apiserver kube-controller-manager kubectl) bin/helm bin/flux/kustomize-controller bin/flux/crds ## Test on the oldest Kubernetes, and beside Flux and Prometheus (15 minutes). Needs prometheus.
+compat: $(call assets,$(CONTROL_PLANE) kube-controller-manager) $(OLDEST) $(NEWEST) bin/helm bin/flux/kustomize-controller bin/flux/crds ## Test on the oldest and the newest Kubernetes, and beside Flux and Prometheus. Needs prometheus.
 	go test -count 1 -v -tags compat ./test/compat
-	KUBEBUILDER_ASSETS=bin/oldest RAPID_SEED=$${RAPID_SEED:-1} go test -count 1 -p 1 -parallel 12 -timeout 20m ./test/suite ./test/install
+	KUBEBUILDER_ASSETS=bin/oldest $(GO_TEST) -p 2 -parallel 16 ./test/suite ./test/install
+	KUBEBUILDER_ASSETS=bin/newest $(GO_TEST) -p 2 -parallel 16 ./test/suite ./test/install
 
 .PHONY: test-upgrade
-test-upgrade: $(call assets,$(CONTROL_PLANE)) released ## Upgrade from each released operator, with live Secrets.
+test-upgrade: $(call assets,$(CONTROL_PLANE) helm helm3) released ## Upgrade from each released operator, with live Secrets.
 	go test -count 1 -tags compat ./test/upgrade
 
 .PHONY: test-api
@@ -146,13 +161,13 @@ generate: bin/controller-gen bin/crd-ref-docs ## Write the generated code, manif
 verify-generated: ## Fail if `make generate` would change a file.
 	@hack/verify-generated.sh
 
-##@ Tools, built from Go modules on first use
+##@ Tools, which are installed from conda-forge or built from Go modules on first use
 
 .PHONY: cluster-tools
-cluster-tools: $(addprefix bin/,$(CONTROL_PLANE)) ## Build etcd, kube-apiserver and kubectl into bin/.
+cluster-tools: $(call assets,$(CONTROL_PLANE)) ## Put etcd, kube-apiserver and kubectl in bin/.
 
 .PHONY: node-tools
-node-tools: cluster-tools bin/kubelet bin/kube-controller-manager bin/kube-scheduler ## Build kubelet and gather what else a node needs in bin/.
+node-tools: cluster-tools $(call assets,kubelet kube-controller-manager kube-scheduler) ## Put kubelet and what else a node needs in bin/.
 	@hack/link-node-tools.sh
 
 KUBE_VERSION = $(shell sed -n 's|.*k8s.io/kubernetes \(v[0-9.]*\).*|\1|p' $<)
@@ -160,11 +175,21 @@ KUBE_VERSION = $(shell sed -n 's|.*k8s.io/kubernetes \(v[0-9.]*\).*|\1|p' $<)
 KUBE_LDFLAGS = -s -w $(foreach package,k8s.io/component-base/version k8s.io/client-go/pkg/version,\
 	-X $(package).gitVersion=$(KUBE_VERSION) -X $(package).gitMajor=1 -X $(package).gitMinor=$(word 2,$(subst ., ,$(KUBE_VERSION))))
 
-bin/kube%: hack/cluster/go.mod
+# This installs the target ready-made. Where that fails, the rule builds it.
+INSTALL = hack/install-tool.sh $(patsubst helm3,helm,$(@F)) $@ $(conda.$(patsubst bin/%,%,$@))
+
+bin/kube%: hack/cluster/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/cluster k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
+
+bin/oldest/kube%: hack/oldest/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/oldest k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
+
+# conda-forge has neither the newest Kubernetes nor a current etcd.
+bin/newest/kube%: hack/cluster/go.mod
 	@hack/build-tool.sh hack/cluster k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
 
-bin/oldest/kube%: hack/oldest/go.mod
-	@hack/build-tool.sh hack/oldest k8s.io/kubernetes/cmd/$(@F) $@ "$(KUBE_LDFLAGS)"
+bin/newest/etcd: hack/cluster/go.mod
+	@hack/build-tool.sh hack/cluster go.etcd.io/etcd/server/v3 $@
 
 bin/flux/kustomize-controller: hack/flux/go.mod
 	@hack/build-tool.sh hack/flux github.com/fluxcd/kustomize-controller $@
@@ -187,8 +212,8 @@ released: $(RELEASED:%=bin/released/%/go.mod) $(RELEASED:%=bin/released/%/sott-o
 bin/apidiff: hack/tools/go.mod
 	@hack/build-tool.sh hack/tools golang.org/x/exp/cmd/apidiff $@
 
-bin/etcd: hack/cluster/go.mod
-	@hack/build-tool.sh hack/cluster go.etcd.io/etcd/server/v3 $@
+bin/etcd: hack/cluster/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/cluster go.etcd.io/etcd/server/v3 $@
 
 bin/controller-gen: hack/tools/go.mod
 	@hack/build-tool.sh hack/tools sigs.k8s.io/controller-tools/cmd/controller-gen $@
@@ -196,14 +221,17 @@ bin/controller-gen: hack/tools/go.mod
 bin/crd-ref-docs: hack/tools/go.mod
 	@hack/build-tool.sh hack/tools github.com/elastic/crd-ref-docs $@
 
-bin/helm: hack/tools/go.mod
-	@hack/build-tool.sh hack/tools helm.sh/helm/v4/cmd/helm $@
+bin/helm: hack/tools/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/tools helm.sh/helm/v4/cmd/helm $@
 
-bin/golangci-lint: hack/lint/go.mod
-	@hack/build-tool.sh hack/lint github.com/golangci/golangci-lint/v2/cmd/golangci-lint $@
+bin/helm3: hack/helm3/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/helm3 helm.sh/helm/v3/cmd/helm $@
 
-bin/actionlint: hack/actionlint/go.mod
-	@hack/build-tool.sh hack/actionlint github.com/rhysd/actionlint/cmd/actionlint $@
+bin/golangci-lint: hack/lint/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/lint github.com/golangci/golangci-lint/v2/cmd/golangci-lint $@
+
+bin/actionlint: hack/actionlint/go.mod hack/conda.mk
+	@$(INSTALL) || hack/build-tool.sh hack/actionlint github.com/rhysd/actionlint/cmd/actionlint $@
 
 bin/goreleaser: hack/release/go.mod
 	@hack/build-tool.sh hack/release github.com/goreleaser/goreleaser/v2 $@

@@ -26,13 +26,13 @@ var (
 	cluster *testbed.Cluster
 	// secretLag holds back what kubelet's watches of Secrets tell it.
 	secretLag atomic.Int64
+	// overlay installs the operator with pod refresh and the agent's policy.
+	overlay = "test/e2e/overlay"
 )
 
 const (
 	socket  = "/run/containerd/containerd.sock"
 	podLogs = "/var/log/pods"
-	// overlay installs the operator with pod refresh and the agent's policy.
-	overlay = "test/e2e/overlay"
 )
 
 var nodeFiles = map[string]string{
@@ -81,7 +81,20 @@ func run(m *testing.M) (err error) {
 		return errors.New("these tests need namespaces of their own: run `make e2e`")
 	}
 	ctx := context.Background()
-	if cluster, err = testbed.Start("bind-address=10.0.0.1", "advertise-address=10.0.0.1", "secure-port=443", "disable-admission-plugins="); err != nil {
+	minor, err := testbed.MinorVersion(ctx)
+	if err != nil {
+		return err
+	}
+	flags := []string{"bind-address=10.0.0.1", "advertise-address=10.0.0.1", "secure-port=443", "disable-admission-plugins="}
+	const policiesAreStableFrom = 36
+	if minor < policiesAreStableFrom {
+		overlay = "test/e2e/overlay-v1beta1"
+		flags = append(flags,
+			"feature-gates=MutatingAdmissionPolicy=true",
+			"runtime-config=admissionregistration.k8s.io/v1beta1=true")
+	}
+	cluster, err = testbed.Start(flags...)
+	if err != nil {
 		return err
 	}
 	kubelet, err := startNode(ctx)

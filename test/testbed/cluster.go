@@ -56,7 +56,7 @@ func Start(flags ...string) (_ *Cluster, err error) {
 		return nil, err
 	}
 	if c.Config, err = c.env.Start(); err != nil {
-		return nil, fmt.Errorf("starting etcd and kube-apiserver (`make cluster-tools` builds them): %w", err)
+		return nil, fmt.Errorf("starting etcd and kube-apiserver (`make cluster-tools` provides them): %w", err)
 	}
 	c.Config.QPS = -1
 	c.Kubeconfig = filepath.Join(c.Dir, "admin.kubeconfig")

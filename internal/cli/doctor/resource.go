@@ -55,7 +55,9 @@ func (e *examination) checkSpec(resource inventory.Resource, level severity) {
 }
 
 func safeToMount(resource inventory.Resource) metav1.Condition {
-	if safe := resource.Condition(v1alpha1.ConditionSafeToMount); safe != nil {
+	// A missing token and a suspension have findings of their own, and say nothing of the timing.
+	safe := resource.Condition(v1alpha1.ConditionSafeToMount)
+	if safe != nil && safe.Reason != v1alpha1.ReasonNoValidToken && safe.Reason != v1alpha1.ReasonRenewalSuspended {
 		return *safe
 	}
 	// Only the operator knows whether it may refresh pods, so assume that it may.
