@@ -13,6 +13,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -161,4 +163,47 @@ func TestLivenessFailsOnlyWhenResourcesGoUnattended(t *testing.T) {
 	if r.step(time.Hour); r.reconciler.alive(nil) == nil {
 		t.Error("an hour with no pass counts as alive")
 	}
+}
+
+func TestAResourceWithNoTargetIsStillLookedAt(t *testing.T) {
+	r := newRig(t, 0)
+	r.resource.Common().Targets = []v1alpha1.Target{{Namespace: "nowhere"}}
+	r.must(cluster.Client.Update(t.Context(), r.resource))
+	r.awaitSpec()
+	r.runFor(2*maxIdle, func() { r.must(r.reconciler.alive(nil)) })
+	r.wantReason("TargetNotPermitted")
+}
+
+func TestAfterARestartReadyEndsWithTheTokenEvenIfItsTargetCannotBeReached(t *testing.T) {
+	r := newRig(t, time.Minute)
+	r.pass()
+	restarted := rigFor(t, &issuer.Sott{}, r.resource)
+	name := client.ObjectKeyFromObject(r.resource)
+	for range 2 { // The target's job never gets its turn.
+		sleep, _ := restarted.reconciler.syncStatus(t.Context(), name)
+		restarted.step(sleep)
+	}
+	_, err := restarted.reconciler.syncStatus(t.Context(), name)
+	r.must(errors.Join(err, cluster.Client.Get(t.Context(), name, r.resource)))
+	r.wantReason("Expired")
+}
+
+func TestASuspensionThatComesDuringASlowReadStopsTheWrite(t *testing.T) {
+	r := newRig(t, time.Minute)
+	r.pass()
+	restarted := rigFor(t, &issuer.Sott{}, r.resource)
+	restarted.step(40 * time.Second)
+	restarted.fault.Store(new(fault(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
+		if request.Method == http.MethodGet && strings.HasSuffix(request.URL.Path, "/secrets/signup") {
+			r.resource.Common().Suspend = true
+			r.must(cluster.Client.Update(t.Context(), r.resource))
+			restarted.awaitSpec()
+			restarted.step(time.Second)
+		}
+		if request.Method == http.MethodPatch {
+			t.Error("the Secret was written")
+		}
+		return send.RoundTrip(request)
+	})))
+	restarted.pass()
 }

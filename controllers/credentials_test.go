@@ -66,6 +66,7 @@ func newTenancy(t *testing.T) *tenancy {
 	spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"key": "{{ .APIKey }}"}}}
 	y.must(cluster.Client.Update(t.Context(), y.resource))
 	y.restart()
+	y.awaitSpec()
 	return y
 }
 

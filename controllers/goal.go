@@ -84,9 +84,10 @@ func specVersionOf(resource v1alpha1.Resource) specVersion {
 	return specVersion{resource.GetUID(), resource.GetGeneration()}
 }
 
-// currentGoal returns a resource's goal. It waits for the API server if the credentials have changed.
-// It returns nil if the resource is not this operator's to work on.
-func (r *Reconciler) currentGoal(ctx context.Context, name types.NamespacedName) *goal {
+// loadGoal returns a resource's goal. It waits for the API server if the credentials have changed, and has the
+// vendor asked about them when that is due. It returns nil if the resource is not this replica's to work on.
+// A resource that has been deleted still has a goal, which is to release its Secrets.
+func (r *Reconciler) loadGoal(ctx context.Context, name types.NamespacedName) *goal {
 	if !r.worksIn(name.Namespace) {
 		return nil
 	}

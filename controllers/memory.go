@@ -24,6 +24,8 @@ type memory struct {
 }
 
 type resourceState struct {
+	// since is when this replica began to work on the resource.
+	since        time.Time
 	goalParts    goalParts
 	statusWriter status.Writer
 	// targets is guarded by the memory's lock.
@@ -43,7 +45,7 @@ func (m *memory) resourceLocked(name types.NamespacedName) *resourceState {
 		m.resources = map[types.NamespacedName]*resourceState{}
 	}
 	if m.resources[name] == nil {
-		m.resources[name] = &resourceState{targets: map[types.NamespacedName]*targetState{}}
+		m.resources[name] = &resourceState{since: m.lastUsed, targets: map[types.NamespacedName]*targetState{}}
 	}
 	return m.resources[name]
 }

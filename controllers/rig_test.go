@@ -137,6 +137,18 @@ func (r *rig) pass() (sleep time.Duration, writes int) {
 	return sleep, int(r.writes.Swap(0))
 }
 
+// awaitSpec waits until the cache has the resource's latest spec.
+func (r *rig) awaitSpec() {
+	r.Helper()
+	r.must(testbed.Until(r.Context(), time.Minute, func() error {
+		cached, _ := r.reconciler.cache.Resource(client.ObjectKeyFromObject(r.resource))
+		if specVersionOf(cached) != specVersionOf(r.resource) {
+			return errors.New("the cache is behind")
+		}
+		return nil
+	}))
+}
+
 func (r *rig) step(d time.Duration) { r.clock.SetTime(r.clock.Now().Add(d)) }
 
 // runFor does what the queue would: it sleeps as asked. Check is called after each sleep.

@@ -16,14 +16,16 @@ import (
 
 // unlessSwapped returns the stored credentials, or a stand-in with a problem if their values have changed places.
 func unlessSwapped(stored *credentials.Credentials, history *credentials.History, resource v1alpha1.Resource) *credentials.Credentials {
-	if !stored.LooksSwapped(history, resource.TokenStatus().APIKeyDigest) {
+	refused := &credentials.Credentials{Found: true, ExportTo: stored.ExportTo}
+	switch {
+	case stored.LooksSwapped(history, resource.TokenStatus().APIKeyDigest):
+		refused.Problem = credentials.Swapped(resource.Common().CredentialsRef)
+	case stored.KeyContradicted():
+		refused.Problem = credentials.Contradicted(resource.Common().CredentialsRef)
+	default:
 		return stored
 	}
-	return &credentials.Credentials{
-		Found:    true,
-		ExportTo: stored.ExportTo,
-		Problem:  credentials.Swapped(resource.Common().CredentialsRef),
-	}
+	return refused
 }
 
 // keyObjection says why a target must not be given a token with the API key that is stored, or is nil.

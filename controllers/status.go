@@ -9,8 +9,10 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
@@ -18,19 +20,20 @@ import (
 
 // syncStatus brings a resource's status into line with the outcomes of its targets, and returns when to look again.
 func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) (requeueAfter time.Duration, _ error) {
-	goal := r.currentGoal(ctx, name)
+	goal := r.loadGoal(ctx, name)
 	if goal == nil || goal.resource == nil {
 		r.memory.forgetResource(name)
 		return 0, nil
 	}
-	writer := &r.memory.resource(name).statusWriter
+	state := r.memory.resource(name)
+	writer := &state.statusWriter
 	resource := writer.Latest(r.cache.Resource(name))
 	if specVersionOf(resource) != specVersionOf(goal.resource) || renewRequestOf(resource) != renewRequestOf(goal.resource) {
 		return 0, nil // The resource has changed meanwhile, and its watch event queues it again.
 	}
 
 	now := r.clock.Now()
-	report := status.NewReport(goal.plan, cmp.Or(goal.problem, goal.verdict.Problem), r.outcomesFor(goal), now)
+	report := status.NewReport(goal.plan, cmp.Or(goal.problem, goal.verdict.Problem), r.outcomesFor(goal, state.since), now)
 	report.Refresh = r.podRefreshOf(goal)
 	report.Verified, report.RefusalDigest = goal.verdict.Condition, goal.verdict.RefusalDigest
 	if report.AnyInOrder {
@@ -39,6 +42,10 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	wakeAt := rotation.Earlier(report.WakeAt, rotation.Earlier(goal.verdict.WakeAt, goal.retryAt))
 	if report.Refresh.Failure != "" || report.Refresh.Unknown {
 		wakeAt = rotation.Earlier(wakeAt, now.Add(podrefresh.RetryAfter))
+	}
+	if len(goal.plan.Targets) == 0 {
+		// No target's job will come round to show the liveness probe that this resource is looked after.
+		wakeAt = now.Add(rotation.Sleep(wakeAt, now))
 	}
 	if goal.verdict.Pending || report.ShouldWait(resource.TokenStatus()) {
 		return r.until(wakeAt), nil
@@ -58,7 +65,8 @@ func (r *Reconciler) until(wakeAt time.Time) time.Duration {
 }
 
 // outcomesFor returns how each of a goal's targets stands, followed by the Secrets that are being released.
-func (r *Reconciler) outcomesFor(goal *goal) []status.Target {
+// Since is when this replica began to work on the resource.
+func (r *Reconciler) outcomesFor(goal *goal, since time.Time) []status.Target {
 	known := r.memory.outcomes(goal.owner.NamespacedName)
 	var results []status.Target
 	for _, wanted := range goal.plan.Targets {
@@ -66,21 +74,35 @@ func (r *Reconciler) outcomesFor(goal *goal) []status.Target {
 		delete(known, wanted.NamespacedName)
 		switch {
 		case last == nil:
-			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true})
+			results = append(results, unread(goal, wanted.NamespacedName, since))
 		case last.assignment != goal.assignment(wanted):
-			results = append(results, status.Target{Name: wanted.NamespacedName, Writing: true, Token: last.Token, ReserveEndsAt: last.ReserveEndsAt})
+			results = append(results, status.Target{Name: wanted.NamespacedName, Unfinished: true, Token: last.Token, ReserveEndsAt: last.ReserveEndsAt})
 		default:
 			results = append(results, last.Target)
 		}
 	}
 	for _, last := range sortedByName(known) {
 		if last.assignment.wanted {
-			results = append(results, status.Target{Name: last.Name, Writing: true})
+			results = append(results, status.Target{Name: last.Name, Unfinished: true})
 		} else {
 			results = append(results, last.Target)
 		}
 	}
 	return results
+}
+
+// unread stands for a target whose first job is still waiting, as after a restart. Only the stored status
+// says when its token ends, and that can be compared with the time only if it is on the operator's own clock.
+func unread(goal *goal, secret types.NamespacedName, since time.Time) status.Target {
+	target := status.Target{Name: secret, Unfinished: true}
+	stored := goal.resource.TokenStatus()
+	sameSpec := stored.ObservedGeneration == goal.resource.GetGeneration()
+	if sameSpec && stored.NotBefore != nil && stored.ExpiresAt != nil && !issuer.CallsVendor(goal.resource) {
+		target.Token = &token.Token{NotBefore: stored.NotBefore.Time, ExpiresAt: stored.ExpiresAt.Time}
+		target.Required = true
+		target.ReportFrom = since.Add(unreadyStatusWait)
+	}
+	return target
 }
 
 func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {

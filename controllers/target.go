@@ -29,7 +29,7 @@ type targetKey struct {
 // It returns when to look at the Secret again. A failure goes into the resource's status and is retried.
 func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfter time.Duration, _ error) {
 	// The resource and its credentials say what the Secret should hold.
-	goal := r.currentGoal(ctx, key.resource)
+	goal := r.loadGoal(ctx, key.resource)
 	if goal == nil || !r.concerns(goal, key) {
 		return r.forgetTarget(key)
 	}
@@ -60,8 +60,8 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 		return job.release(ctx, decided)
 	}
 
-	// Mint. This comes after the read, and the write fails on any other version of the Secret.
-	// So a replica that was frozen in between cannot put an older token over a newer one.
+	// Mint. The token is never older than the one that was read, and the write fails on any other version
+	// of the Secret. So a replica that was frozen in between cannot put an older token over a newer one.
 	next := job.held()
 	if decided.Action == decision.Renew {
 		var err error
@@ -72,6 +72,9 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	}
 
 	// Write.
+	if job.overtaken(ctx) {
+		return job.fail(ctx, "written", errOvertaken)
+	}
 	err := job.write(ctx, decided, next)
 	if err != nil {
 		return job.fail(ctx, "written", err)
@@ -111,9 +114,24 @@ func (r *Reconciler) placeTarget(key targetKey) (_ fairqueue.Group, deadline tim
 	return group, deadline
 }
 
-// errCacheBehind stops a write that the cache called for, when the API server shows that the resource has changed.
-// The watch event that the cache is waiting for queues the target again.
-var errCacheBehind = errors.New("the resource has changed")
+// errOvertaken stops a write that is no longer what the user asks for. The watch event of that change queues the target again.
+var errOvertaken = errors.New("the resource has changed")
+
+// goalLife is how long a job may go on from its goal without looking at that again.
+const goalLife = 100 * time.Millisecond
+
+// overtaken reports whether the goal changed while the job waited for an answer, as when consent was withdrawn.
+func (j *targetJob) overtaken(ctx context.Context) bool {
+	if j.reconciler.clock.Since(j.started) < goalLife {
+		return false
+	}
+	latest := j.reconciler.loadGoal(ctx, j.key.resource)
+	if latest == nil {
+		return true
+	}
+	wanted, _ := latest.plan.Target(j.key.secret)
+	return latest.assignment(wanted) != j.assignment
+}
 
 func (j *targetJob) read(ctx context.Context) error {
 	secret, err := j.reconciler.secrets.Read(ctx, j.key.secret)
@@ -125,6 +143,7 @@ func (j *targetJob) read(ctx context.Context) error {
 }
 
 // write gives the Secret this token and all that goes with it, in one request.
+// It sends none if the Secret has all that already, or does not exist and has a template that fails.
 func (j *targetJob) write(ctx context.Context, decided decision.Decision, next *token.Token) error {
 	content := j.goal.content(j.wanted, j.secret, *next)
 	j.templateProblem, j.noRoom = content.Problem, content.NoRoom
@@ -186,7 +205,7 @@ func (j *targetJob) confirmResource(ctx context.Context) error {
 		current = nil
 	}
 	if specVersionOf(current) != specVersionOf(j.goal.resource) {
-		return errCacheBehind
+		return errOvertaken
 	}
 	return nil
 }

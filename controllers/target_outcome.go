@@ -46,15 +46,18 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 		j.noteInOrder()
 	}
 	j.publish(status.Target{
-		Problem:  decided.Problem,
-		RenewsAt: decided.RenewsAt,
-		InOrder:  decided.InOrder,
-		Writing:  decided.Deferred,
+		Problem:    decided.Problem,
+		RenewsAt:   decided.RenewsAt,
+		InOrder:    decided.InOrder,
+		Unfinished: decided.Deferred,
 	})
 
 	wakeAt := rotation.Earlier(decided.WakeAt, j.goal.retryAt)
-	if decided.Deferred {
+	switch {
+	case decided.Deferred:
 		wakeAt = j.goal.verdict.WakeAt
+	case decided.Action != decision.None:
+		wakeAt = j.reconciler.clock.Now().Add(writeInterval) // The write took so long that its token is due already.
 	}
 	requeueAfter = rotation.Sleep(wakeAt, j.reconciler.clock.Now())
 	if !j.goal.retryAt.IsZero() {
@@ -102,13 +105,14 @@ func (j *targetJob) announce(decided decision.Decision) {
 				"check the API server and any admission webhook", j.key.secret, decided.Cause)
 		j.publish(status.Target{Problem: lost, ReportFrom: j.started.Add(reportDelay)})
 	default:
-		j.publish(status.Target{Writing: true, ReportFrom: j.started.Add(reportDelay)})
+		j.publish(status.Target{Unfinished: true, ReportFrom: j.started.Add(reportDelay)})
 	}
 }
 
 func (j *targetJob) backingOff() bool { return j.backoff.Left(j.reconciler.clock.Now()) > 0 }
 
 // postpone ends a job whose next request has to wait for the back-off.
+// It returns the failure that still stands, so that the queue does not take the target for recovered.
 func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	requeueAfter = max(j.backoff.Left(j.reconciler.clock.Now()), time.Millisecond)
 	if j.failure == nil {
@@ -132,7 +136,7 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 	if ctx.Err() != nil {
 		return 0, err // The operator is stopping.
 	}
-	if errors.Is(err, errCacheBehind) {
+	if errors.Is(err, errOvertaken) {
 		j.backoff.Pause(now, backoff.Longest)
 		return j.postpone()
 	}
@@ -183,7 +187,7 @@ func (j *targetJob) publish(result status.Target) {
 	last := j.outcome.Swap(next)
 	// A write that has only begun is no news while the token that it replaces is valid.
 	// The status is already due for another look when that token ends.
-	begun := result.Writing && last != nil && last.Token != nil && last.Token == result.Token &&
+	begun := result.Unfinished && last != nil && last.Token != nil && last.Token == result.Token &&
 		j.started.Before(result.Token.Ends())
 	if !begun && (last == nil || *last != *next) {
 		j.reconciler.statusQueue.Add(j.key.resource)

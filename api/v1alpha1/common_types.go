@@ -174,7 +174,7 @@ type TokenStatus struct {
 	// +optional
 	APIKeyDigest string `json:"apiKeyDigest,omitempty"`
 
-	// refusedCredentialsDigest is a hash of the credentials that the vendor refused, while CredentialsVerified is False.
+	// refusedCredentialsDigest is a hash of the credentials that the vendor refused, for as long as that stands.
 	// With it the refusal outlasts a restart of the operator, even if the vendor cannot be asked again.
 	// +optional
 	RefusedCredentialsDigest string `json:"refusedCredentialsDigest,omitempty"`

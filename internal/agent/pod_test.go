@@ -28,13 +28,14 @@ type pod struct {
 
 func newPod(t *testing.T) *pod {
 	p := &pod{T: t, mode: 0o640}
-	p.Agent = &agent.Agent{From: t.TempDir(), To: t.TempDir()}
-	p.Agent.Log = func(message string) { p.log = append(p.log, message) }
+	p.Agent = &agent.Agent{From: t.TempDir(), To: t.TempDir(), Log: p.note}
 	p.must(os.Chmod(p.To, 0o777|fs.ModeSticky)) // As a memory-backed emptyDir is.
 	return p
 }
 
-func (p *pod) restart() { p.Agent = &agent.Agent{From: p.From, To: p.To, Log: p.Agent.Log} }
+func (p *pod) restart() { p.Agent = &agent.Agent{From: p.From, To: p.To, Log: p.note} }
+
+func (p *pod) note(message string) { p.log = append(p.log, message) }
 
 func (p *pod) must(err error) {
 	p.Helper()

@@ -139,6 +139,14 @@ func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
 	s.annotate(credentials, v1alpha1.APIKeyAnnotation, testbed.APIKey)
 	s.wantToken("signup")
 	s.wantReady(resource)
+
+	// The annotation also catches a new secret that is stored in the key's place.
+	before := s.secret("signup")
+	s.edit(credentials, func() { credentials.Data["apiKey"] = []byte(newSecret) })
+	s.wantFailure(resource, "CredentialsInvalid", "differs from its annotation")
+	s.wantUnchanged(before)
+	s.edit(credentials, func() { credentials.Data["apiKey"] = []byte(testbed.APIKey) })
+
 	s.annotate(credentials, v1alpha1.APIKeyAnnotation, "")
 	s.wantCalm()
 	s.wantReady(resource)

@@ -15,7 +15,7 @@ func MinorVersion(ctx context.Context) (uint, error) {
 	if err != nil {
 		return 0, fmt.Errorf("asking kube-apiserver for its version (`make cluster-tools` provides it): %w", err)
 	}
-	parsed, err := version.ParseGeneric(strings.TrimPrefix(string(out), "Kubernetes "))
+	parsed, err := version.ParseGeneric(strings.TrimSpace(strings.TrimPrefix(string(out), "Kubernetes ")))
 	if err != nil {
 		return 0, err
 	}

@@ -68,7 +68,7 @@ func (p *podCheck) checkReader(a agent, container *corev1.Container, to location
 		inside := !whole || mount.SubPathExpr != "" && to.folder == "."
 		if inside && !endsSoon {
 			const format = "Container %q takes sott-agent's files through subPath at %s, %s"
-			cause := fmt.Sprintf(format, container.Name, mount.MountPath, keepsFirstToken)
+			cause := fmt.Sprintf(format, container.Name, mount.MountPath, neverRenewed)
 			p.find(asProblem, "SubPath", cause, mountWhole)
 		}
 	}

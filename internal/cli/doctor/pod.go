@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	keepsFirstToken = "so it keeps its first token after that expires"
-	mountAsVolume   = "mount the Secret as a volume, and read the file at each use"
-	mountWhole      = "remove subPath and mount the whole volume in a folder of its own"
+	neverRenewed  = "so it keeps its first token after that expires"
+	mountAsVolume = "mount the Secret as a volume, and read the file at each use"
+	mountWhole    = "remove subPath and mount the whole volume in a folder of its own"
 )
 
 // A podCheck looks for the ways in which the pods of one workload can come to hold an expired token.
@@ -113,7 +113,7 @@ func (p *podCheck) checkReadOnce(container *corev1.Container, way readOnce, secr
 		return
 	}
 	cause := fmt.Sprintf("Container %q takes Secret %q through %s, %s",
-		container.Name, secret, way.description, keepsFirstToken)
+		container.Name, secret, way.description, neverRenewed)
 	level := asProblem
 	if !slices.ContainsFunc(keys, t.renews) {
 		level, cause = asWarning, cause+", if that template holds the token"

@@ -60,6 +60,17 @@ func (c *Credentials) KeyConfirmed() bool {
 	return c.declaredKeyDigest != "" && c.declaredKeyDigest == c.KeyDigest()
 }
 
+// KeyContradicted reports whether the Secret's annotation names another API key than the one that is stored.
+func (c *Credentials) KeyContradicted() bool {
+	return c.Problem == nil && c.declaredKeyDigest != "" && !c.KeyConfirmed()
+}
+
+// Contradicted explains credentials whose API key is not the one that their annotation names.
+func Contradicted(ref v1alpha1.CredentialsRef) *problem.Problem {
+	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, and nothing is minted; "+
+		"store the API key there, or correct the annotation", ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
+}
+
 // Swapped explains credentials whose values seem to have changed places.
 func Swapped(ref v1alpha1.CredentialsRef) *problem.Problem {
 	return invalid("keys %q and %q of Secret %q seem to have been swapped, so nothing is minted, "+

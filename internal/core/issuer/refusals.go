@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"sync"
+	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/checkup"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
@@ -76,6 +78,45 @@ func refusalInStatus(sott *v1alpha1.SottToken, digest string) *metav1.Condition 
 		}
 	}
 	return verified(metav1.ConditionFalse, stored.Reason, stored.Message)
+}
+
+// withoutCredentials is the verdict while there are none to verify. A recorded refusal stays, since the same ones may come back.
+func withoutCredentials(sott *v1alpha1.SottToken) Verdict {
+	digest := sott.Status.RefusedCredentialsDigest
+	recorded := refusalInStatus(sott, digest)
+	if recorded != nil {
+		return Verdict{Condition: recorded, RefusalDigest: digest}
+	}
+	const none = "There are no usable credentials to verify"
+	return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, none)}
+}
+
+// clockLook is how often a resource with the issuer ServerTime looks at what the vendor said when its clock was last read.
+const clockLook = 45 * time.Second
+
+// unasked is the verdict for a resource without spec.verifyCredentials. The issuer ServerTime
+// goes on minting when the vendor refuses its API key, but those tokens will be refused too.
+func (v *verifier) unasked(sott *v1alpha1.SottToken, stored *credentials.Credentials, now time.Time) Verdict {
+	if sott.Spec.Issuer != v1alpha1.IssuerServerTime {
+		return Verdict{}
+	}
+	if stored.Problem != nil {
+		return Verdict{RefusalDigest: sott.Status.RefusedCredentialsDigest}
+	}
+	verdict := Verdict{WakeAt: now.Add(clockLook)}
+	if sott.Status.APIKeyDigest != stored.KeyDigest() {
+		return verdict // No token was ever minted with this key, so a refusal shows as a failure to mint.
+	}
+	clock := v.kind.tenant(stored.APIKey.Reveal()).lastReading(sott.Spec.Region)
+	digest := token.Digest(stored.KeyDigest() + " " + sott.Spec.Region)
+	switch {
+	case clock.keyRefusal != nil:
+		verdict.Problem, verdict.RefusalDigest = rejection(sott, clock.keyRefusal.Error()), digest
+	case clock.local.IsZero() && sott.Status.RefusedCredentialsDigest == digest:
+		const earlier = "LoginRadius did not take the API key when it last answered; copy it again, or set spec.region"
+		verdict.Problem, verdict.RefusalDigest = rejection(sott, earlier), digest
+	}
+	return verdict
 }
 
 // rejected returns the verdict for credentials that the vendor refuses.

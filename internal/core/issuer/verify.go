@@ -44,10 +44,10 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 	sott := resource.(*v1alpha1.SottToken)
 	if !sott.Spec.VerifyCredentials {
 		v.Close()
-		return v.unasked(sott, stored)
+		return v.unasked(sott, stored, now)
 	}
 	if stored.Problem != nil || v.follow(sott, stored) != nil { // The history stays, for a Secret that is deleted and made again.
-		return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, "There are no usable credentials to verify")}
+		return withoutCredentials(sott)
 	}
 	f := standing{now: now, local: v.key.local}
 	var next time.Time
@@ -75,19 +75,6 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 		verdict.Instead = &v.before.pair
 	}
 	return verdict
-}
-
-// unasked is the verdict for a resource without spec.verifyCredentials. The issuer ServerTime
-// goes on minting when the vendor refuses its API key, but those tokens will be refused too.
-func (v *verifier) unasked(sott *v1alpha1.SottToken, stored *credentials.Credentials) Verdict {
-	if sott.Spec.Issuer != v1alpha1.IssuerServerTime || stored.Problem != nil {
-		return Verdict{}
-	}
-	clock := v.kind.tenant(stored.APIKey.Reveal()).lastReading(sott.Spec.Region)
-	if clock.keyRefusal == nil || sott.Status.APIKeyDigest != stored.KeyDigest() {
-		return Verdict{} // If no token was ever minted with this key, the failure to mint says the same.
-	}
-	return Verdict{Problem: rejection(sott, clock.keyRefusal.Error())}
 }
 
 // recall adds what the vendor says of the secret before, and keeps the history up to date.

@@ -265,3 +265,22 @@ func TestServerTimeReportsAKeyThatTheVendorNoLongerKnows(t *testing.T) {
 		}
 	})
 }
+
+func TestARecordedRefusalOutlastsCredentialsThatCannotBeRead(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		r := v.verifying("web", "wrong")
+		record := func(stored *credentials.Credentials) {
+			verdict := r.Verify(r.resource, stored, time.Now())
+			r.resource.Status.Conditions = []metav1.Condition{*verdict.Condition}
+			r.resource.Status.RefusedCredentialsDigest = verdict.RefusalDigest
+		}
+		r.want(time.Minute, "wrong False WrongSecret false")
+		record(r.stored)
+
+		v.Behave(standin.Behaviour{Fault: standin.Refusal(http.StatusBadGateway, 0)})
+		restarted := &Sott{API: v.kind.API}
+		r.Verifier = restarted.Verifier(func() {})
+		record(new(credentials.Missing("web", r.resource.Spec.CredentialsRef)))
+		r.want(time.Minute, "wrong False WrongSecret false")
+	})
+}

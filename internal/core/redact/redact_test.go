@@ -16,10 +16,10 @@ func TestNoVerbOrEncoderShowsTheValue(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	printed := string(encoded)
 	for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%x", "%d", "%p"} {
-		printed += fmt.Sprintf(verb+verb+verb, text, holder, &holder)
+		encoded = fmt.Appendf(encoded, verb+verb+verb, text, holder, &holder)
 	}
+	printed := string(encoded)
 	if strings.Contains(printed, "hunter2") || strings.Contains(printed, fmt.Sprintf("%x", "hunter2")) {
 		t.Error(printed)
 	}

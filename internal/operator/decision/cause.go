@@ -11,6 +11,8 @@ type Cause string
 const NoCause Cause = ""
 
 // The causes of the action [Renew].
+//
+//nolint:gosec // These are sentences about tokens, not tokens.
 const (
 	TokenDue           Cause = "its token was due for renewal"
 	NoTokenYet         Cause = "it had no token yet"

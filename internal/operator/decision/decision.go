@@ -79,20 +79,15 @@ type Decision struct {
 
 // Decide returns the decision that follows from the facts.
 func Decide(f Facts) Decision {
-	d := Decision{Action: None}
 	if f.Unwanted != NoCause {
 		if f.Differs {
-			d.Action, d.Cause = Release, f.Unwanted
+			return Decision{Action: Release, Cause: f.Unwanted}
 		}
-		return d
+		return Decision{Action: None}
 	}
 
 	staleness := f.Policy.Decide(f.Held, f.Now)
-	// The times of a token with a broken seal mean nothing. Without credentials the seal cannot be checked.
-	trusted := f.Held != nil && (staleness != rotation.Unsealed || !f.CanMint)
-	if trusted && !f.Suspended {
-		d.RenewsAt = f.Policy.RenewsAt(*f.Held)
-	}
+	d := Decision{Action: None, RenewsAt: renewsAt(f, staleness)}
 	switch {
 	case !f.Exists && f.Optional:
 	case !f.Exists && f.Terminating: // Creating it again would work against the garbage collector.
@@ -121,6 +116,16 @@ func Decide(f Facts) Decision {
 		d.WakeAt = d.RenewsAt
 	}
 	return d
+}
+
+// renewsAt returns when the held token is due, or zero if no renewal is planned for it.
+func renewsAt(f Facts, staleness rotation.Cause) time.Time {
+	// The times of a token with a broken seal mean nothing. Without credentials the seal cannot be checked.
+	altered := staleness == rotation.Unsealed && f.CanMint
+	if f.Held == nil || altered || f.Suspended {
+		return time.Time{}
+	}
+	return f.Policy.RenewsAt(*f.Held)
 }
 
 func whileSuspended(f Facts, staleness rotation.Cause) (_ *problem.Problem, wakeAt time.Time) {

@@ -213,6 +213,21 @@ func TestRetriesOfWhatHungGoOneAtATimeUntilOneSucceeds(t *testing.T) {
 	})
 }
 
+func TestRetriesThatAlwaysHangDoNotStarveAnother(t *testing.T) {
+	withRig(t, func(r *rig) {
+		longExpired := Job{Group: Group{Namespace: "web"}, Hung: true, Deadline: time.Now()}
+		r.submit("hangs", longExpired, hang)
+		r.submit("recovers", Job{Group: longExpired.Group, Hung: true, Deadline: time.Now().Add(time.Hour)}, quick)
+		r.submit("hangs", longExpired, hang)
+		time.Sleep(time.Hour)
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.started[1] != "recovers" {
+			r.Errorf("the order was %q", r.started)
+		}
+	})
+}
+
 func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 	withRig(t, func(r *rig) {
 		var mu sync.Mutex

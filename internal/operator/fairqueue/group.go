@@ -55,9 +55,10 @@ type group struct {
 
 func (g *group) add(job Job, sequence int64) {
 	if job.Hung {
-		heap.Push(&g.retries, &waitingJob{job, sequence})
+		// Retries take turns. By deadline, two that always hang would keep a third from ever running.
+		heap.Push(&g.retries, &waitingJob{Job: job, sequence: sequence})
 	} else {
-		heap.Push(&g.waiting, &waitingJob{job, sequence})
+		heap.Push(&g.waiting, &waitingJob{Job: job, order: job.Deadline, sequence: sequence})
 	}
 }
 
@@ -66,7 +67,9 @@ func (g *group) idle() bool { return g.running+len(g.waiting)+len(g.retries) == 
 // trustRetries lets the waiting retries use the shared places, since one of them has succeeded.
 func (g *group) trustRetries() {
 	for len(g.retries) > 0 {
-		heap.Push(&g.waiting, g.retries.pop())
+		job := g.retries.pop()
+		job.order = job.Deadline
+		heap.Push(&g.waiting, job)
 	}
 }
 
@@ -78,7 +81,7 @@ func (g *group) lineForOwnPlace(stalled bool) *line {
 	}
 	lockedOut := stalled && g.running == 0 && len(g.waiting) > 0
 	switch {
-	case lockedOut && (len(g.retries) == 0 || g.waiting[0].before(g.retries[0])):
+	case lockedOut && (len(g.retries) == 0 || g.waiting[0].sequence < g.retries[0].sequence):
 		return &g.waiting
 	case len(g.retries) > 0:
 		return &g.retries
@@ -116,17 +119,19 @@ func (r rank) before(other rank) bool {
 
 type waitingJob struct {
 	Job
+	// order sorts the jobs of a line, with the zero time last. Sequence sorts those of equal order.
+	order    time.Time
 	sequence int64
 }
 
 func (j *waitingJob) before(other *waitingJob) bool {
 	switch {
-	case j.Deadline.Equal(other.Deadline):
+	case j.order.Equal(other.order):
 		return j.sequence < other.sequence
-	case j.Deadline.IsZero() || other.Deadline.IsZero():
-		return other.Deadline.IsZero()
+	case j.order.IsZero() || other.order.IsZero():
+		return other.order.IsZero()
 	}
-	return j.Deadline.Before(other.Deadline)
+	return j.order.Before(other.order)
 }
 
 // A line is a [heap.Interface] of waiting jobs. The one to run next is at index 0.

@@ -22,7 +22,7 @@ type Config[K comparable] struct {
 	Place func(K) (_ Group, deadline time.Time)
 	// Sync does the work for a key, and may block. It is never called twice at once for one key.
 	// It returns how long to wait before the key's next run, or zero if there need be none.
-	// The error is only noted: Sync reports it, and chooses the wait.
+	// Sync reports an error itself. The queue only learns from it whether the key has hung or recovered.
 	Sync func(context.Context, K) (requeueAfter time.Duration, _ error)
 }
 

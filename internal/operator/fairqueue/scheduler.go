@@ -25,7 +25,10 @@ const (
 // Each request that hangs holds one of the seats that the API server has for the operator, about 240 by default.
 // So the groups' own places are rationed, in multiples of the number of shared places.
 const (
-	// ownLimit is for all groups together.
+	// urgentSharedLimit is for tokens that end soon, and that come from another namespace.
+	// Those that end soon in their resource's own namespace have no limit.
+	urgentSharedLimit = 12
+	// ownLimit is for all other jobs together.
 	ownLimit = 8
 	// doubtfulLimit leaves the last of those to groups that give no cause for doubt.
 	doubtfulLimit = 7
@@ -170,6 +173,8 @@ func (s *Scheduler) hasRoomFor(g *group, job *waitingJob, now time.Time) bool {
 	fansOut := g.Source != "" && g.Source != g.Namespace
 	taken := s.running - s.sharedRunning
 	switch {
+	case urgent && !hanging && fansOut:
+		return taken < urgentSharedLimit*s.places
 	case urgent && !hanging:
 		return true
 	case slow && g.Work.isReport() && s.slowReports >= slowReportLimit*s.places:
@@ -231,9 +236,13 @@ func (s *Scheduler) finish(g *group, p *place, job *waitingJob, succeeded bool) 
 	if p.shared && !p.slow {
 		s.sharedPrompt--
 	}
-	switch {
-	case job.Hung && succeeded:
+	recovered := job.Hung && succeeded
+	if recovered {
 		g.trustRetries()
+	}
+	switch {
+	case g.Work.isReport(): // How statuses and Events fare says nothing of tokens.
+	case recovered:
 		delete(s.slow, g.Namespace)
 	case p.slow && !succeeded:
 		s.slow[g.Namespace] = slowness{until: time.Now().Add(slowMemory), hanging: true}

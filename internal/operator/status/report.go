@@ -27,9 +27,9 @@ type Target struct {
 	Required bool
 	// InOrder says that its token is fresh, and was minted with the present credentials. Damaged says that it was altered.
 	InOrder, Damaged bool
-	// Writing says that the target is waiting for its turn, or for the answer to a write.
-	Writing bool
-	Problem *problem.Problem
+	// Unfinished says that work on the target is waiting for its turn, for the vendor or for the API server.
+	Unfinished bool
+	Problem    *problem.Problem
 	// ReportFrom withholds bad news until then, because a write may mend it at once.
 	ReportFrom time.Time
 }
@@ -122,8 +122,8 @@ func (r *Report) addState(target Target, general *problem.Problem, now time.Time
 		return
 	}
 	r.addProblem(target.Problem)
-	r.Incomplete = r.Incomplete || target.Writing
-	if target.Token == nil || target.Problem != nil {
+	r.Incomplete = r.Incomplete || target.Unfinished
+	if target.Token == nil {
 		return
 	}
 
@@ -131,8 +131,8 @@ func (r *Report) addState(target Target, general *problem.Problem, now time.Time
 	switch {
 	case now.Before(ends):
 		r.WakeAt = rotation.Earlier(r.WakeAt, ends)
-	case general != nil: // That explains why the token was not renewed.
-	case target.RenewsAt.IsZero() && !target.Writing:
+	case general != nil || target.Problem != nil: // That explains why the token was not renewed.
+	case target.RenewsAt.IsZero() && !target.Unfinished:
 		r.Incomplete = true // Renewal is suspended, and the target's own job is about to say so.
 	default:
 		r.addProblem(problem.New(v1alpha1.ReasonExpired, problem.Retry,
@@ -159,5 +159,6 @@ func (r *Report) ShouldWait(stored *v1alpha1.TokenStatus) bool {
 		return true
 	}
 	ready := meta.FindStatusCondition(stored.Conditions, v1alpha1.ConditionReady)
-	return ready != nil && ready.Reason == r.Problems[0].Reason
+	missingIsNews := r.Held.Missing != "" && meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
+	return ready != nil && ready.Reason == r.Problems[0].Reason && !missingIsNews
 }

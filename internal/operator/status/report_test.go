@@ -27,17 +27,20 @@ func TestWhatAReportSaysAndWhenItWaits(t *testing.T) {
 		want    string
 	}{
 		"in order":             {targets: []Target{{Token: valid}}, want: ready},
-		"being renewed":        {targets: []Target{{Token: valid, Writing: true}}, want: waits},
-		"ended while written":  {targets: []Target{{Token: ended, Writing: true}}, want: "Expired"},
+		"being renewed":        {targets: []Target{{Token: valid, Unfinished: true}}, want: waits},
+		"ended while written":  {targets: []Target{{Token: ended, Unfinished: true}}, want: "Expired"},
 		"ended while in line":  {targets: []Target{{Token: ended, RenewsAt: now}}, want: "Expired"},
-		"found ended just now": {targets: []Target{{Token: ended, Writing: true, ReportFrom: soon}}, want: waits},
+		"found ended just now": {targets: []Target{{Token: ended, Unfinished: true, ReportFrom: soon}}, want: waits},
 		"failed just now":      {targets: []Target{{Token: valid, Problem: failed, ReportFrom: soon}}, want: waits},
 		"failing for a while":  {targets: []Target{{Token: valid, Problem: failed, ReportFrom: now}}, want: "Failed"},
-		"one fails, one hangs": {targets: []Target{{Problem: failed}, {Writing: true}}, want: "Failed"},
-		"the same, as stored":  {stored: "Failed", targets: []Target{{Problem: failed}, {Writing: true}}, want: waits},
+		"one fails, one hangs": {targets: []Target{{Problem: failed}, {Unfinished: true}}, want: "Failed"},
+		"the same, as stored":  {stored: "Failed", targets: []Target{{Problem: failed}, {Unfinished: true}}, want: waits},
 		"without credentials":  {general: failed, targets: []Target{{Token: ended, RenewsAt: now}}, want: "Failed"},
 	} {
 		report := NewReport(&targets.Plan{}, c.general, c.targets, now)
+		if c.targets[0].Token == valid && (report.WakeAt.IsZero() || report.WakeAt.After(valid.Ends())) {
+			t.Errorf("%s: the next look is at %v, which is not by the end of the token", name, report.WakeAt)
+		}
 		stored := &v1alpha1.TokenStatus{Conditions: []metav1.Condition{{Type: "Ready", Reason: c.stored}}}
 		got := ready
 		switch {
