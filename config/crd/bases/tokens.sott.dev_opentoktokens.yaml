@@ -434,7 +434,7 @@ spec:
                 type: integer
               refusedCredentialsDigest:
                 description: |-
-                  refusedCredentialsDigest is a hash of the credentials that the vendor refused, while CredentialsVerified is False.
+                  refusedCredentialsDigest is a hash of the credentials that the vendor refused, for as long as that stands.
                   With it the refusal outlasts a restart of the operator, even if the vendor cannot be asked again.
                 type: string
               renewsAt:
