@@ -43,9 +43,10 @@ func TestNoHealthyTokenExpiresBesideNamespacesThatHang(t *testing.T) {
 	}
 	w.outlastHang("all at once, after working", start, len(hanging), minter, remove)
 
-	// The shared places, as many again for the statuses and Events of slow namespaces, and one Secret in each of those.
-	// The rest is for the healthy namespace, and for requests that the server counts a moment after their answer.
-	bound := 2*workers + namespaces + 8
+	// This is the manual's bound: the shared places, and one for the Secrets, the statuses and the Events of each
+	// namespace, up to eight times the shared places. The rest is for the healthy namespace, and for requests
+	// that the server counts a moment after their answer.
+	bound := workers + min(3*namespaces, 8*workers) + 8
 	most := w.mostInFlight()
 	t.Logf("at most %d requests were in flight at the API server", most)
 	if most > bound {

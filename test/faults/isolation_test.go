@@ -124,7 +124,14 @@ func (w *world) readsHang() {
 	w.Cleanup(stop)
 	w.startOperator(viaProxy)
 	w.wantRenewals("read", "signup", 3)
-	w.eventually(func() error { return w.hasReason("unread", "hanging-1", "CredentialsNotFound") })
+	// The resources of the hanging namespace wait in one line, so only those whose turn has come can say why.
+	w.eventually(func() error {
+		reasons := w.kubectl("", "get", "sott", "-n", "unread", "-o", `jsonpath={..conditions[?(@.type=="Ready")].reason}`)
+		if !strings.Contains(reasons, "CredentialsNotFound") || strings.Contains(reasons, "Issued") {
+			return fmt.Errorf("the reasons are %q", reasons)
+		}
+		return nil
+	})
 }
 
 // throttled gives the operator's account a few seats, which its hanging writes fill.
