@@ -11,6 +11,7 @@ spec:
   group: tokens.sott.dev
   names:
     categories:
+    - sott-tokens
     - tokens
     kind: OpenTokToken
     listKind: OpenTokTokenList
