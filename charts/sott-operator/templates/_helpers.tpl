@@ -1,9 +1,29 @@
+{{/* The value of the label app.kubernetes.io/name. */}}
+{{- define "sott.appName" -}}
+{{- .Values.nameOverride | default "sott-operator" | trunc 63 | trimSuffix "-" -}}
+{{- end -}}
+
+{{/* The name with which each object's begins. It is cut so that the Service's, with "-metrics", fits in 63. */}}
 {{- define "sott.name" -}}
-{{- ternary .Release.Name (printf "%s-sott-operator" .Release.Name) (contains "sott-operator" .Release.Name) | trunc 55 | trimSuffix "-" -}}
+{{- $app := include "sott.appName" . -}}
+{{- $name := ternary .Release.Name (printf "%s-%s" .Release.Name $app) (contains $app .Release.Name) -}}
+{{- .Values.fullnameOverride | default $name | trunc 55 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "sott.namespace" -}}
+{{- .Values.namespaceOverride | default .Release.Namespace -}}
+{{- end -}}
+
+{{/* The operator's account. It is never "default" unless named, since other pods would then have its rights. */}}
+{{- define "sott.serviceAccountName" -}}
+{{- if not (or .Values.serviceAccount.create .Values.serviceAccount.name) -}}
+  {{- fail "serviceAccount.create is false, and no account is named. Set serviceAccount.name to one that exists." -}}
+{{- end -}}
+{{- .Values.serviceAccount.name | default (include "sott.name" .) -}}
 {{- end -}}
 
 {{- define "sott.selector" -}}
-app.kubernetes.io/name: sott-operator
+app.kubernetes.io/name: {{ include "sott.appName" . | quote }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end -}}
 
@@ -13,22 +33,25 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
-{{/* The name, namespace and labels of an object. Takes root, and optionally suffix, labels, annotations, and namespace (false for none). */}}
+{{/*
+An object's metadata. Takes root, and optionally name or suffix, labels, annotations, and namespace (false for none).
+*/}}
 {{- define "sott.metadata" -}}
+{{- $own := include "sott.labels" .root | fromYaml -}}
 metadata:
-  name: {{ printf "%s%s" (include "sott.name" .root) (.suffix | default "") | quote }}
-  {{- with ternary .namespace .root.Release.Namespace (hasKey . "namespace") }}
+  name: {{ .name | default (printf "%s%s" (include "sott.name" .root) (.suffix | default "")) | quote }}
+  {{- with ternary .namespace (include "sott.namespace" .root) (hasKey . "namespace") }}
   namespace: {{ . | quote }}
   {{- end }}
   labels:
-    {{- merge (include "sott.labels" .root | fromYaml) (.labels | default dict) (.root.Values.commonLabels | default dict) | toYaml | nindent 4 }}
-  {{- with .annotations }}
+    {{- merge $own (.labels | default dict) .root.Values.commonLabels | toYaml | nindent 4 }}
+  {{- with merge (dict) (.annotations | default dict) .root.Values.commonAnnotations }}
   annotations:
     {{- toYaml . | nindent 4 }}
   {{- end }}
 {{- end -}}
 
-{{/* A role and its binding to the operator. Takes root, suffix, rules, and namespace (false for the whole cluster). */}}
+{{/* A role and its binding to the operator. Takes root, suffix, rules, and namespace (false for a ClusterRole). */}}
 {{- define "sott.grant" -}}
 {{- $kind := ternary "ClusterRole" "Role" (not .namespace) }}
 ---
@@ -47,19 +70,13 @@ roleRef:
   name: {{ printf "%s%s" (include "sott.name" .root) .suffix | quote }}
 subjects:
 - kind: ServiceAccount
-  name: {{ include "sott.name" .root | quote }}
-  namespace: {{ .root.Release.Namespace | quote }}
+  name: {{ include "sott.serviceAccountName" .root | quote }}
+  namespace: {{ include "sott.namespace" .root | quote }}
 {{- end -}}
 
-{{/* Not empty if metrics are served. Authenticating scrapes takes a ClusterRole, which a namespaced release does not have. */}}
+{{/* Not empty if metrics are served. Authenticating scrapes takes a ClusterRole, which a namespaced release lacks. */}}
 {{- define "sott.metrics" -}}
 {{- if and .Values.metrics.enabled (not (and .Values.watchNamespaces .Values.metrics.secure)) }}true{{ end -}}
-{{- end -}}
-
-{{/* The image of the operator and of the agent. */}}
-{{- define "sott.image" -}}
-{{- $tag := .Values.image.tag | default .Chart.AppVersion -}}
-{{- printf "%s:%s@%s" .Values.image.repository $tag (.Values.image.digest | default "") | trimSuffix "@" -}}
 {{- end -}}
 
 {{/*

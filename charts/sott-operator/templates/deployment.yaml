@@ -1,32 +1,36 @@
+{{- include "sott.completeValues" . -}}
 {{- $metrics := include "sott.metrics" . -}}
 {{- $certificate := and $metrics .Values.metrics.secure .Values.metrics.certificateSecret -}}
-{{- $volumes := .Values.extraVolumes | default list -}}
-{{- $mounts := .Values.extraVolumeMounts | default list -}}
+{{- $volumes := .Values.extraVolumes -}}
+{{- $mounts := .Values.extraVolumeMounts -}}
 {{- if $certificate -}}
 {{- $volumes = append $volumes (dict "name" "metrics-certificate" "secret" (dict "secretName" $certificate)) -}}
 {{- $mounts = append $mounts (dict "name" "metrics-certificate" "mountPath" "/metrics-certificate" "readOnly" true) -}}
 {{- end -}}
 apiVersion: apps/v1
 kind: Deployment
-{{ include "sott.metadata" (dict "root" .) }}
+{{ include "sott.metadata" (dict "root" . "annotations" .Values.deploymentAnnotations) }}
 spec:
-  replicas: {{ .Values.replicas }}
+  {{- include "sott.setFields" (pick .Values "replicas" "strategy" "revisionHistoryLimit") | nindent 2 }}
   selector:
     matchLabels:
       {{- include "sott.selector" . | nindent 6 }}
   template:
     metadata:
       labels:
-        {{- merge (include "sott.selector" . | fromYaml) .Values.podLabels (.Values.commonLabels | default dict) | toYaml | nindent 8 }}
+        {{- include "sott.podLabels" . | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations:
         {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      serviceAccountName: {{ include "sott.name" . | quote }}
+      serviceAccountName: {{ include "sott.serviceAccountName" . | quote }}
       securityContext:
-        {{- /* `helm upgrade --reuse-values` from an older release brings none of the newer defaults. */}}
-        {{- .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) | toYaml | nindent 8 }}
+        {{- include "sott.podSecurityContext" . | nindent 8 }}
+      {{- with .Values.extraInitContainers }}
+      initContainers:
+        {{- toYaml . | nindent 6 }}
+      {{- end }}
       containers:
       - name: operator
         image: {{ include "sott.image" . | quote }}
@@ -54,67 +58,53 @@ spec:
         {{- with .Values.loginRadiusAPIURL }}
         - {{ print "--loginradius-api-url=" . | quote }}
         {{- end }}
-        - --concurrency={{ .Values.concurrency }}
+        - --concurrency={{ int .Values.concurrency }}
         - --zap-log-level={{ .Values.logLevel }}
         {{- range .Values.extraArgs }}
         - {{ quote . }}
         {{- end }}
         env:
-        - name: GOMEMLIMIT
-          valueFrom:
-            resourceFieldRef: {resource: limits.memory, divisor: "1"}
-        {{- with .Values.extraEnv }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+          {{- include "sott.env" . | nindent 8 }}
         ports:
         {{- if $metrics }}
         - {name: metrics, containerPort: 8443}
         {{- end }}
         - {name: probes, containerPort: 8081}
+        {{- if .Values.livenessProbe.enabled }}
         livenessProbe:
           httpGet: {path: /healthz, port: probes}
-          periodSeconds: 20
-          timeoutSeconds: 5
+          {{- include "sott.setFields" (omit .Values.livenessProbe "enabled") | nindent 10 }}
+        {{- end }}
+        {{- if .Values.readinessProbe.enabled }}
         readinessProbe:
           httpGet: {path: /readyz, port: probes}
-          periodSeconds: 5
-          timeoutSeconds: 3
+          {{- include "sott.setFields" (omit .Values.readinessProbe "enabled") | nindent 10 }}
+        {{- end }}
+        {{- with .Values.resources }}
         resources:
-          {{- toYaml .Values.resources | nindent 10 }}
+          {{- toYaml . | nindent 10 }}
+        {{- end }}
         securityContext:
-          allowPrivilegeEscalation: false
-          readOnlyRootFilesystem: true
-          capabilities: {drop: [ALL]}
+          {{- include "sott.containerSecurityContext" . | nindent 10 }}
         {{- with $mounts }}
         volumeMounts:
           {{- toYaml . | nindent 8 }}
         {{- end }}
+      {{- with .Values.extraContainers }}
+        {{- toYaml . | nindent 6 }}
+      {{- end }}
       {{- with $volumes }}
       volumes:
         {{- toYaml . | nindent 6 }}
       {{- end }}
       topologySpreadConstraints:
-      - topologyKey: kubernetes.io/hostname
-        maxSkew: 1
-        whenUnsatisfiable: ScheduleAnyway
-        matchLabelKeys: [pod-template-hash]
-        labelSelector:
-          matchLabels:
-            {{- include "sott.selector" . | nindent 12 }}
-      {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
-      {{- with get $.Values $field }}
-      {{- dict $field . | toYaml | nindent 6 }}
+        {{- include "sott.topologySpreadConstraints" . | nindent 6 }}
+      {{- /* Each of these values has the name of its field in the pod's spec. */}}
+      {{- $fields := pick .Values
+        "imagePullSecrets" "automountServiceAccountToken" "terminationGracePeriodSeconds"
+        "nodeSelector" "tolerations" "affinity" "priorityClassName" "runtimeClassName" "schedulerName"
+        "dnsPolicy" "dnsConfig" "hostAliases" "hostNetwork" "hostUsers" "enableServiceLinks"
+      }}
+      {{- with include "sott.setFields" $fields }}
+        {{- nindent 6 . }}
       {{- end }}
-      {{- end }}
-{{- if .Values.podDisruptionBudget.enabled }}
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-{{ include "sott.metadata" (dict "root" .) }}
-spec:
-  maxUnavailable: 1
-  unhealthyPodEvictionPolicy: AlwaysAllow
-  selector:
-    matchLabels:
-      {{- include "sott.selector" . | nindent 6 }}
-{{- end }}

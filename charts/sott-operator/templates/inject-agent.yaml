@@ -1,15 +1,15 @@
+{{- include "sott.completeValues" . -}}
 {{- if .Values.injectAgent }}
 {{- $apiVersion := include "sott.mutatingPolicyVersion" . }}
 
 {{- /* Each setting is a CEL expression, and JSON is valid CEL. */}}
 {{- $settings := dict "image" (include "sott.image" . | toJson) "imagePullPolicy" (toJson .Values.image.pullPolicy) }}
-{{- /* `helm upgrade --reuse-values` from an older release brings no agent.resources. The policy's own then stay. */}}
-{{- with (.Values.agent | default dict).resources }}
+{{- with .Values.agent.resources }}
   {{- $resources := dict "requests" (dict) "limits" (dict) }}
   {{- range $kind, $amounts := . }}
     {{- range $name, $amount := $amounts }}
       {{- if not (kindIs "invalid" $amount) }}
-        {{- $_ := set (get $resources $kind) $name (toString $amount) }}
+        {{- $_ := set (get $resources $kind) $name (toJson $amount | trimAll `"`) }}
       {{- end }}
     {{- end }}
   {{- end }}
@@ -23,7 +23,7 @@
 {{- end }}
 
 {{- /* The policies are cluster-scoped, and releases of one name may be in several namespaces. */}}
-{{- $suffix := printf "-inject-agent.%s" .Release.Namespace }}
+{{- $suffix := printf "-inject-agent.%s" (include "sott.namespace" .) }}
 {{- $metadata := include "sott.metadata" (dict "root" . "suffix" $suffix "namespace" false) }}
 {{- $binding := dict "policyName" (fromYaml $metadata).metadata.name }}
 {{- with .Values.watchNamespaces }}

@@ -1,14 +1,17 @@
-apiVersion: v1
-kind: ServiceAccount
-{{ include "sott.metadata" (dict "root" . "annotations" (.Values.serviceAccount | default dict).annotations) }}
-
+{{- include "sott.completeValues" . -}}
+{{- if .Values.rbac.create }}
+{{- $namespace := include "sott.namespace" . }}
 {{- $lease := (.Files.Get "generated/leader_election_role.yaml" | fromYaml).rules }}
-{{ include "sott.grant" (dict "root" . "suffix" "-leader-election" "namespace" .Release.Namespace "rules" $lease) }}
+{{ include "sott.grant" (dict "root" . "suffix" "-leader-election" "namespace" $namespace "rules" $lease) }}
 
 {{- $rules := (.Files.Get "generated/role.yaml" | fromYaml).rules }}
 {{- if .Values.watchNamespaces }}
   {{- $namespaced := list }}
-  {{- range $rules }}{{ if not (has "namespaces" .resources) }}{{ $namespaced = append $namespaced . }}{{ end }}{{ end }}
+  {{- range $rules }}
+    {{- if not (has "namespaces" .resources) }}
+      {{- $namespaced = append $namespaced . }}
+    {{- end }}
+  {{- end }}
   {{- range .Values.watchNamespaces }}
 {{ include "sott.grant" (dict "root" $ "suffix" "" "namespace" . "rules" $namespaced) }}
   {{- end }}
@@ -20,11 +23,15 @@ kind: ServiceAccount
   {{- end }}
   {{- range .Files.Get "generated/user_roles.yaml" | splitList "\n---\n" }}
   {{- $role := fromYaml . }}
+  {{- $suffix := trimPrefix "sott-operator" $role.metadata.name }}
+  {{- /* The labels of these roles are what aggregates them into admin, edit and view. */}}
+  {{- $labels := ternary $role.metadata.labels (dict) $.Values.rbac.aggregateClusterRoles }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-{{ include "sott.metadata" (dict "root" $ "suffix" (trimPrefix "sott-operator" $role.metadata.name) "namespace" false "labels" $role.metadata.labels) }}
+{{ include "sott.metadata" (dict "root" $ "suffix" $suffix "namespace" false "labels" $labels) }}
 rules:
 {{ toYaml $role.rules }}
   {{- end }}
+{{- end }}
 {{- end }}

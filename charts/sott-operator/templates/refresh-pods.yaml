@@ -1,14 +1,19 @@
+{{- include "sott.completeValues" . -}}
 {{- if .Values.refreshPods }}
 {{- /* The chart knows the account's name, so the policy needs no mark in the role. */}}
 {{- $rules := (.Files.Get "generated/pod_role.yaml" | fromYaml).rules | first | list }}
+{{- if .Values.rbac.create }}
 {{- range .Values.watchNamespaces | default (list false) }}
 {{ include "sott.grant" (dict "root" $ "suffix" "-refresh-pods" "namespace" . "rules" $rules) }}
 {{- end }}
+{{- end }}
 
 {{- /* The policy is cluster-scoped, and releases of one name may be in several namespaces. */}}
-{{- $suffix := printf "-refresh-pods.%s" .Release.Namespace }}
+{{- $namespace := include "sott.namespace" . }}
+{{- $suffix := printf "-refresh-pods.%s" $namespace }}
 {{- $policy := (.Files.Get "generated/pod_policy.yaml" | fromYaml).spec }}
-{{- $account := printf "request.userInfo.username == 'system:serviceaccount:%s:%s'" .Release.Namespace (include "sott.name" .) }}
+{{- $user := printf "system:serviceaccount:%s:%s" $namespace (include "sott.serviceAccountName" .) }}
+{{- $account := printf "request.userInfo.username == '%s'" $user }}
 {{- $_ := set (first $policy.matchConditions) "expression" $account }}
 ---
 apiVersion: admissionregistration.k8s.io/v1

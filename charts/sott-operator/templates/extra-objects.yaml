@@ -1,0 +1,5 @@
+{{- include "sott.completeValues" . -}}
+{{- range .Values.extraObjects }}
+---
+{{ tpl (ternary . (toYaml .) (kindIs "string" .)) $ }}
+{{- end }}
