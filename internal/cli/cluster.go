@@ -12,7 +12,10 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/cli-runtime/pkg/genericclioptions"
+	"k8s.io/client-go/discovery"
 	"k8s.io/client-go/kubernetes/scheme"
+	_ "k8s.io/client-go/plugin/pkg/client/auth" // A kubeconfig's auth-provider, such as oidc, works as in kubectl.
+	"k8s.io/client-go/rest"
 	"k8s.io/client-go/tools/clientcmd"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -63,10 +66,10 @@ func (c *cluster) completeNames(command *cobra.Command, _ []string, _ string) ([
 	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
-// connect also returns the namespace to work in, which is empty for all.
-func (c *cluster) connect() (api client.Client, namespace string, err error) {
+// config also returns the namespace to work in, which is empty for all.
+func (c *cluster) config() (config *rest.Config, namespace string, err error) {
 	loader := c.flags.ToRawKubeConfigLoader()
-	config, err := loader.ClientConfig()
+	config, err = loader.ClientConfig()
 	if err == nil && !c.all {
 		namespace, _, err = loader.Namespace()
 	}
@@ -78,6 +81,24 @@ func (c *cluster) connect() (api client.Client, namespace string, err error) {
 	config.QPS = -1
 	if config.Timeout == 0 {
 		config.Timeout = time.Minute
+	}
+	return config, namespace, nil
+}
+
+// discovery returns a client for the list of the cluster's kinds.
+func (c *cluster) discovery() (*discovery.DiscoveryClient, error) {
+	config, _, err := c.config()
+	if err != nil {
+		return nil, err
+	}
+	return discovery.NewDiscoveryClientForConfig(config)
+}
+
+// connect also returns the namespace to work in, which is empty for all.
+func (c *cluster) connect() (api client.Client, namespace string, err error) {
+	config, namespace, err := c.config()
+	if err != nil {
+		return nil, "", err
 	}
 	kinds := runtime.NewScheme()
 	if err := errors.Join(scheme.AddToScheme(kinds), v1alpha1.AddToScheme(kinds)); err != nil {

@@ -25,7 +25,8 @@ func doctorCommand() *cobra.Command {
 take a target through env, envFrom or subPath, volumes that will freeze, labelled
 pods that got no agent, agents that are set up wrongly, margins that are too small
 for kubelet or for a grace period, emptied templates, missing consent, tokens that
-are not Ready, and an operator that is not running.
+are not Ready, an operator that is not running, and another project's resource
+that the category "tokens" hides from kubectl.
 
 The exit status is 1 for a problem, which harms a token now. A warning, or something
 that could not be read, is printed and leaves the status at 0.
@@ -42,7 +43,11 @@ where no resource that you may read tells when a token ends.`,
 		if err != nil {
 			return err
 		}
-		report := doctor.Examine(command.Context(), api, found)
+		kinds, err := cluster.discovery()
+		if err != nil {
+			return err
+		}
+		report := doctor.Examine(command.Context(), api, kinds, found)
 		return judge(out, report, reportText(report, found.Scope), len(report.Findings) == 0)
 	})
 }

@@ -11,6 +11,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
+	"k8s.io/client-go/discovery"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -42,8 +43,11 @@ type examination struct {
 	injection *injection
 }
 
-// Examine looks at the tokens of an inventory, the workloads in their namespaces, and the operator.
-func Examine(ctx context.Context, api client.Client, found *inventory.Inventory) Report {
+// Examine looks at the tokens of an inventory, the workloads in their namespaces, the operator, and the names
+// of the cluster's kinds.
+func Examine(
+	ctx context.Context, api client.Client, kinds *discovery.DiscoveryClient, found *inventory.Inventory,
+) Report {
 	e := &examination{
 		reporter:      newReporter(found.Unchecked),
 		api:           api,
@@ -84,6 +88,7 @@ func Examine(ctx context.Context, api client.Client, found *inventory.Inventory)
 		e.checkSecret(ctx, secret)
 	}
 	e.checkOperator(ctx, found)
+	e.checkCategory(ctx, kinds)
 	return e.report
 }
 

@@ -21,6 +21,8 @@ const (
 	notRunning = "OperatorNotRunning"
 	nameLabel  = "app.kubernetes.io/name"
 	startIt    = "start the operator; `kubectl get pods -A -l " + nameLabel + "=sott-operator` shows its pods"
+	// renamedLabel is on the operator's pods where the chart's nameOverride has changed nameLabel.
+	renamedLabel = "tokens.sott.dev/operator"
 	// overdue allows for a takeover, and for a clock that is a little off.
 	overdue = 30 * time.Second
 )
@@ -148,12 +150,19 @@ func (e *examination) wasShutDown(ctx context.Context, found *coordinationv1.Lea
 	if ptr.Deref(found.Spec.HolderIdentity, "") != "" || lastIssued.After(renewedAt(found)) {
 		return false
 	}
-	var pods corev1.PodList
-	if err := e.api.List(ctx, &pods, client.MatchingLabels{nameLabel: v1alpha1.ManagedBy}); err != nil {
-		e.skip("the operator's pods: %v", err)
-		return false
+	for _, labels := range []client.MatchingLabels{{nameLabel: v1alpha1.ManagedBy}, {renamedLabel: "true"}} {
+		var pods corev1.PodList
+		err := e.api.List(ctx, &pods, labels)
+		if err != nil {
+			e.skip("the operator's pods: %v", err)
+			return false
+		}
+		running := slices.ContainsFunc(pods.Items, func(pod corev1.Pod) bool {
+			return pod.DeletionTimestamp == nil && !runningSince(&pod).IsZero()
+		})
+		if running {
+			return false
+		}
 	}
-	return !slices.ContainsFunc(pods.Items, func(pod corev1.Pod) bool {
-		return pod.DeletionTimestamp == nil && !runningSince(&pod).IsZero()
-	})
+	return true
 }

@@ -1,0 +1,59 @@
+package doctor
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/client-go/discovery"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+)
+
+// genericCategory is the category of both kinds that another project may use as the name of a resource.
+const genericCategory = "tokens"
+
+// checkCategory warns of each resource of another API group that is named like the generic category.
+// kubectl tries a word as a category first, so that name then stands for SottTokens and OpenTokTokens.
+// It asks discovery, which every user may read, rather than listing CRDs.
+func (e *examination) checkCategory(ctx context.Context, kinds *discovery.DiscoveryClient) {
+	if e.scope.Filtered() {
+		return
+	}
+	// If an aggregated API is down, this returns an error together with all other groups, which include every CRD.
+	lists, err := kinds.ServerPreferredResourcesWithContext(ctx)
+	if err != nil && !discovery.IsGroupDiscoveryFailedError(err) {
+		e.skip("whether the category %q hides another resource: %v", genericCategory, err)
+		return
+	}
+	inCategory := false
+	var shadowed []string
+	for _, list := range lists {
+		group := schema.FromAPIVersionAndKind(list.GroupVersion, "").Group
+		for _, resource := range list.APIResources {
+			if group == v1alpha1.GroupVersion.Group {
+				inCategory = inCategory || slices.Contains(resource.Categories, genericCategory)
+			} else if isNamed(resource, genericCategory) {
+				shadowed = append(shadowed, resource.Name+"."+group)
+			}
+		}
+	}
+	if !inCategory {
+		return
+	}
+	const cause = "kubectl takes %q for the category of SottTokens and OpenTokTokens rather than for this resource, " +
+		"so `kubectl delete %[1]s --all` deletes those"
+	const fix = "set the chart's crds.tokensCategory to false, or add the component no-tokens-category; " +
+		"`kubectl get sott-tokens` lists both kinds either way"
+	slices.Sort(shadowed)
+	for _, name := range shadowed {
+		e.warn(Finding{"ShadowedResource", "API resource " + name, fmt.Sprintf(cause, genericCategory), fix})
+	}
+}
+
+// isNamed reports whether a word is a resource's plural, its singular or one of its short names.
+func isNamed(resource metav1.APIResource, word string) bool {
+	return resource.Name == word || resource.SingularName == word || slices.Contains(resource.ShortNames, word)
+}
