@@ -49,6 +49,7 @@ func TestInstall(t *testing.T) {
 		{"the chart installs, upgrades and uninstalls cluster-wide", clusterWide},
 		{"the chart works with Roles alone", namespaced},
 		{"the chart's options render", options},
+		{"the commands in the chart's notes give a token", notesWork},
 		{"the chart limits the right to patch pods", podRefresh},
 		{"the chart is a conditional dependency", dependency},
 		{"a user's chart hands over a Secret, and is upgraded", usersChart},
@@ -56,6 +57,7 @@ func TestInstall(t *testing.T) {
 		{"the chart and the kustomization install the same", sameAsKustomize},
 		{"names follow kustomize's generators and prefixes", namesFollow},
 		{"the users' roles aggregate", aggregation},
+		{"the category tokens can be dropped, and doctor says when", category},
 	} {
 		if !t.Run(step.name, func(t *testing.T) { step.run(bed{t, cluster, b.binary}) }) {
 			return
@@ -213,7 +215,7 @@ func options(b bed) {
 		}
 	}
 	for values, says := range map[string]string{
-		"replicaCount=3": "replicaCount",
+		"replicaCuont=3": "replicaCuont",
 		"concurrency=0":  "concurrency",
 		"watchNamespaces={web},serviceMonitor.enabled=true": "metrics.secure=false",
 	} {
