@@ -28,6 +28,18 @@ allowPrivilegeEscalation capabilities privileged procMount readOnlyRootFilesyste
 {{- include "sott.setFields" $context -}}
 {{- end -}}
 
+{{/*
+The operator's resources, without the amounts that were left empty. Helm does not always remove those, as with
+--reuse-values, and Kubernetes would read them as 0.
+*/}}
+{{- define "sott.resources" -}}
+{{- $resources := .Values.resources | default dict | deepCopy -}}
+{{- range $kind := list "requests" "limits" -}}
+  {{- $_ := set $resources $kind (include "sott.setFields" (index $resources $kind | default dict) | fromYaml) -}}
+{{- end -}}
+{{- include "sott.setFields" $resources -}}
+{{- end -}}
+
 {{/* The operator's environment: GOMEMLIMIT at the memory limit, unless extraEnv sets it, and then extraEnv. */}}
 {{- define "sott.env" -}}
 {{- $limit := dict "resourceFieldRef" (dict "resource" "limits.memory" "divisor" "1") -}}

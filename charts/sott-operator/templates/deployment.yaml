@@ -80,9 +80,9 @@ spec:
           httpGet: {path: /readyz, port: probes}
           {{- include "sott.setFields" (omit .Values.readinessProbe "enabled") | nindent 10 }}
         {{- end }}
-        {{- with .Values.resources }}
+        {{- with include "sott.resources" . }}
         resources:
-          {{- toYaml . | nindent 10 }}
+          {{- nindent 10 . }}
         {{- end }}
         securityContext:
           {{- include "sott.containerSecurityContext" . | nindent 10 }}
