@@ -39,6 +39,13 @@ func (m *memory) resource(name types.NamespacedName) *resourceState {
 	return m.resourceLocked(name)
 }
 
+// knownResource returns the state of a resource, or nil if there is none.
+func (m *memory) knownResource(name types.NamespacedName) *resourceState {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.resources[name]
+}
+
 func (m *memory) resourceLocked(name types.NamespacedName) *resourceState {
 	m.lastUsed = m.clock.Now()
 	if m.resources == nil {

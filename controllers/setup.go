@@ -153,7 +153,7 @@ func (r *Reconciler) watch(mgr manager.Manager) error {
 		r.wake = func(name types.NamespacedName) { queue.Add(reconcile.Request{NamespacedName: name}) }
 		r.cache.Listen(watchcache.Listener{
 			Changed:       r.wake,
-			StatusChanged: r.statusQueue.Add,
+			StatusChanged: r.statusChanged,
 			SecretChanged: r.secretChanged,
 			Relisted:      r.wakeAllKnown,
 		})

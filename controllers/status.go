@@ -52,7 +52,19 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	}
 
 	retryAt, err := writer.Write(ctx, r.statusClient, resource, status.Next(resource, report, now))
+	cached, _ := r.cache.Resource(name)
+	writer.CatchUp(cached) // The watch may have been quicker than the answer.
 	return r.until(rotation.Earlier(wakeAt, retryAt)), err
+}
+
+// statusChanged queues a status that someone else has written.
+func (r *Reconciler) statusChanged(name types.NamespacedName) {
+	cached, _ := r.cache.Resource(name)
+	state := r.memory.knownResource(name)
+	isOwnWrite := state != nil && state.statusWriter.CatchUp(cached)
+	if !isOwnWrite {
+		r.statusQueue.Add(name)
+	}
 }
 
 // until returns how long to wait for a time, or zero for the zero time.

@@ -18,4 +18,5 @@ render config/inject-agent >"$out/install-inject-agent.yaml"
 "$KUBECTL" kustomize config/crd >"$out/crds.yaml"
 
 sed -e "s|^  repository: .*|  repository: '${image%:*}'|" -e '/No image is published/d' charts/sott-operator/values.yaml >"$work/sott-operator/values.yaml"
+cp "$work/sott-operator/values.yaml" "$work/sott-operator/generated/defaults.yaml"
 bin/helm package "$work/sott-operator" --version "${version#v}" --app-version "$version" --destination "$out"

@@ -55,7 +55,7 @@ func main() {
 func tuneRuntime() {
 	// The heap is mostly long-lived caches, so collecting sooner than Go's default saves a third of it for little CPU.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(40)
+		debug.SetGCPercent(30)
 	}
 	// The work is short steps between waits. A second thread would spend more on being woken than on its share.
 	if os.Getenv("GOMAXPROCS") == "" {

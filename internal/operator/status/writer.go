@@ -2,6 +2,7 @@ package status
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -33,11 +34,11 @@ type Client struct {
 	Clock  clock.PassiveClock
 }
 
-// A Writer writes one resource's status. The zero value is ready. Only one goroutine at a time may use it.
+// A Writer writes one resource's status. The zero value is ready.
+// Only one goroutine at a time may use it, except for [Writer.CatchUp].
 type Writer struct {
-	// last is the resource as the API server last had it, and observed is its version. It is nil once the cache has caught up.
-	last     v1alpha1.Resource
-	observed watchcache.Observation
+	// last is nil once the cache has caught up with it.
+	last atomic.Pointer[answered]
 	// cached is the cache's entry at the latest call of [Writer.Latest].
 	cached watchcache.Entry
 
@@ -47,24 +48,40 @@ type Writer struct {
 	failure error
 }
 
+// answered is the resource as the API server last had it.
+type answered struct {
+	resource v1alpha1.Resource
+	observed watchcache.Observation
+}
+
+// CatchUp reports whether the cache's copy of the resource is the one that the writer last had from the API server.
+// If so, the writer drops its own copy.
+func (w *Writer) CatchUp(cached v1alpha1.Resource) bool {
+	last := w.last.Load()
+	if last == nil || cached == nil || cached.GetResourceVersion() != last.resource.GetResourceVersion() {
+		return false
+	}
+	// A CRD from an older release drops the fields that it does not know. The status
+	// as it was sent is then kept, or the missing fields would be written again and again.
+	if equality.Semantic.DeepEqual(cached.TokenStatus(), last.resource.TokenStatus()) {
+		w.last.CompareAndSwap(last, nil)
+	}
+	return true
+}
+
 // Latest takes the cache's copy of the resource, and returns one that is not older than the operator's last write.
 func (w *Writer) Latest(cached v1alpha1.Resource, entry watchcache.Entry) v1alpha1.Resource {
 	if entry.Listing() != w.cached.Listing() {
 		w.backoff.Shorten(0) // The API server answers again.
 	}
 	w.cached = entry
-	if w.last == nil || cached == nil || entry.Supersedes(w.observed) {
-		w.last = nil
+	w.CatchUp(cached)
+	last := w.last.Load()
+	if last == nil || cached == nil || entry.Supersedes(last.observed) {
+		w.last.Store(nil)
 		return cached
 	}
-	// A CRD from an older release drops the fields that it does not know. The status
-	// as it was sent is then kept, or the missing fields would be written again and again.
-	caughtUp := entry.Version == w.last.GetResourceVersion()
-	if caughtUp && equality.Semantic.DeepEqual(cached.TokenStatus(), w.last.TokenStatus()) {
-		w.last = nil
-		return cached
-	}
-	return w.last
+	return last.resource
 }
 
 // Write stores a status unless the resource already has it, and waits for the answer.
@@ -127,5 +144,5 @@ func (w *Writer) reserveTurn(now time.Time) time.Duration {
 }
 
 func (w *Writer) keep(resource v1alpha1.Resource) {
-	w.last, w.observed = resource, w.cached.Observed(resource.GetResourceVersion())
+	w.last.Store(&answered{resource, w.cached.Observed(resource.GetResourceVersion())})
 }
