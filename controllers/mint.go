@@ -38,7 +38,9 @@ type tokenSource struct {
 }
 
 // newTokenSource returns nil if there are no credentials, or if they have a problem.
-func (r *Reconciler) newTokenSource(resource v1alpha1.Resource, pair *credentials.Pair) (*tokenSource, *problem.Problem) {
+func (r *Reconciler) newTokenSource(
+	resource v1alpha1.Resource, pair *credentials.Pair,
+) (*tokenSource, *problem.Problem) {
 	if pair == nil {
 		return nil, nil
 	}
@@ -60,7 +62,9 @@ func (s *tokenSource) inheritFailure(old *tokenSource) {
 }
 
 // next returns the token that is to replace the one that a target holds. It may wait for the vendor.
-func (s *tokenSource) next(ctx context.Context, g *goal, held *token.Token, cause decision.Cause) (*token.Token, error) {
+func (s *tokenSource) next(
+	ctx context.Context, g *goal, held *token.Token, cause decision.Cause,
+) (*token.Token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.clock.Now()

@@ -81,7 +81,11 @@ func (r *Reconciler) secretsOf(name types.NamespacedName) []types.NamespacedName
 	resource, _ := r.cache.Resource(name)
 	if resource != nil {
 		// Without the credentials this may list a namespace that they are not exported to. syncTarget checks that.
-		consent := targets.Consent{Resource: resource, Credentials: &credentials.Credentials{}, Namespaces: r.cache.Namespaces()}
+		consent := targets.Consent{
+			Resource:    resource,
+			Credentials: &credentials.Credentials{},
+			Namespaces:  r.cache.Namespaces(),
+		}
 		for _, target := range targets.Resolve(consent).Targets {
 			named = append(named, target.NamespacedName)
 		}

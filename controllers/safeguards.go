@@ -15,7 +15,9 @@ import (
 // scope of templates, so a secret that is stored in the key's place would reach the pods.
 
 // unlessSwapped returns the stored credentials, or a stand-in with a problem if their values have changed places.
-func unlessSwapped(stored *credentials.Credentials, history *credentials.History, resource v1alpha1.Resource) *credentials.Credentials {
+func unlessSwapped(
+	stored *credentials.Credentials, history *credentials.History, resource v1alpha1.Resource,
+) *credentials.Credentials {
 	refused := &credentials.Credentials{Found: true, ExportTo: stored.ExportTo}
 	switch {
 	case stored.LooksSwapped(history, resource.TokenStatus().APIKeyDigest):
@@ -60,7 +62,8 @@ func secretInSpec(resource v1alpha1.Resource, made *issuer.Issuer, pair credenti
 		field = "a field of the spec that goes into the token"
 	}
 	for i, target := range resource.Common().Targets {
-		if strings.Contains(fmt.Sprint(target.Name, target.Key, target.Templates, target.Labels, target.Annotations), secret) {
+		copied := fmt.Sprint(target.Name, target.Key, target.Templates, target.Labels, target.Annotations)
+		if strings.Contains(copied, secret) {
 			field = fmt.Sprintf("spec.targets[%d]", i)
 		}
 	}

@@ -107,7 +107,11 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 			return nil, err
 		}
 	}
-	o := &operator{options: options, scheduler: fairqueue.NewScheduler(options.Concurrency), elected: make(chan struct{})}
+	o := &operator{
+		options:   options,
+		scheduler: fairqueue.NewScheduler(options.Concurrency),
+		elected:   make(chan struct{}),
+	}
 	o.events = events.NewRecorder(eventsAPI, o.scheduler)
 	o.cache, err = watchcache.New(cluster, transport, options.Scope, clients)
 	if err != nil {
@@ -145,7 +149,8 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 // watch has the cache's events drive a controller, and starts the reconciler's two queues with the manager.
 func (r *Reconciler) watch(mgr manager.Manager) error {
 	// The order of the work is set in the two queues, so this one needs no priorities.
-	c, err := controller.New(strings.ToLower(r.api.Kind.Name()), mgr, controller.Options{Reconciler: r, UsePriorityQueue: new(false)})
+	options := controller.Options{Reconciler: r, UsePriorityQueue: new(false)}
+	c, err := controller.New(strings.ToLower(r.api.Kind.Name()), mgr, options)
 	if err != nil {
 		return err
 	}

@@ -28,12 +28,14 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	state := r.memory.resource(name)
 	writer := &state.statusWriter
 	resource := writer.Latest(r.cache.Resource(name))
-	if specVersionOf(resource) != specVersionOf(goal.resource) || renewRequestOf(resource) != renewRequestOf(goal.resource) {
+	sameSpec := specVersionOf(resource) == specVersionOf(goal.resource)
+	if !sameSpec || renewRequestOf(resource) != renewRequestOf(goal.resource) {
 		return 0, nil // The resource has changed meanwhile, and its watch event queues it again.
 	}
 
 	now := r.clock.Now()
-	report := status.NewReport(goal.plan, cmp.Or(goal.problem, goal.verdict.Problem), r.outcomesFor(goal, state.since), now)
+	generalProblem := cmp.Or(goal.problem, goal.verdict.Problem)
+	report := status.NewReport(goal.plan, generalProblem, r.outcomesFor(goal, state.since), now)
 	report.Refresh = r.podRefreshOf(goal)
 	report.Verified, report.RefusalDigest = goal.verdict.Condition, goal.verdict.RefusalDigest
 	if report.AnyInOrder {
@@ -88,7 +90,12 @@ func (r *Reconciler) outcomesFor(goal *goal, since time.Time) []status.Target {
 		case last == nil:
 			results = append(results, unread(goal, wanted.NamespacedName, since))
 		case last.assignment != goal.assignment(wanted):
-			results = append(results, status.Target{Name: wanted.NamespacedName, Unfinished: true, Token: last.Token, ReserveEndsAt: last.ReserveEndsAt})
+			results = append(results, status.Target{
+				Name:          wanted.NamespacedName,
+				Unfinished:    true,
+				Token:         last.Token,
+				ReserveEndsAt: last.ReserveEndsAt,
+			})
 		default:
 			results = append(results, last.Target)
 		}
@@ -135,7 +142,8 @@ func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {
 	return refresh
 }
 
-// unreadyStatusWait is how long the status of a resource that is not Ready yet gives way to tokens. Someone may be waiting for it.
+// unreadyStatusWait is how long the status of a resource that is not Ready yet gives way to tokens.
+// Someone may be waiting for it.
 const unreadyStatusWait = 10 * time.Second
 
 // placeStatus says where a status waits for its turn. It gives way to tokens, since no pod reads it,

@@ -114,7 +114,8 @@ func (r *Reconciler) placeTarget(key targetKey) (_ fairqueue.Group, deadline tim
 	return group, deadline
 }
 
-// errOvertaken stops a write that is no longer what the user asks for. The watch event of that change queues the target again.
+// errOvertaken stops a write that is no longer what the user asks for.
+// The watch event of that change queues the target again.
 var errOvertaken = errors.New("the resource has changed")
 
 // goalLife is how long a job may go on from its goal without looking at that again.

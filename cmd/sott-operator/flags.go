@@ -93,7 +93,8 @@ func (s *settings) check(args []string) (err error) {
 		return errors.New("--leader-elect-lease-duration must be a whole number of seconds, such as 14s")
 	case s.election.RenewDeadline >= s.election.LeaseDuration:
 		return errors.New("--leader-elect-renew-deadline must be less than --leader-elect-lease-duration")
-	case s.election.RetryPeriod <= 0 || s.election.RenewDeadline.Seconds() <= leaderelection.JitterFactor*s.election.RetryPeriod.Seconds():
+	case s.election.RetryPeriod <= 0,
+		s.election.RenewDeadline.Seconds() <= leaderelection.JitterFactor*s.election.RetryPeriod.Seconds():
 		return errors.New("--leader-elect-retry-period must be above zero, and --leader-elect-renew-deadline over 1.2 times as long")
 	case s.leaderElect && s.election.Namespace == "" && os.Getenv("KUBERNETES_SERVICE_HOST") == "":
 		return errors.New("outside a pod, --leader-elect needs --leader-election-namespace")

@@ -67,8 +67,9 @@ func (c *Credentials) KeyContradicted() bool {
 
 // Contradicted explains credentials whose API key is not the one that their annotation names.
 func Contradicted(ref v1alpha1.CredentialsRef) *problem.Problem {
-	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, and nothing is minted; "+
-		"store the API key there, or correct the annotation", ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
+	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, "+
+		"and nothing is minted; store the API key there, or correct the annotation",
+		ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
 }
 
 // Swapped explains credentials whose values seem to have changed places.

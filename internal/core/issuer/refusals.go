@@ -80,7 +80,8 @@ func refusalInStatus(sott *v1alpha1.SottToken, digest string) *metav1.Condition 
 	return verified(metav1.ConditionFalse, stored.Reason, stored.Message)
 }
 
-// withoutCredentials is the verdict while there are none to verify. A recorded refusal stays, since the same ones may come back.
+// withoutCredentials is the verdict while there are none to verify.
+// A recorded refusal stays, since the same ones may come back.
 func withoutCredentials(sott *v1alpha1.SottToken) Verdict {
 	digest := sott.Status.RefusedCredentialsDigest
 	recorded := refusalInStatus(sott, digest)
@@ -91,7 +92,8 @@ func withoutCredentials(sott *v1alpha1.SottToken) Verdict {
 	return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, none)}
 }
 
-// clockLook is how often a resource with the issuer ServerTime looks at what the vendor said when its clock was last read.
+// clockLook is how often a resource with the issuer ServerTime looks at
+// what the vendor said when its clock was last read.
 const clockLook = 45 * time.Second
 
 // unasked is the verdict for a resource without spec.verifyCredentials. The issuer ServerTime

@@ -100,7 +100,8 @@ func newLock(cluster *rest.Config, options Options) (resourcelock.Interface, err
 // Leading reports whether this replica was the holder when it last saw the lease.
 func (e *Election) Leading() bool { return e.leading.Load() }
 
-// Run takes part until the context ends, and then releases the lease. It calls changed whenever [Election.Leading] does.
+// Run takes part until the context ends, and then releases the lease.
+// It calls changed whenever the result of [Election.Leading] changes.
 func (e *Election) Run(ctx context.Context, changed func()) {
 	e.changed = changed
 	for ctx.Err() == nil {

@@ -32,7 +32,8 @@ type secretState struct {
 	tried   time.Time
 	// attempts counts the failures in a row for each pod. The empty name stands for listing the pods.
 	attempts map[string]int
-	// listed says that the pods have been listed, and untried has those of the first listing that have had no answer yet.
+	// listed says that the pods have been listed.
+	// untried has those of the first listing that have had no answer yet.
 	listed  bool
 	untried sets.Set[string]
 	// message is from the first pod that counted as refused, so that the status does not change with each pod.

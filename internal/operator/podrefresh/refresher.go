@@ -110,7 +110,8 @@ func (r *Refresher) Failure(secrets []types.NamespacedName) string {
 	return failure
 }
 
-// Confirm reports whether all pods of these Secrets are known to take the annotation. It has any that are not known tried.
+// Confirm reports whether all pods of these Secrets are known to take the annotation.
+// It starts a refresh for each Secret that has had none.
 func (r *Refresher) Confirm(secrets []types.NamespacedName, changed func()) bool {
 	all := true
 	for _, secret := range secrets {
@@ -154,7 +155,8 @@ func (r *Refresher) annotate(ctx context.Context, next mount) (requeueAfter time
 	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RefreshedAnnotation, now)
 	patching, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
-	_, err := r.pods.Namespace(pod.Namespace).Patch(patching, pod.Name, types.MergePatchType, patch, metav1.PatchOptions{})
+	api := r.pods.Namespace(pod.Namespace)
+	_, err := api.Patch(patching, pod.Name, types.MergePatchType, patch, metav1.PatchOptions{})
 	switch {
 	case apierrors.IsNotFound(err):
 		r.mounts.drop(pod)

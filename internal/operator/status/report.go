@@ -25,7 +25,8 @@ type Target struct {
 	RenewsAt, ReserveEndsAt time.Time
 	// Required says that the Secret ought to exist and hold a token.
 	Required bool
-	// InOrder says that its token is fresh, and was minted with the present credentials. Damaged says that it was altered.
+	// InOrder says that its token is fresh, and was minted with the present credentials.
+	// Damaged says that it was altered.
 	InOrder, Damaged bool
 	// Unfinished says that work on the target is waiting for its turn, for the vendor or for the API server.
 	Unfinished bool
@@ -159,6 +160,7 @@ func (r *Report) ShouldWait(stored *v1alpha1.TokenStatus) bool {
 		return true
 	}
 	ready := meta.FindStatusCondition(stored.Conditions, v1alpha1.ConditionReady)
-	missingIsNews := r.Held.Missing != "" && meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
+	saysSafe := meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
+	missingIsNews := r.Held.Missing != "" && saysSafe
 	return ready != nil && ready.Reason == r.Problems[0].Reason && !missingIsNews
 }

@@ -86,7 +86,9 @@ func (w *Writer) Latest(cached v1alpha1.Resource, entry watchcache.Entry) v1alph
 
 // Write stores a status unless the resource already has it, and waits for the answer.
 // RetryAt is when to call again if the status could not be stored, and else zero.
-func (w *Writer) Write(ctx context.Context, c Client, resource v1alpha1.Resource, next v1alpha1.TokenStatus) (retryAt time.Time, _ error) {
+func (w *Writer) Write(
+	ctx context.Context, c Client, resource v1alpha1.Resource, next v1alpha1.TokenStatus,
+) (retryAt time.Time, _ error) {
 	if equality.Semantic.DeepEqual(resource.TokenStatus(), &next) {
 		w.failure, w.backoff = nil, backoff.Backoff{}
 		return time.Time{}, nil
@@ -99,7 +101,11 @@ func (w *Writer) Write(ctx context.Context, c Client, resource v1alpha1.Resource
 
 	updated := resource.DeepCopyObject().(v1alpha1.Resource)
 	*updated.TokenStatus() = next
-	owner := targets.Owner{Kind: c.API.Kind.Name(), NamespacedName: client.ObjectKeyFromObject(resource), UID: resource.GetUID()}
+	owner := targets.Owner{
+		Kind:           c.API.Kind.Name(),
+		NamespacedName: client.ObjectKeyFromObject(resource),
+		UID:            resource.GetUID(),
+	}
 	err := c.API.UpdateStatus(ctx, updated)
 	if err == nil {
 		w.keep(updated)
