@@ -141,7 +141,9 @@ test-snippets: ## Run the manual's JavaScript and Python. Needs node and python3
 test-install: ## Install the programs from a git URL with `go install`.
 	@hack/test-install.sh
 
+# A cache that is shared with another checkout gives that one's paths, which the exclusions then do not match.
 .PHONY: lint
+lint: export GOLANGCI_LINT_CACHE := $(CURDIR)/bin/lint-cache
 lint: bin/golangci-lint bin/actionlint ## Run go vet and golangci-lint on all code, and actionlint on the workflows.
 	go vet -tags e2e,compat,example,dist ./...
 	bin/golangci-lint run

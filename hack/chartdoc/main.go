@@ -32,7 +32,7 @@ func writeReadme(chart string) error {
 	if err != nil {
 		return err
 	}
-	defer folder.Close()
+	defer func() { _ = folder.Close() }()
 	values, err := folder.ReadFile("values.yaml")
 	if err != nil {
 		return err

@@ -37,7 +37,7 @@ func TestAnExpiredOIDCTokenIsRefreshedSentAndSaved(t *testing.T) {
 		// One answer serves as both the issuer's metadata and its grant.
 		const answer = `{"token_endpoint": "http://%s/token", "access_token": "made-up", "id_token": %q}`
 		w.Header().Set("Content-Type", "application/json")
-		fmt.Fprintf(w, answer, r.Context().Value(http.LocalAddrContextKey), fresh)
+		_, _ = fmt.Fprintf(w, answer, r.Context().Value(http.LocalAddrContextKey), fresh)
 	}))
 	defer issuer.Close()
 	var sent atomic.Value

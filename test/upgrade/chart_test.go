@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -206,7 +207,7 @@ func (b helmBed) wantRenewal(deployment *appsv1.Deployment) {
 	pod := deployment.Spec.Template.Spec
 	account, err := b.User("system:serviceaccount:" + deployment.Namespace + ":" + pod.ServiceAccountName)
 	b.must(err)
-	flags := append(pod.Containers[0].Args,
+	flags := append(slices.Clone(pod.Containers[0].Args),
 		"--metrics-bind-address=0", "--metrics-cert-path=", "--leader-election-namespace="+deployment.Namespace)
 	operator, err := b.StartOperatorAs(account, b.binary, flags...)
 	b.must(err)

@@ -34,6 +34,8 @@ func withRig(t *testing.T, test func(*rig)) {
 		r := &rig{T: t, Scheduler: NewScheduler(places)}
 		test(r)
 		time.Sleep(24 * time.Hour)
+		r.Scheduler.mu.Lock()
+		defer r.Scheduler.mu.Unlock()
 		if len(r.groups) != 0 || r.waiting+r.running+r.sharedRunning+r.sharedPrompt+r.slowReports != 0 {
 			t.Errorf("the scheduler is not empty at the end: %+v", r.Scheduler)
 		}
