@@ -11,6 +11,7 @@ linters:
   - gocritic
   - gocyclo
   - gosec
+  - lll
   - misspell
   - modernize
   - noctx
@@ -22,6 +23,9 @@ linters:
   settings:
     gocyclo:
       min-complexity: 22
+    lll:
+      line-length: 120
+      tab-width: 4
     errcheck:
       exclude-functions: ["(*os.File).Close", "(io.ReadCloser).Close"]
     nolintlint:
@@ -74,6 +78,9 @@ linters:
     # These run programs and read files that they chose themselves, with made-up secrets.
     - path: (_test\.go|^test/|^hack/)
       linters: [gosec, unparam]
+    # A marker for controller-gen cannot be broken across lines.
+    - source: '^\s*// ?\+'
+      linters: [lll]
 formatters:
   enable: [gofmt, goimports]
   settings:
