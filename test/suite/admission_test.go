@@ -14,8 +14,8 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// admit sends the YAML of a spec's fields as a dry run, and returns what would be stored.
-func (s scene) admit(kind, fields string) ([]byte, error) {
+// dryRunCreate sends the YAML of a spec's fields as a dry run, and returns what would be stored.
+func (s sandbox) dryRunCreate(kind, fields string) ([]byte, error) {
 	if !strings.Contains(fields, "credentialsRef") {
 		fields += ", credentialsRef: {name: loginradius}"
 	}
@@ -29,10 +29,10 @@ func (s scene) admit(kind, fields string) ([]byte, error) {
 }
 
 // wantAdmission checks each spec against its refusal. An empty one means that it is admitted.
-func (s scene) wantAdmission(kind string, refusals map[string]string) {
+func (s sandbox) wantAdmission(kind string, refusals map[string]string) {
 	s.Helper()
 	for fields, want := range refusals {
-		_, err := s.admit(kind, fields)
+		_, err := s.dryRunCreate(kind, fields)
 		if (err == nil) != (want == "") || err != nil && (!strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "evaluating rule")) {
 			s.Errorf("%.80s: got %v, want %q", fields, err, want)
 		}
@@ -57,11 +57,11 @@ func TestBadDurationsAreRefusedWithWhatToWrite(t *testing.T) {
 		refusals["renewBefore: "+bad] = "write 5m, 90s or 24h"
 		refusals["backdate: "+bad] = "write 0s, 30s or 1m"
 	}
-	parallel(t).wantAdmission("SottToken", refusals)
+	parallelTest(t).wantAdmission("SottToken", refusals)
 }
 
 func TestWhatIsAdmittedDecodes(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	duration := rapid.OneOf(
 		rapid.StringMatching(`([0-9]{1,7}(\.[0-9]{0,10})?h)?([0-9]{1,8}m)?([0-9]{1,10}(\.[0-9]{1,3})?s)?([0-9]{1,13}ms)?`),
 		rapid.StringMatching(`[-+ ]?([0-9]{0,22}\.?[0-9]{0,2}(ns|us|µs|ms|s|m|h|d|)){1,3}\n?`),
@@ -69,7 +69,7 @@ func TestWhatIsAdmittedDecodes(t *testing.T) {
 	admitted := 0
 	rapid.Check(t, func(r *rapid.T) {
 		for _, field := range []string{"validity", "renewBefore", "backdate"} {
-			stored, err := s.admit("SottToken", fmt.Sprintf("%s: %q", field, duration.Draw(r, field)))
+			stored, err := s.dryRunCreate("SottToken", fmt.Sprintf("%s: %q", field, duration.Draw(r, field)))
 			if err != nil {
 				continue
 			}
@@ -80,7 +80,7 @@ func TestWhatIsAdmittedDecodes(t *testing.T) {
 			}
 			// A Go client writes the value back in its own spelling.
 			spec, _ := json.Marshal(resource.Spec)
-			if _, err := s.admit("SottToken", string(spec[1:len(spec)-1])); err != nil {
+			if _, err := s.dryRunCreate("SottToken", string(spec[1:len(spec)-1])); err != nil {
 				r.Fatal(err)
 			}
 		}
@@ -91,8 +91,8 @@ func TestWhatIsAdmittedDecodes(t *testing.T) {
 }
 
 func TestDefaultsAreFilledIn(t *testing.T) {
-	s := parallel(t)
-	stored, err := s.admit("SottToken", "credentialsRef: {name: loginradius}")
+	s := parallelTest(t)
+	stored, err := s.dryRunCreate("SottToken", "credentialsRef: {name: loginradius}")
 	s.must(err)
 	want := `"spec":{"backdate":"1m","credentialsRef":{"keys":{"apiKey":"apiKey","apiSecret":"apiSecret"},"name":"loginradius"},"issuer":"Local","validity":"10m"}`
 	if !strings.Contains(string(stored), want) {
@@ -105,7 +105,7 @@ func TestBadNamesAndCollisionsAreRefusedWithTheCause(t *testing.T) {
 	for i := range 17 {
 		many = append(many, fmt.Sprintf("k%d: x", i))
 	}
-	parallel(t).wantAdmission("SottToken", map[string]string{
+	parallelTest(t).wantAdmission("SottToken", map[string]string{
 		`credentialsRef: {name: a, keys: {apiKey: x, apiSecret: x}}`:              "name two different keys",
 		`credentialsRef: {name: a, keys: {apiKey: apiSecret, apiSecret: apiKey}}`: "name two different keys",
 		`credentialsRef: {name: other/secret}`:                                    "a Secret in this namespace",

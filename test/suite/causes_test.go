@@ -11,8 +11,8 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// logLines counts the operator's log lines that have all the words.
-func logLines(words ...string) (count int) {
+// countLogLines counts the operator's log lines that have all the words.
+func countLogLines(words ...string) (count int) {
 	operator.mu.Lock()
 	defer operator.mu.Unlock()
 	for line := range strings.Lines(operator.current.Log()) {
@@ -29,29 +29,29 @@ func logLines(words ...string) (count int) {
 
 func TestEachWriteHasItsCauseInOneEventAndInTheLog(t *testing.T) {
 	t.Parallel()
-	type change func(s, web scene, resource *v1alpha1.SottToken)
+	type change func(s, web sandbox, resource *v1alpha1.SottToken)
 	editTarget := func(edit func(*corev1.Secret)) change {
-		return func(_, web scene, _ *v1alpha1.SottToken) {
-			secret := web.ref("signup")
+		return func(_, web sandbox, _ *v1alpha1.SottToken) {
+			secret := web.secretRef("signup")
 			web.edit(secret, func() { edit(secret) })
 		}
 	}
 	editSpec := func(edit func(*v1alpha1.SottTokenSpec)) change {
-		return func(s, _ scene, resource *v1alpha1.SottToken) { s.edit(resource, func() { edit(&resource.Spec) }) }
+		return func(s, _ sandbox, resource *v1alpha1.SottToken) { s.edit(resource, func() { edit(&resource.Spec) }) }
 	}
 	for cause, c := range map[string]struct {
 		reason string
 		change change
 	}{
-		"it had been deleted": {"TargetRepaired", func(_, web scene, _ *v1alpha1.SottToken) {
-			web.delete(web.ref("signup"))
+		"it had been deleted": {"TargetRepaired", func(_, web sandbox, _ *v1alpha1.SottToken) {
+			web.delete(web.secretRef("signup"))
 		}},
 		"its token had been altered":      {"TargetRepaired", editTarget(func(s *corev1.Secret) { s.Data["token"][0] ^= 1 })},
 		"were not as the operator writes": {"TargetRepaired", editTarget(func(s *corev1.Secret) { s.Labels = nil })},
-		"the credentials changed": {"TokenWritten", func(s, _ scene, _ *v1alpha1.SottToken) {
-			s.storeSecret(newSecret)
+		"the credentials changed": {"TokenWritten", func(s, _ sandbox, _ *v1alpha1.SottToken) {
+			s.setAPISecret(newAPISecret)
 		}},
-		"a renewal was requested": {"TokenWritten", func(s, _ scene, resource *v1alpha1.SottToken) {
+		"a renewal was requested": {"TokenWritten", func(s, _ sandbox, resource *v1alpha1.SottToken) {
 			s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 		}},
 		"what goes into a token": {"TokenWritten", editSpec(func(spec *v1alpha1.SottTokenSpec) {
@@ -66,19 +66,19 @@ func TestEachWriteHasItsCauseInOneEventAndInTheLog(t *testing.T) {
 		"no longer one of the resource's targets": {"TargetReleased", editSpec(func(spec *v1alpha1.SottTokenSpec) {
 			spec.Targets[0] = v1alpha1.Target{}
 		})},
-		"consent to share": {"TargetReleased", func(_, web scene, _ *v1alpha1.SottToken) {
-			web.annotate(web.self(), v1alpha1.AcceptFromAnnotation, "")
+		"consent to share": {"TargetReleased", func(_, web sandbox, _ *v1alpha1.SottToken) {
+			web.annotate(web.namespaceRef(), v1alpha1.AcceptFromAnnotation, "")
 		}},
-		"its resource was deleted": {"TargetReleased", func(s, _ scene, resource *v1alpha1.SottToken) {
+		"its resource was deleted": {"TargetReleased", func(s, _ sandbox, resource *v1alpha1.SottToken) {
 			s.delete(resource)
 		}},
 	} {
 		t.Run(cause, func(t *testing.T) {
-			s := parallel(t)
-			web := s.namespace(nil, s.ns)
+			s := parallelTest(t)
+			web := s.newNamespace(nil, s.ns)
 			resource := s.issue(0, v1alpha1.Target{Namespace: web.ns})
 			s.wantEvents("Normal Issued")
-			before := logLines(`"level":"info"`, s.ns, cause)
+			before := countLogLines(`"level":"info"`, s.ns, cause)
 			c.change(s, web, resource)
 			s.eventually(func() error {
 				var events corev1.EventList
@@ -91,8 +91,8 @@ func TestEachWriteHasItsCauseInOneEventAndInTheLog(t *testing.T) {
 				}
 				return expect(count == 1, "%d Events have the cause: %v", count, events.Items)
 			})
-			logged := logLines(`"level":"info"`, s.ns, cause) - before
-			decided := logLines(`"level":"debug"`, s.ns, cause)
+			logged := countLogLines(`"level":"info"`, s.ns, cause) - before
+			decided := countLogLines(`"level":"debug"`, s.ns, cause)
 			if logged != 1 || decided == 0 {
 				t.Errorf("the cause is in %d lines of the log, and in %d decisions", logged, decided)
 			}

@@ -13,19 +13,19 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-func decorated(name, namespace string) v1alpha1.Target {
+func decoratedTarget(name, namespace string) v1alpha1.Target {
 	ours := map[string]string{"ours": "value"}
 	return v1alpha1.Target{Name: name, Namespace: namespace, Labels: ours, Annotations: ours, Templates: ours}
 }
 
-// everyKindOfTarget issues to Secrets that are created and handed over, in this namespace and another.
-func (s scene) everyKindOfTarget() (resource *v1alpha1.SottToken, web scene) {
+// issueToEveryKindOfTarget issues to Secrets that are created and handed over, in this namespace and another.
+func (s sandbox) issueToEveryKindOfTarget() (resource *v1alpha1.SottToken, web sandbox) {
 	s.Helper()
-	web = s.namespace(nil, s.ns)
+	web = s.newNamespace(nil, s.ns)
 	owner := testbed.SottToken(s.ns, "signup", 0)
-	s.create(s.foreign("handed", owner), web.foreign("handed", owner))
-	resource = s.issue(0, decorated("made", ""), decorated("handed", ""), decorated("made", web.ns), decorated("handed", web.ns))
-	for _, in := range []scene{s, web} {
+	s.create(s.foreignSecret("handed", owner), web.foreignSecret("handed", owner))
+	resource = s.issue(0, decoratedTarget("made", ""), decoratedTarget("handed", ""), decoratedTarget("made", web.ns), decoratedTarget("handed", web.ns))
+	for _, in := range []sandbox{s, web} {
 		in.wantToken("handed", hasKeys("token", "notBefore", "expiresAt", "ours", "theirs"), func(secret *corev1.Secret) error {
 			return expect(len(secret.OwnerReferences) == 0 && secret.Labels["ours"] == "value" && secret.Annotations["ours"] == "value", "it is %+v", secret.ObjectMeta)
 		})
@@ -34,26 +34,26 @@ func (s scene) everyKindOfTarget() (resource *v1alpha1.SottToken, web scene) {
 }
 
 func TestDroppedTargetsKeepOnlyWhatOthersWrote(t *testing.T) {
-	s := parallel(t)
-	resource, web := s.everyKindOfTarget()
-	shared := s.ref("made")
+	s := parallelTest(t)
+	resource, web := s.issueToEveryKindOfTarget()
+	shared := s.secretRef("made")
 	s.edit(shared, func() { shared.Data["theirs"] = []byte("data") })
 
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{Name: "renamed"}} })
 	s.wantToken("renamed")
-	s.wantSecret("handed", onlyTheirs)
-	web.wantSecret("handed", onlyTheirs)
-	web.wantGone(web.ref("made"))
+	s.wantSecret("handed", hasOnlyForeignContent)
+	web.wantSecret("handed", hasOnlyForeignContent)
+	web.wantGone(web.secretRef("made"))
 	s.wantSecret("made", hasKeys("theirs"), func(secret *corev1.Secret) error {
 		return expect(len(secret.Labels)+len(secret.Annotations)+len(secret.OwnerReferences) == 0, "it is %+v", secret.ObjectMeta)
 	})
-	s.wantCalm(web)
+	s.waitForQuiet(web)
 }
 
 func TestWhatLeavesTheSpecLeavesTheSecret(t *testing.T) {
-	s := parallel(t)
-	resource := testbed.SottToken(s.ns, "signup", 0, decorated("handed", ""))
-	handed := s.foreign("handed", nil)
+	s := parallelTest(t)
+	resource := testbed.SottToken(s.ns, "signup", 0, decoratedTarget("handed", ""))
+	handed := s.foreignSecret("handed", nil)
 	s.create(testbed.Credentials(s.ns), handed, resource)
 	s.wantFailure(resource, "TargetConflict")
 	s.annotate(handed, v1alpha1.OwnerAnnotation, "SottToken/"+s.ns+"/signup")
@@ -72,20 +72,20 @@ func TestWhatLeavesTheSpecLeavesTheSecret(t *testing.T) {
 func TestADeletedResourceIsCleanedUpAfter(t *testing.T) {
 	for name, down := range map[string]bool{"while the operator runs": false, "while the operator is down": true} {
 		t.Run(name, func(t *testing.T) {
-			s := alone(t)
-			resource, web := s.everyKindOfTarget()
-			early := web.foreign("early", testbed.SottToken(s.ns, "not-yet", 0))
+			s := serialTest(t)
+			resource, web := s.issueToEveryKindOfTarget()
+			early := web.foreignSecret("early", testbed.SottToken(s.ns, "not-yet", 0))
 			s.create(early)
 			if down {
 				s.must(operator.stop())
 			}
 			s.delete(resource)
 			s.must(operator.start())
-			s.wantSecret("handed", onlyTheirs)
-			web.wantSecret("handed", onlyTheirs)
-			web.wantGone(web.ref("made"))
+			s.wantSecret("handed", hasOnlyForeignContent)
+			web.wantSecret("handed", hasOnlyForeignContent)
+			web.wantGone(web.secretRef("made"))
 			s.wantUnchanged(early) // Handed over ahead of its resource.
-			if got := s.requests(time.Time{}); got["get sotttokens"] == 0 {
+			if got := s.countRequests(time.Time{}); got["get sotttokens"] == 0 {
 				t.Errorf("the API server was not asked whether the resource is gone: %v", got)
 			}
 		})
@@ -98,29 +98,29 @@ func TestWithKubernetesOwnControllers(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer manager.Kill()
-	wantGone := func(s scene, object client.Object) {
+	wantGone := func(s sandbox, object client.Object) {
 		s.must(testbed.Until(s.Context(), 2*time.Minute, func() error {
-			return expect(client.IgnoreNotFound(get(s, object)) == nil && object.GetUID() == "", "%s is still there", object.GetName())
+			return expect(client.IgnoreNotFound(reload(s, object)) == nil && object.GetUID() == "", "%s is still there", object.GetName())
 		}))
 	}
 
 	for _, policy := range []metav1.DeletionPropagation{metav1.DeletePropagationBackground, metav1.DeletePropagationForeground} {
 		t.Run("garbage collection in the "+string(policy), func(t *testing.T) {
-			s := alone(t)
-			resource, web := s.everyKindOfTarget()
+			s := serialTest(t)
+			resource, web := s.issueToEveryKindOfTarget()
 			s.delete(resource, client.PropagationPolicy(policy))
-			wantGone(s, s.ref("made"))
-			web.wantGone(web.ref("made"))
-			s.wantSecret("handed", onlyTheirs)
+			wantGone(s, s.secretRef("made"))
+			web.wantGone(web.secretRef("made"))
+			s.wantSecret("handed", hasOnlyForeignContent)
 		})
 	}
 	t.Run("cascade=orphan", func(t *testing.T) {
-		s := alone(t)
+		s := serialTest(t)
 		s.issue(0)
-		before := s.secret("signup")
+		before := s.getSecret("signup")
 		_, err := s.kubectl("", "delete", "sott", "signup", "--cascade=orphan")
 		s.must(err)
-		s.wantCalm()
+		s.waitForQuiet()
 		if orphan := s.wantToken("signup"); len(orphan.OwnerReferences) > 0 {
 			t.Errorf("the references are %v", orphan.OwnerReferences)
 		}
@@ -131,13 +131,13 @@ func TestWithKubernetesOwnControllers(t *testing.T) {
 		})
 	})
 	t.Run("a namespace is deleted with no operator", func(t *testing.T) {
-		s := alone(t)
-		_, web := s.everyKindOfTarget()
+		s := serialTest(t)
+		_, web := s.issueToEveryKindOfTarget()
 		s.must(operator.stop())
-		s.delete(s.self())
-		wantGone(s, s.self())
+		s.delete(s.namespaceRef())
+		wantGone(s, s.namespaceRef())
 		s.must(operator.start())
-		web.wantGone(web.ref("made"))
-		web.wantSecret("handed", onlyTheirs)
+		web.wantGone(web.secretRef("made"))
+		web.wantSecret("handed", hasOnlyForeignContent)
 	})
 }

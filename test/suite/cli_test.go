@@ -24,14 +24,14 @@ import (
 )
 
 // command prepares a client program, whose only ways out are the cluster and bin/sott as a plugin.
-func (s scene) command(program string, args ...string) *exec.Cmd {
+func (s sandbox) command(program string, args ...string) *exec.Cmd {
 	command := exec.CommandContext(s.Context(), program, args...)
 	command.Env = []string{"KUBECONFIG=" + cluster.Kubeconfig, "PATH=" + cluster.Dir, "HOME=" + s.TempDir(), "GORACE=atexit_sleep_ms=0"}
 	return command
 }
 
 // sott runs the built program in this namespace, and returns its standard output and error.
-func (s scene) sott(wantStatus int, args ...string) (stdout, stderr string) {
+func (s sandbox) sott(wantStatus int, args ...string) (stdout, stderr string) {
 	s.Helper()
 	var out, diagnostics strings.Builder
 	command := s.command(sottBinary, append(args, "--namespace", s.ns)...)
@@ -42,7 +42,7 @@ func (s scene) sott(wantStatus int, args ...string) (stdout, stderr string) {
 	return out.String(), diagnostics.String()
 }
 
-func (s scene) wantText(text string, patterns ...string) {
+func (s sandbox) wantText(text string, patterns ...string) {
 	s.Helper()
 	for _, pattern := range patterns {
 		if !regexp.MustCompile(pattern).MatchString(text) {
@@ -52,7 +52,7 @@ func (s scene) wantText(text string, patterns ...string) {
 }
 
 // wantFindings runs the doctor, and compares "<check> <kind> <name>" of its findings.
-func (s scene) wantFindings(want []string, args ...string) doctor.Report {
+func (s sandbox) wantFindings(want []string, args ...string) doctor.Report {
 	s.Helper()
 	out, _ := s.sott(min(len(want), 1), append(args, "doctor", "-o", "json")...)
 	var report doctor.Report
@@ -71,11 +71,11 @@ func (s scene) wantFindings(want []string, args ...string) doctor.Report {
 }
 
 func TestStatusListsTheTimeLeftAndTheTargets(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	if out, diagnostics := s.sott(0, "status"); out != "" || !strings.Contains(diagnostics, "No tokens") {
 		t.Errorf("got %q, %q", out, diagnostics)
 	}
-	s.lobby()
+	s.applyOpenTokSample()
 	resource := s.issue(0, v1alpha1.Target{Name: "a"}, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: map[string]string{"team": s.ns}}})
 	out, _ := s.sott(0, "status")
 	s.wantText(out, `SottToken +signup +yes +Issued +(9m\S*|10m) +[45]m\S* +`+s.ns+`/a,\[team=`+s.ns+`\]/signup\n`, `OpenTokToken +lobby +yes +Issued +2[34]h`)
@@ -96,12 +96,12 @@ func TestStatusListsTheTimeLeftAndTheTargets(t *testing.T) {
 }
 
 func TestCredentialsComeFromASecret(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
-	s.sott(0, "inspect", string(s.secret("signup").Data["token"]), "--from-secret", "loginradius")
+	s.sott(0, "inspect", string(s.getSecret("signup").Data["token"]), "--from-secret", "loginradius")
 
-	other := s.namespace(nil, "")
-	renamed := other.ref("renamed")
+	other := s.newNamespace(nil, "")
+	renamed := other.secretRef("renamed")
 	renamed.StringData = map[string]string{"LOGINRADIUS_API_KEY": testbed.APIKey + "\r\n", "secret": testbed.APISecret}
 	s.create(renamed)
 	_, diagnostics := s.sott(1, "generate", "--from-secret", other.ns+"/renamed")
@@ -111,8 +111,8 @@ func TestCredentialsComeFromASecret(t *testing.T) {
 	s.must(err)
 }
 
-// editor returns the flag for a user who may edit tokens in this namespace, and nothing else.
-func (s scene) editor() string {
+// editorFlag returns the flag for a user who may edit tokens in this namespace, and nothing else.
+func (s sandbox) editorFlag() string {
 	s.Helper()
 	_, err := s.kubectl("", "create", "rolebinding", "editor", "--clusterrole", "sott-operator-editor", "--user", "editor")
 	s.must(err)
@@ -121,31 +121,31 @@ func (s scene) editor() string {
 }
 
 func TestRenewWaitsForTheNewToken(t *testing.T) {
-	s := parallel(t)
-	resource, asEditor := s.issue(0), s.editor()
-	s.lobby()
-	s.wantCalm() // Within one second, equal windows would give an equal token.
-	signup, lobby := s.secret("signup"), s.secret("lobby")
+	s := parallelTest(t)
+	resource, asEditor := s.issue(0), s.editorFlag()
+	s.applyOpenTokSample()
+	s.waitForQuiet() // Within one second, equal windows would give an equal token.
+	signup, lobby := s.getSecret("signup"), s.getSecret("lobby")
 	out, _ := s.sott(0, "renew", "signup", asEditor)
-	s.must(renewedSince(signup)(s.secret("signup")))
+	s.must(renewedSince(signup)(s.getSecret("signup")))
 	s.wantText(out, `signup +yes`)
 	s.wantUnchanged(lobby)
 
 	s.sott(2, "renew")
 	s.edit(resource, func() { resource.Spec.Suspend = true })
 	_, diagnostics := s.sott(1, "renew", "--all")
-	s.must(renewedSince(lobby)(s.secret("lobby")))
+	s.must(renewedSince(lobby)(s.getSecret("lobby")))
 	s.wantText(diagnostics, `signup: renewal is suspended; set`)
 
 	s.edit(resource, func() { resource.Spec.Suspend = false })
-	s.delete(s.ref("loginradius"))
+	s.delete(s.secretRef("loginradius"))
 	s.wantFailure(resource, "CredentialsNotFound")
 	_, diagnostics = s.sott(1, "renew", "signup", "--timeout", "5s")
 	s.wantText(diagnostics, `CredentialsNotFound: Secret "loginradius"`)
 }
 
 func TestTheCommandsNoticeThatNoOperatorRuns(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	resource := s.issue(0)
 	s.wantFindings(nil)
 
@@ -155,24 +155,24 @@ func TestTheCommandsNoticeThatNoOperatorRuns(t *testing.T) {
 	s.wantText(diagnostics, "has not taken up the request")
 
 	// Someone who cannot see the lease learns it from the resources.
-	s.must(get(s, resource))
+	s.must(reload(s, resource))
 	resource.Status.RenewsAt.Time, resource.Status.ExpiresAt.Time = time.Now().Add(-time.Hour), time.Now().Add(-time.Minute)
 	s.must(cluster.Client.Status().Update(t.Context(), resource))
 	s.create(testbed.SottToken(s.ns, "unseen", time.Minute))
-	report := s.wantFindings([]string{"OperatorNotRunning SottToken signup", "OperatorNotRunning SottToken unseen", "MarginTooSmall SottToken unseen"}, s.editor())
+	report := s.wantFindings([]string{"OperatorNotRunning SottToken signup", "OperatorNotRunning SottToken unseen", "MarginTooSmall SottToken unseen"}, s.editorFlag())
 	s.wantText(fmt.Sprint(report.Unchecked), "lease", "Pods in namespace")
 	out, _ := s.sott(0, "status")
 	s.wantText(out, `signup +no +Expired +expired +due`, `unseen +no +Pending`)
 	s.delete(testbed.SottToken(s.ns, "unseen", 0))
 
 	// Someone who can read the target sees that only the status is behind.
-	s.wantRows(s.examine(), row{name: "signup", warnings: "StaleStatus"})
+	s.wantRows(s.runDoctor(), row{name: "signup", warnings: "StaleStatus"})
 }
 
 func TestDoctorFindsWhatWillFailLater(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	team := map[string]string{"team": s.ns}
-	web, unwilling, named := s.namespace(team, s.ns), s.namespace(team, ""), s.namespace(nil, "")
+	web, unwilling, named := s.newNamespace(team, s.ns), s.newNamespace(team, ""), s.newNamespace(nil, "")
 	templates := map[string]string{"config.json": "{{ .Token }}", "key": "{{ .APIKey }}"}
 	s.issue(0, v1alpha1.Target{Templates: templates}, v1alpha1.Target{Name: "shared", NamespaceSelector: &metav1.LabelSelector{MatchLabels: team}})
 	short, refused := testbed.SottToken(s.ns, "short", time.Minute), testbed.SottToken(s.ns, "refused", 0, v1alpha1.Target{Namespace: named.ns})
@@ -182,7 +182,7 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 	defer s.delete(short)
 
 	ref := func(name string) corev1.LocalObjectReference { return corev1.LocalObjectReference{Name: name} }
-	pod := func(in scene, name string, volume corev1.VolumeSource, subPath, envKey string) *corev1.Pod {
+	pod := func(in sandbox, name string, volume corev1.VolumeSource, subPath, envKey string) *corev1.Pod {
 		pod := in.pod(name, volume)
 		container := &pod.Spec.Containers[0]
 		if container.VolumeMounts[0].SubPath = subPath; envKey != "" {
@@ -205,9 +205,9 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 	owned := pod(s, "owned", secretVolume("other"), "", "")
 	owned.Spec.InitContainers = []corev1.Container{{Name: "sidecar", Image: "app", RestartPolicy: new(corev1.ContainerRestartPolicyAlways), EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}}}}
 	template := corev1.PodTemplateSpec{ObjectMeta: metav1.ObjectMeta{Labels: owned.Labels}, Spec: owned.Spec}
-	deployment := &appsv1.Deployment{ObjectMeta: s.ref("app").ObjectMeta, Spec: appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template}}
+	deployment := &appsv1.Deployment{ObjectMeta: s.secretRef("app").ObjectMeta, Spec: appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template}}
 	template.Spec.RestartPolicy = corev1.RestartPolicyNever
-	s.create(deployment, &batchv1.CronJob{ObjectMeta: s.ref("nightly").ObjectMeta, Spec: batchv1.CronJobSpec{
+	s.create(deployment, &batchv1.CronJob{ObjectMeta: s.secretRef("nightly").ObjectMeta, Spec: batchv1.CronJobSpec{
 		Schedule: "@daily", JobTemplate: batchv1.JobTemplateSpec{Spec: batchv1.JobSpec{Template: template, ActiveDeadlineSeconds: new(int64(3600))}},
 	}})
 	owned.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(deployment, appsv1.SchemeGroupVersion.WithKind("Deployment"))}

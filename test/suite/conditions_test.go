@@ -17,16 +17,16 @@ import (
 var badGateway = standin.Behaviour{Fault: standin.Refusal(http.StatusBadGateway, 0)}
 
 // wantStillNotReady has the vendor fail, waits until it has been asked again, and checks that this changed nothing.
-func (s scene) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin.Tenant, meanwhile func()) {
+func (s sandbox) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin.Tenant, meanwhile func()) {
 	s.Helper()
 	tenant.Behave(badGateway)
 	asked := len(tenant.Requests(standin.ServerInfoPath))
 	meanwhile()
-	s.must(testbed.Until(s.Context(), onePoll, func() error {
+	s.must(testbed.Until(s.Context(), pollTimeout, func() error {
 		return expect(len(tenant.Requests(standin.ServerInfoPath)) > asked, "the vendor was not asked again")
 	}))
-	s.wantCalm()
-	s.must(get(s, resource))
+	s.waitForQuiet()
+	s.must(reload(s, resource))
 	if meta.IsStatusConditionTrue(resource.Status.Conditions, v1alpha1.ConditionReady) {
 		s.Errorf("it is Ready: %+v", resource.Status.Conditions)
 	}
@@ -35,28 +35,28 @@ func (s scene) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin.T
 func TestARefusalStandsWhileTheVendorCannotBeAsked(t *testing.T) {
 	t.Parallel()
 	wrongSecret := standin.Behaviour{Secrets: []string{"another"}}
-	nothing := func(scene, *v1alpha1.SottToken) {}
+	nothing := func(sandbox, *v1alpha1.SottToken) {}
 	for name, c := range map[string]struct {
 		refusal   standin.Behaviour
-		meanwhile func(scene, *v1alpha1.SottToken)
+		meanwhile func(sandbox, *v1alpha1.SottToken)
 	}{
 		"of the secret": {wrongSecret, nothing},
 		"of the key":    {standin.Behaviour{Region: "eu"}, nothing},
 		"of the clock":  {standin.Behaviour{Skew: time.Hour}, nothing},
 		"as additional": {standin.Behaviour{Secrets: []string{"primary", testbed.APISecret}}, nothing},
-		"and requests are signed from now on": {wrongSecret, func(s scene, resource *v1alpha1.SottToken) {
+		"and requests are signed from now on": {wrongSecret, func(s sandbox, resource *v1alpha1.SottToken) {
 			s.edit(resource, func() { resource.Spec.SignRequests = true })
 		}},
-		"and the secret is replaced and put back": {wrongSecret, func(s scene, resource *v1alpha1.SottToken) {
-			s.storeSecret(newSecret)
+		"and the secret is replaced and put back": {wrongSecret, func(s sandbox, resource *v1alpha1.SottToken) {
+			s.setAPISecret(newAPISecret)
 			s.wantReady(resource)
-			s.storeSecret(testbed.APISecret)
+			s.setAPISecret(testbed.APISecret)
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			tenant := s.tenant(c.refusal)
-			resource := s.verifying("signup", 0, asItIs)
+			s := parallelTest(t)
+			tenant := s.addTenant(c.refusal)
+			resource := s.createVerifying("signup", 0, keepSpec)
 			s.wantFailure(resource, "CredentialsRejected")
 			s.wantStillNotReady(resource, tenant, func() { c.meanwhile(s, resource) })
 			s.delete(resource)
@@ -65,23 +65,23 @@ func TestARefusalStandsWhileTheVendorCannotBeAsked(t *testing.T) {
 }
 
 func TestARefusalOutlastsARestart(t *testing.T) {
-	s := alone(t)
-	tenant := s.tenant(standin.Behaviour{Secrets: []string{"another"}})
-	resource := s.verifying("signup", 0, asItIs)
+	s := serialTest(t)
+	tenant := s.addTenant(standin.Behaviour{Secrets: []string{"another"}})
+	resource := s.createVerifying("signup", 0, keepSpec)
 	s.wantFailure(resource, "CredentialsRejected")
 	s.must(operator.stop())
 	s.wantStillNotReady(resource, tenant, func() { s.must(operator.start()) })
 
-	s.storeSecret(newSecret)
+	s.setAPISecret(newAPISecret)
 	s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified")
 	s.wantReady(resource)
 	s.delete(resource)
 }
 
 func TestARefusalAtARenewalIsNotForgotten(t *testing.T) {
-	s := parallel(t)
-	tenant := s.tenant(standin.Behaviour{})
-	resource := s.verifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI })
+	s := parallelTest(t)
+	tenant := s.addTenant(standin.Behaviour{})
+	resource := s.createVerifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI })
 	s.wantCondition(resource, "CredentialsVerified", "True", "Valid")
 	s.wantReady(resource)
 
@@ -96,9 +96,9 @@ func TestARefusalAtARenewalIsNotForgotten(t *testing.T) {
 }
 
 func TestSigningThatIsNotEnabledIsNotTakenForAWrongSecret(t *testing.T) {
-	s := parallel(t)
-	s.tenant(standin.Behaviour{GenerateFault: standin.Refusal(http.StatusBadRequest, 923)})
-	resource := s.verifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.SignRequests = true })
+	s := parallelTest(t)
+	s.addTenant(standin.Behaviour{GenerateFault: standin.Refusal(http.StatusBadRequest, 923)})
+	resource := s.createVerifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.SignRequests = true })
 	s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified", "error 923", "support to enable signing")
 	s.wantReady(resource)
 	s.delete(resource)
@@ -107,30 +107,30 @@ func TestSigningThatIsNotEnabledIsNotTakenForAWrongSecret(t *testing.T) {
 func TestSafeToMountGoesByWhatTheSecretHolds(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
-		arrange      func(scene, *v1alpha1.SottToken)
+		arrange      func(sandbox, *v1alpha1.SottToken)
 		reason, says string
 	}{
-		"no room for the reserve": {func(s scene, resource *v1alpha1.SottToken) {
-			resource.Spec.Validity, resource.Spec.Reserve = lasting(20*time.Second), lasting(2*time.Hour)
-			full := s.foreign("signup", resource)
+		"no room for the reserve": {func(s sandbox, resource *v1alpha1.SottToken) {
+			resource.Spec.Validity, resource.Spec.Reserve = durationOf(20*time.Second), durationOf(2*time.Hour)
+			full := s.foreignSecret("signup", resource)
 			full.Data["theirs"] = []byte(strings.Repeat("x", 1_000_000))
 			s.create(testbed.Credentials(s.ns), full)
 		}, "MarginTooSmall", "has no reserve"},
-		"the vendor gives a short token": {func(s scene, resource *v1alpha1.SottToken) {
+		"the vendor gives a short token": {func(s sandbox, resource *v1alpha1.SottToken) {
 			resource.Spec.Issuer = v1alpha1.IssuerAPI
-			s.tenant(standin.Behaviour{Life: time.Minute})
+			s.addTenant(standin.Behaviour{Life: time.Minute})
 		}, "MarginTooSmall", "shorter than spec.validity"},
-		"no credentials": {func(scene, *v1alpha1.SottToken) {}, "NoValidToken", "/signup"},
-		"someone else's Secret": {func(s scene, _ *v1alpha1.SottToken) {
-			s.create(testbed.Credentials(s.ns), s.foreign("signup", nil))
+		"no credentials": {func(sandbox, *v1alpha1.SottToken) {}, "NoValidToken", "/signup"},
+		"someone else's Secret": {func(s sandbox, _ *v1alpha1.SottToken) {
+			s.create(testbed.Credentials(s.ns), s.foreignSecret("signup", nil))
 		}, "NoValidToken", "/signup"},
-		"a short validity": {func(s scene, resource *v1alpha1.SottToken) {
-			resource.Spec.Validity = lasting(time.Minute)
+		"a short validity": {func(s sandbox, resource *v1alpha1.SottToken) {
+			resource.Spec.Validity = durationOf(time.Minute)
 			s.create(testbed.Credentials(s.ns))
 		}, "MarginTooSmall", "spec.reserve"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			resource := testbed.SottToken(s.ns, "signup", 0)
 			c.arrange(s, resource)
 			s.create(resource)
@@ -144,7 +144,7 @@ func TestSafeToMountGoesByWhatTheSecretHolds(t *testing.T) {
 		})
 	}
 	t.Run("suspended", func(t *testing.T) {
-		s := parallel(t)
+		s := parallelTest(t)
 		resource := s.issue(0)
 		s.edit(resource, func() { resource.Spec.Suspend = true })
 		s.wantCondition(resource, "SafeToMount", "False", "RenewalSuspended", "spec.suspend")

@@ -15,15 +15,15 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// club returns labels that are this test's alone, and a target that selects them.
-func (s scene) club() (map[string]string, v1alpha1.Target) {
+// selectorTarget returns labels that are this test's alone, and a target that selects them.
+func (s sandbox) selectorTarget() (map[string]string, v1alpha1.Target) {
 	labels := map[string]string{"club": s.ns}
 	return labels, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}
 }
 
 func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
-	s := parallel(t)
-	web := s.namespace(nil, "")
+	s := parallelTest(t)
+	web := s.newNamespace(nil, "")
 	resource, credentials := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Namespace: web.ns}), testbed.Credentials(s.ns)
 	s.create(credentials, resource)
 	s.wantFailure(resource, "TargetNotPermitted", "export-to", "accept-from")
@@ -31,7 +31,7 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 	sides := []struct {
 		object           client.Object
 		annotation, name string
-	}{{credentials, v1alpha1.ExportToAnnotation, web.ns}, {web.self(), v1alpha1.AcceptFromAnnotation, s.ns}}
+	}{{credentials, v1alpha1.ExportToAnnotation, web.ns}, {web.namespaceRef(), v1alpha1.AcceptFromAnnotation, s.ns}}
 	for _, side := range sides {
 		s.annotate(side.object, side.annotation, "*")
 	}
@@ -41,7 +41,7 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 	for _, side := range sides {
 		for _, nearMiss := range []string{"", side.name + "-2," + side.name[:len(side.name)-1] + ",test-*"} {
 			s.annotate(side.object, side.annotation, nearMiss)
-			web.wantGone(web.ref("signup"))
+			web.wantGone(web.secretRef("signup"))
 			s.wantFailure(resource, "TargetNotPermitted", fmt.Sprintf("add %q to the annotation %s", side.name, side.annotation))
 			s.annotate(side.object, side.annotation, " other , "+side.name+" ,")
 			web.wantToken("signup")
@@ -51,50 +51,50 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 }
 
 func TestAPatternIsNamedAsTheCause(t *testing.T) {
-	s := parallel(t)
-	labels, selector := s.club()
-	web := s.namespace(labels, s.ns)
+	s := parallelTest(t)
+	labels, selector := s.selectorTarget()
+	web := s.newNamespace(labels, s.ns)
 	named, selecting := testbed.SottToken(s.ns, "named", 0, v1alpha1.Target{Namespace: web.ns}), testbed.SottToken(s.ns, "selecting", 0, selector)
-	s.create(s.exported("test-*"), named, selecting)
+	s.create(s.exportedCredentials("test-*"), named, selecting)
 	for _, pattern := range []string{"test-*", "^test-.+$"} {
 		says := fmt.Sprintf(`Patterns such as %q are not taken: write each name in full, or "*"`, pattern)
 		s.wantFailure(named, "TargetNotPermitted", says)
 		s.wantReady(selecting, says)
-		s.annotate(s.ref("loginradius"), v1alpha1.ExportToAnnotation, "*")
-		s.annotate(web.self(), v1alpha1.AcceptFromAnnotation, "^test-.+$")
+		s.annotate(s.secretRef("loginradius"), v1alpha1.ExportToAnnotation, "*")
+		s.annotate(web.namespaceRef(), v1alpha1.AcceptFromAnnotation, "^test-.+$")
 	}
 }
 
 func TestASelectorFollowsNamespacesAndCountsWhatItSkips(t *testing.T) {
-	s := parallel(t)
-	labels, selector := s.club()
-	s.namespace(labels, "someone-else")
+	s := parallelTest(t)
+	labels, selector := s.selectorTarget()
+	s.newNamespace(labels, "someone-else")
 	resource := s.issue(0, selector)
 	s.wantReady(resource, "no target yet", "Skipped 1 selected namespace ")
 
-	created, relabelled := s.namespace(labels, s.ns), s.namespace(nil, s.ns)
+	created, relabelled := s.newNamespace(labels, s.ns), s.newNamespace(nil, s.ns)
 	created.wantToken("signup")
-	namespace := relabelled.self()
+	namespace := relabelled.namespaceRef()
 	s.edit(namespace, func() { namespace.Labels = labels })
 	relabelled.wantToken("signup")
 	s.edit(namespace, func() { namespace.Labels = nil })
-	relabelled.wantGone(relabelled.ref("signup"))
+	relabelled.wantGone(relabelled.secretRef("signup"))
 
 	// While a namespace terminates, its Secret is not made again and is not missed.
-	s.delete(created.self())
-	s.wantCalm(created)
-	s.delete(created.ref("signup"))
+	s.delete(created.namespaceRef())
+	s.waitForQuiet(created)
+	s.delete(created.secretRef("signup"))
 	s.wantReady(resource, "no target yet")
 }
 
 func TestANamedNamespaceMayComeAndGo(t *testing.T) {
-	s := parallel(t)
-	web := scene{t, s.ns + "-web"}
+	s := parallelTest(t)
+	web := sandbox{t, s.ns + "-web"}
 	resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Namespace: web.ns})
-	s.create(s.exported("*"), resource)
+	s.create(s.exportedCredentials("*"), resource)
 	s.wantFailure(resource, "TargetNotPermitted", "does not exist")
 
-	namespace := web.self()
+	namespace := web.namespaceRef()
 	namespace.Annotations = map[string]string{v1alpha1.AcceptFromAnnotation: s.ns}
 	s.create(namespace)
 	s.wantReady(resource)
@@ -107,26 +107,26 @@ func TestANamedNamespaceMayComeAndGo(t *testing.T) {
 }
 
 func TestSuspendingDoesNotOutlastConsent(t *testing.T) {
-	s := parallel(t)
-	web := s.namespace(nil, s.ns)
+	s := parallelTest(t)
+	web := s.newNamespace(nil, s.ns)
 	resource := s.issue(0, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
-	here, there := s.secret("signup"), web.secret("signup")
+	here, there := s.getSecret("signup"), web.getSecret("signup")
 	s.edit(resource, func() { resource.Spec.Suspend, resource.Spec.Targets = true, []v1alpha1.Target{{Name: "renamed"}} })
-	s.wantStall(resource, "Expired", "holds no valid token")
+	s.wantStalled(resource, "Expired", "holds no valid token")
 	s.wantUnchanged(there)
-	s.annotate(web.self(), v1alpha1.AcceptFromAnnotation, "")
+	s.annotate(web.namespaceRef(), v1alpha1.AcceptFromAnnotation, "")
 	web.wantGone(there)
 	s.wantUnchanged(here)
 }
 
 func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
-	s := parallel(t)
-	labels, selector := s.club()
+	s := parallelTest(t)
+	labels, selector := s.selectorTarget()
 	// The author's own namespace accepts anything; the victim's was exported to, but never agreed.
-	theirs, victim := s.namespace(labels, "*"), s.namespace(labels, "")
-	database, untouchable := s.ref("database"), s.foreign("untouchable", nil)
+	theirs, victim := s.newNamespace(labels, "*"), s.newNamespace(labels, "")
+	database, untouchable := s.secretRef("database"), s.foreignSecret("untouchable", nil)
 	database.StringData = map[string]string{"user": "admin", "password": "hunter2-hunter2"}
-	credentials := s.exported(victim.ns)
+	credentials := s.exportedCredentials(victim.ns)
 	name := metav1.ObjectMeta{Namespace: s.ns, Name: "author"}
 	s.create(credentials, database, untouchable,
 		&rbacv1.Role{ObjectMeta: name, Rules: []rbacv1.PolicyRule{{APIGroups: []string{"tokens.sott.dev"}, Resources: []string{"*"}, Verbs: []string{"*"}}}},
@@ -162,8 +162,8 @@ func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
 		}
 		s.must(author.Delete(t.Context(), resource))
 	}
-	s.wantCalm()
-	if got := theirs.requests(time.Time{}, victim); len(got) > 0 {
+	s.waitForQuiet()
+	if got := theirs.countRequests(time.Time{}, victim); len(got) > 0 {
 		t.Errorf("the other namespaces saw %v", got)
 	}
 	s.wantUnchanged(untouchable)
@@ -171,11 +171,11 @@ func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
 }
 
 func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
-	s := parallel(t)
-	tenant, other := s.namespace(nil, s.ns), s.namespace(nil, s.ns)
+	s := parallelTest(t)
+	tenant, other := s.newNamespace(nil, s.ns), s.newNamespace(nil, s.ns)
 	resource := s.issue(0, v1alpha1.Target{Namespace: tenant.ns}, v1alpha1.Target{Namespace: other.ns})
-	old := tenant.secret("signup")
-	s.wantCalm()
+	old := tenant.getSecret("signup")
+	s.waitForQuiet()
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 	genuine := other.wantToken("signup", renewedSince(old))
 	tenant.wantToken("signup", renewedSince(old))
@@ -191,7 +191,7 @@ func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 			c.Data["expiresAt"], c.Data["extra"] = []byte("2001-01-01T00:00:00Z"), []byte("x")
 		},
 	} {
-		own := tenant.ref("signup")
+		own := tenant.secretRef("signup")
 		s.edit(own, func() { tamper(own) })
 		tenant.wantToken("signup", func(c *corev1.Secret) error {
 			return expect(string(c.Data["token"]) == string(genuine.Data["token"]), "the copy was not repaired")
@@ -200,10 +200,10 @@ func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 	s.wantUnchanged(genuine)
 
 	// A copy that can no longer be written, and claims to last for ever, delays no one.
-	own := tenant.ref("signup")
+	own := tenant.secretRef("signup")
 	s.edit(own, func() { own.Data["expiresAt"], own.Immutable = []byte("2999-01-01T00:00:00Z"), new(true) })
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 	s.wantFailure(resource, "TargetConflict", "immutable")
-	other.wantToken("signup", renewedSince(other.secret("signup")), hasKeys("token", "notBefore", "expiresAt"))
+	other.wantToken("signup", renewedSince(other.getSecret("signup")), hasKeys("token", "notBefore", "expiresAt"))
 	s.delete(resource)
 }

@@ -28,7 +28,7 @@ func setFolders(agent *corev1.Container, from, to string) {
 }
 
 func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issueWithReserve(0, time.Hour)
 	plain := testbed.SottToken(s.ns, "plain", 0)
 	s.create(plain)
@@ -49,7 +49,7 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 			p.agent.Command, p.agent.Args = []string{"/sott-agent"}, []string{"-from", "/from/", "--to", "$(OUT)"}
 			p.agent.Env = []corev1.EnvVar{{Name: "OUT", Value: "/to"}}
 		}},
-		{row{name: "only-the-reserve"}, func(p parts) { items("reserve.json")(p.spec) }},
+		{row{name: "only-the-reserve"}, func(p parts) { withItems("reserve.json")(p.spec) }},
 		{row{name: "subfolder"}, func(p parts) { setFolders(p.agent, "/from", "/to/signup") }},
 		{row{name: "sub-path-is-the-folder"}, func(p parts) {
 			setFolders(p.agent, "/from", "/to/signup")
@@ -88,14 +88,14 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 			setFolders(p.agent, "/to", "/from")
 		}},
 		{row{name: "reserve-hidden", problems: "AgentSource", says: "reserve.json"}, func(p parts) {
-			items("token", "notBefore", "expiresAt")(p.spec)
+			withItems("token", "notBefore", "expiresAt")(p.spec)
 		}},
 		{row{name: "reserve-renamed"}, func(p parts) {
 			p.secret.Items = []corev1.KeyToPath{{Key: "reserve.json", Path: "signup/tokens.json"}}
 		}},
 		{row{name: "window-hidden", problems: "AgentSource", says: "expiresAt"}, func(p parts) {
 			p.secret.Name = "plain"
-			items("token")(p.spec)
+			withItems("token")(p.spec)
 		}},
 		{row{name: "no-reserve", warnings: "AgentWithoutReserve"}, func(p parts) { p.secret.Name = "plain" }},
 		{row{name: "to-unmounted", problems: "AgentDestination"}, func(p parts) { setFolders(p.agent, "/from", "/a") }},
@@ -132,5 +132,5 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 	crashing.Status.InitContainerStatuses = []corev1.ContainerStatus{{Name: "agent", State: waiting}}
 	s.must(cluster.Client.Status().Update(t.Context(), crashing))
 
-	s.wantRows(s.examine(), rows...)
+	s.wantRows(s.runDoctor(), rows...)
 }

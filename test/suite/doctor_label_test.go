@@ -39,7 +39,7 @@ spec: {policyName: %[2]s}
 `
 
 // createAndLabel labels a pod only once it exists, so that no other test's policy acts on it.
-func (s scene) createAndLabel(pod *corev1.Pod, volumes string) {
+func (s sandbox) createAndLabel(pod *corev1.Pod, volumes string) {
 	s.Helper()
 	s.create(pod)
 	s.edit(pod, func() { pod.Labels[v1alpha1.AgentLabel] = volumes })
@@ -51,8 +51,8 @@ func labelledPod(pod *corev1.Pod, volumes string) *corev1.Pod {
 }
 
 // withOwnPolicies returns the flag that hides other tests' policies from sott.
-func (s scene) withOwnPolicies() string {
-	return s.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+func (s sandbox) withOwnPolicies() string {
+	return s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if strings.Contains(r.URL.Path, "/mutatingadmissionpolic") {
 			r.URL.RawQuery = "labelSelector=test%3D" + s.ns
 		}
@@ -61,8 +61,8 @@ func (s scene) withOwnPolicies() string {
 }
 
 // withoutPolicyAPI returns the flag that takes the kind out of discovery, as on an older cluster.
-func (s scene) withoutPolicyAPI() string {
-	return s.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+func (s sandbox) withoutPolicyAPI() string {
+	return s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		r.Header.Del("Accept-Encoding")
 		answer := httptest.NewRecorder()
 		next.ServeHTTP(answer, r)
@@ -73,7 +73,7 @@ func (s scene) withoutPolicyAPI() string {
 }
 
 func TestDoctorKnowsLabelledPods(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	// Only a pod with the agent is safe with this token.
 	resource := s.issueWithReserve(time.Minute, time.Hour)
 	defer s.delete(resource)
@@ -95,15 +95,15 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 		mounting("secret-name"): "v.signup",
 		mounting("empty"):       "",
 		subPath:                 "v",
-		s.podWith("hides-the-reserve", items("token")):    "v",
-		s.podWith("long-grace", grace(7200)):              "v",
-		s.pod("credentials", secretVolume("loginradius")): "v",
-		s.envPod("no-secret", "loginradius", "apiKey"):    "v",
+		s.podWith("hides-the-reserve", withItems("token")): "v",
+		s.podWith("long-grace", withGracePeriod(7200)):     "v",
+		s.pod("credentials", secretVolume("loginradius")):  "v",
+		s.envPod("no-secret", "loginradius", "apiKey"):     "v",
 	} {
 		s.create(deploymentOf(labelledPod(pod, volumes), 1))
 	}
 
-	s.wantRows(s.examine(s.withoutPolicyAPI()),
+	s.wantRows(s.runDoctor(s.withoutPolicyAPI()),
 		row{name: "injected"},
 		row{name: "older", problems: none, says: "does not serve the MutatingAdmissionPolicy API.*1.36"},
 		row{name: "template", problems: none, says: "does not serve"},
@@ -120,11 +120,11 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 	s.must(err)
 
 	ownPolicies := s.withOwnPolicies()
-	s.wantRows(s.examine(ownPolicies),
+	s.wantRows(s.runDoctor(ownPolicies),
 		row{name: "older", problems: none, says: "not installed.*injectAgent"},
 		row{name: "template", problems: none, says: "not installed"},
 	)
-	report := s.examine(s.member("team", "*"))
+	report := s.runDoctor(s.readerFlag("team", "*"))
 	s.wantRows(report, row{name: "older", problems: none, says: "could not be read"}, row{name: "template"})
 	s.wantText(fmt.Sprint(report.Unchecked), "mutatingadmissionpolicies.* is forbidden")
 
@@ -133,7 +133,7 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 	_, err = s.kubectl(policy, "create", "--validate=false", "-f", "-")
 	s.must(err)
 	s.createAndLabel(mounting("labelled-later"), "v")
-	s.wantRows(s.examine(ownPolicies),
+	s.wantRows(s.runDoctor(ownPolicies),
 		row{name: "older", problems: none, says: "older than the policy"},
 		row{name: "labelled-later", problems: none, says: "labelled after it was created"},
 		row{name: "template"},
@@ -144,19 +144,19 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 		row{name: "credentials", problems: "AgentSource", says: "not a target"},
 	)
 
-	elsewhere := s.namespace(nil, "")
+	elsewhere := s.newNamespace(nil, "")
 	leftOut := deploymentOf(labelledPod(elsewhere.pod("left-out", secretVolume("signup")), "v"), 1)
 	s.create(leftOut)
 	owned := elsewhere.pod("owned", secretVolume("signup"))
 	owner := metav1.NewControllerRef(leftOut, schema.GroupVersionKind{Group: "apps", Version: "v1", Kind: "Deployment"})
 	owned.OwnerReferences = []metav1.OwnerReference{*owner}
 	s.createAndLabel(owned, "v")
-	s.wantRows(elsewhere.examine(ownPolicies),
+	s.wantRows(elsewhere.runDoctor(ownPolicies),
 		row{name: "left-out", problems: "AgentNotInjected", says: "namespaceSelector"},
 		row{name: "owned"},
 	)
 	// The namespace holds no token.
-	s.wantRows(s.examine(ownPolicies, "--all-namespaces"), row{name: "left-out", problems: "AgentNotInjected"})
+	s.wantRows(s.runDoctor(ownPolicies, "--all-namespaces"), row{name: "left-out", problems: "AgentNotInjected"})
 	_, err = s.kubectl(policy, "delete", "--wait=false", "-f", "-")
 	s.must(err)
 }

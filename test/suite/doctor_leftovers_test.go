@@ -19,7 +19,7 @@ import (
 )
 
 func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	bad := func(name string) *corev1.Pod { return s.envPod(name, "signup", "token") }
 	once := corev1.PodTemplateSpec{Spec: bad("job").Spec}
@@ -38,8 +38,8 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 		&appsv1.StatefulSet{ObjectMeta: set.ObjectMeta, Spec: appsv1.StatefulSetSpec{
 			Replicas: set.Spec.Replicas, Selector: set.Spec.Selector, Template: set.Spec.Template,
 		}},
-		&batchv1.Job{ObjectMeta: s.ref("suspended-job").ObjectMeta, Spec: suspended},
-		&batchv1.CronJob{ObjectMeta: s.ref("suspended-cron-job").ObjectMeta, Spec: batchv1.CronJobSpec{
+		&batchv1.Job{ObjectMeta: s.secretRef("suspended-job").ObjectMeta, Spec: suspended},
+		&batchv1.CronJob{ObjectMeta: s.secretRef("suspended-cron-job").ObjectMeta, Spec: batchv1.CronJobSpec{
 			Schedule: "@daily", Suspend: new(true), JobTemplate: batchv1.JobTemplateSpec{Spec: long},
 		}},
 	)
@@ -60,9 +60,9 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	s.create(
 		ownedBy(idle, bad("outlives-its-owner")),
 		ownedBy(running, bad("same-fault")),
-		ownedBy(running, s.podWith("another-fault", items("sott"))),
+		ownedBy(running, s.podWith("another-fault", withItems("sott"))),
 	)
-	s.wantRows(s.examine(),
+	s.wantRows(s.runDoctor(),
 		row{name: "running", problems: "Env"},
 		row{name: "same-fault"},
 		row{name: "another-fault", problems: "FrozenVolume"},
@@ -80,9 +80,9 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 }
 
 func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	team := map[string]string{"team": s.ns}
-	s.namespace(team, "")
+	s.newNamespace(team, "")
 	s.issue(0)
 	selecting := v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: team}}
 	constant := v1alpha1.Target{Templates: map[string]string{"token.env": "SOTT={{ .Token }}", "proxy.env": "PROXY="}}
@@ -109,7 +109,7 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 		}
 	}
 	copyOf := func(name string, expiresAt time.Time) client.Object {
-		original, copied := s.secret("signup"), s.ref(name)
+		original, copied := s.getSecret("signup"), s.secretRef(name)
 		copied.Annotations, copied.Labels, copied.Data = original.Annotations, original.Labels, original.Data
 		copied.Data["expiresAt"] = []byte(expiresAt.UTC().Format(time.RFC3339))
 		return copied
@@ -117,12 +117,12 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 	past, future := time.Now().Add(-time.Minute), time.Now().Add(time.Hour)
 	conflicting := testbed.SottToken(s.ns, "theirs", 0)
 	s.create(copyOf("copy-unused", past), copyOf("copy-expired", past), copyOf("copy-current", future),
-		s.foreign("theirs", nil), conflicting, s.envPod("takes-theirs", "theirs", "token"))
+		s.foreignSecret("theirs", nil), conflicting, s.envPod("takes-theirs", "theirs", "token"))
 	s.wantFailure(conflicting, "TargetConflict")
 	for _, secret := range []string{"short-used", "suspended-used", "orphan-used", "copy-expired", "copy-current"} {
 		s.create(s.pod("mounts-"+secret, secretVolume(secret)))
 	}
-	s.wantRows(s.examine(),
+	s.wantRows(s.runDoctor(),
 		row{name: "short-unused", warnings: "MarginTooSmall"},
 		row{name: "short-used", problems: "MarginTooSmall"},
 		row{name: "suspended-unused", warnings: "Suspended"},
@@ -137,13 +137,13 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 		row{name: "theirs", problems: "TargetConflict"},
 		row{name: "takes-theirs"},
 	)
-	if report := s.examine("signup"); len(report.Findings) > 0 {
+	if report := s.runDoctor("signup"); len(report.Findings) > 0 {
 		t.Errorf("one sound token was asked about, and doctor found %+v", report.Findings)
 	}
 }
 
 func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	// A state is the holder of a lease, and how long ago it was renewed.
 	type state struct {
@@ -170,11 +170,11 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := scene{t, s.ns}
-			system := s.namespace(nil, "")
+			s := sandbox{t, s.ns}
+			system := s.newNamespace(nil, "")
 			c.main.name, c.shard.name = lease.Name(""), lease.Name("shard")
 			for i, state := range c.leases {
-				found := &coordinationv1.Lease{ObjectMeta: system.ref([]row{c.main, c.shard}[i].name).ObjectMeta}
+				found := &coordinationv1.Lease{ObjectMeta: system.secretRef([]row{c.main, c.shard}[i].name).ObjectMeta}
 				found.Spec.HolderIdentity = &state.holder
 				found.Spec.RenewTime = new(metav1.NewMicroTime(time.Now().Add(-state.age)))
 				s.create(found)
@@ -183,16 +183,16 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 			if c.operatorPod {
 				pod := system.pod("operator", secretVolume("none"))
 				pod.Labels["app.kubernetes.io/name"] = "sott-operator"
-				s.run(pod, time.Now())
+				s.createRunningPod(pod, time.Now())
 				defer s.delete(pod, client.GracePeriodSeconds(0))
 			}
-			onlyThisInstall := s.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			onlyThisInstall := s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 				if r.URL.Path == "/apis/coordination.k8s.io/v1/leases" || r.URL.Path == "/api/v1/pods" {
 					r.URL.RawQuery += "&fieldSelector=metadata.namespace%3D" + system.ns
 				}
 				next.ServeHTTP(w, r)
 			})
-			s.wantRows(s.examine(onlyThisInstall), c.main, c.shard)
+			s.wantRows(s.runDoctor(onlyThisInstall), c.main, c.shard)
 		})
 	}
 }

@@ -11,14 +11,14 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 )
 
-func (s scene) podWith(name string, change func(*corev1.PodSpec)) *corev1.Pod {
+func (s sandbox) podWith(name string, change func(*corev1.PodSpec)) *corev1.Pod {
 	pod := s.pod(name, projectedVolume("signup"))
 	change(&pod.Spec)
 	return pod
 }
 
-// run gives a pod the status that kubelet would.
-func (s scene) run(pod *corev1.Pod, since time.Time) {
+// createRunningPod gives a pod the status that kubelet would.
+func (s sandbox) createRunningPod(pod *corev1.Pod, since time.Time) {
 	s.Helper()
 	s.create(pod)
 	pod.Status = corev1.PodStatus{Phase: corev1.PodRunning, ContainerStatuses: []corev1.ContainerStatus{
@@ -27,7 +27,7 @@ func (s scene) run(pod *corev1.Pod, since time.Time) {
 	s.must(cluster.Client.Status().Update(s.Context(), pod))
 }
 
-func items(keys ...string) func(*corev1.PodSpec) {
+func withItems(keys ...string) func(*corev1.PodSpec) {
 	return func(spec *corev1.PodSpec) {
 		for _, key := range keys {
 			source := spec.Volumes[0].Projected.Sources[0].Secret
@@ -36,14 +36,14 @@ func items(keys ...string) func(*corev1.PodSpec) {
 	}
 }
 
-func grace(seconds int64) func(*corev1.PodSpec) {
+func withGracePeriod(seconds int64) func(*corev1.PodSpec) {
 	return func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = &seconds }
 }
 
 func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
-	target := s.ref("signup")
+	target := s.secretRef("signup")
 	s.edit(target, func() { target.Data["theirs"] = []byte("data") })
 	beside := func(name string, optional bool, items ...corev1.KeyToPath) func(*corev1.PodSpec) {
 		return func(spec *corev1.PodSpec) {
@@ -53,14 +53,14 @@ func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
 		}
 	}
 	s.create(
-		&corev1.ConfigMap{ObjectMeta: s.ref("settings").ObjectMeta, Data: map[string]string{"mode": "live"}},
-		s.podWith("keys-exist", items("token", "theirs")), s.podWith("key-renamed", items("sott")),
+		&corev1.ConfigMap{ObjectMeta: s.secretRef("settings").ObjectMeta, Data: map[string]string{"mode": "live"}},
+		s.podWith("keys-exist", withItems("token", "theirs")), s.podWith("key-renamed", withItems("sott")),
 		s.podWith("source-exists", beside("settings", false)), s.podWith("source-optional", beside("gone", true)), s.podWith("source-gone", beside("gone", false)),
 		s.podWith("source-lacks-key", beside("settings", false, corev1.KeyToPath{Key: "other", Path: "other"})),
-		s.podWith("grace-fits", grace(210)), s.podWith("grace-too-long", grace(211)),
+		s.podWith("grace-fits", withGracePeriod(210)), s.podWith("grace-too-long", withGracePeriod(211)),
 	)
-	s.run(s.pod("younger", secretVolume("signup")), time.Now())
-	s.run(s.pod("older", secretVolume("signup")), time.Now().Add(-time.Hour))
+	s.createRunningPod(s.pod("younger", secretVolume("signup")), time.Now())
+	s.createRunningPod(s.pod("older", secretVolume("signup")), time.Now().Add(-time.Hour))
 	report := s.wantFindings([]string{
 		"FrozenVolume Pod key-renamed", "FrozenVolume Pod source-gone", "FrozenVolume Pod source-lacks-key",
 		"GracePeriod Pod grace-too-long",
@@ -69,12 +69,12 @@ func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
 }
 
 func TestDoctorPassesEnvInWhatEndsSoon(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	container := corev1.Container{Name: "app", Image: "app", EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: corev1.LocalObjectReference{Name: "signup"}}}}}
 	spec := corev1.PodSpec{RestartPolicy: corev1.RestartPolicyNever, Containers: []corev1.Container{container}}
 	job := func(name string, deadline *int64) client.Object {
-		return &batchv1.Job{ObjectMeta: s.ref(name).ObjectMeta, Spec: batchv1.JobSpec{ActiveDeadlineSeconds: deadline, Template: corev1.PodTemplateSpec{Spec: spec}}}
+		return &batchv1.Job{ObjectMeta: s.secretRef(name).ObjectMeta, Spec: batchv1.JobSpec{ActiveDeadlineSeconds: deadline, Template: corev1.PodTemplateSpec{Spec: spec}}}
 	}
 	first := func(policy *corev1.ContainerRestartPolicy) func(*corev1.PodSpec) {
 		return func(spec *corev1.PodSpec) {
@@ -84,15 +84,15 @@ func TestDoctorPassesEnvInWhatEndsSoon(t *testing.T) {
 	unbounded := job("unbounded", nil)
 	s.create(unbounded, job("short", new(int64(60))), job("long", new(int64(3600))), s.podWith("init", first(nil)), s.podWith("sidecar", first(new(corev1.ContainerRestartPolicyAlways))))
 	for name, age := range map[string]time.Duration{"just-begun": time.Minute, "still-running": time.Hour} {
-		pod := &corev1.Pod{ObjectMeta: s.ref(name).ObjectMeta, Spec: spec}
+		pod := &corev1.Pod{ObjectMeta: s.secretRef(name).ObjectMeta, Spec: spec}
 		pod.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(unbounded, batchv1.SchemeGroupVersion.WithKind("Job"))}
-		s.run(pod, time.Now().Add(-age))
+		s.createRunningPod(pod, time.Now().Add(-age))
 	}
 	s.wantFindings([]string{"EnvFrom Job long", "EnvFrom Pod sidecar", "EnvFrom Pod still-running"})
 }
 
 func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issueWithReserve(10*time.Second, time.Hour)
 	defer s.delete(resource)
 	s.wantCondition(resource, "SafeToMount", "True", "ReserveHeld", "sott-agent")
@@ -105,9 +105,9 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 		}
 	}
 	s.create(
-		s.podWith("reads-the-reserve", items("reserve.json")),
-		s.podWith("long-grace", withAgent(grace(600))), s.podWith("longer-than-the-reserve", withAgent(grace(7200))),
-		s.podWith("agent-lacks-it", withAgent(items("token"))),
+		s.podWith("reads-the-reserve", withItems("reserve.json")),
+		s.podWith("long-grace", withAgent(withGracePeriod(600))), s.podWith("longer-than-the-reserve", withAgent(withGracePeriod(7200))),
+		s.podWith("agent-lacks-it", withAgent(withItems("token"))),
 		s.podWith("sub-path", withAgent(func(spec *corev1.PodSpec) { spec.Containers[0].VolumeMounts[0].SubPath = "token" })),
 	)
 	report := s.wantFindings([]string{
@@ -117,6 +117,6 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 	s.wantText(fmt.Sprint(report.Findings), "through sott-agent", "raise spec.reserve")
 
 	// kubelet could outlast this one.
-	s.edit(resource, func() { resource.Spec.Reserve = lasting(time.Minute) })
+	s.edit(resource, func() { resource.Spec.Reserve = durationOf(time.Minute) })
 	s.wantCondition(resource, "SafeToMount", "False", "MarginTooSmall")
 }

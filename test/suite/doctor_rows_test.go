@@ -26,8 +26,8 @@ type row struct {
 	says string
 }
 
-// examine runs doctor, and checks that its exit status goes by the problems alone.
-func (s scene) examine(args ...string) doctor.Report {
+// runDoctor runs doctor, and checks that its exit status goes by the problems alone.
+func (s sandbox) runDoctor(args ...string) doctor.Report {
 	s.Helper()
 	var diagnostics strings.Builder
 	command := s.command(sottBinary, append([]string{"doctor", "-o", "json", "--namespace", s.ns}, args...)...)
@@ -37,14 +37,14 @@ func (s scene) examine(args ...string) doctor.Report {
 	if json.Unmarshal(out, &report) != nil || command.ProcessState.ExitCode() != min(len(report.Findings), 1) {
 		s.Fatalf("sott doctor %q: %v:\n%s%s", args, err, out, &diagnostics)
 	}
-	if leak.Match(out) {
+	if leakPattern.Match(out) {
 		s.Fatal("the report holds a secret or a token")
 	}
 	return report
 }
 
 // wantRows makes each row a test of its own.
-func (s scene) wantRows(report doctor.Report, rows ...row) {
+func (s sandbox) wantRows(report doctor.Report, rows ...row) {
 	s.Helper()
 	for _, want := range rows {
 		s.Run(want.name, func(t *testing.T) {
@@ -53,7 +53,7 @@ func (s scene) wantRows(report doctor.Report, rows ...row) {
 			if problems != want.problems || warnings != want.warnings {
 				t.Fatalf("want %+v, got the problems %s and the warnings %s", want, problemText, warningText)
 			}
-			scene{t, s.ns}.wantText(problemText+warningText, want.says)
+			sandbox{t, s.ns}.wantText(problemText+warningText, want.says)
 		})
 	}
 }
@@ -70,8 +70,8 @@ func checksOf(findings []doctor.Finding, name string) (checks, text string) {
 	return strings.Join(names, " "), fmt.Sprint(findings)
 }
 
-// through returns the flag that sends sott's requests through a handler, as the administrator.
-func (s scene) through(meddle func(http.ResponseWriter, *http.Request, http.Handler)) string {
+// proxyFlag returns the flag that sends sott's requests through a handler, as the administrator.
+func (s sandbox) proxyFlag(meddle func(http.ResponseWriter, *http.Request, http.Handler)) string {
 	s.Helper()
 	config, stop, err := testbed.Proxy(cluster.Config, meddle)
 	s.must(err)
@@ -81,15 +81,15 @@ func (s scene) through(meddle func(http.ResponseWriter, *http.Request, http.Hand
 	return "--kubeconfig=" + kubeconfig
 }
 
-// member returns the flag for a user who may read these resources in this namespace, and nothing elsewhere.
-func (s scene) member(name string, resources ...string) string {
+// readerFlag returns the flag for a user who may read these resources in this namespace, and nothing elsewhere.
+func (s sandbox) readerFlag(name string, resources ...string) string {
 	s.Helper()
 	rule := rbacv1.PolicyRule{
 		Verbs: []string{"get", "list"}, APIGroups: []string{"*"}, Resources: append(resources, "pods"),
 	}
 	user := s.ns + "-" + name
-	s.create(&rbacv1.Role{ObjectMeta: s.ref(name).ObjectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
-		ObjectMeta: s.ref(name).ObjectMeta,
+	s.create(&rbacv1.Role{ObjectMeta: s.secretRef(name).ObjectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
+		ObjectMeta: s.secretRef(name).ObjectMeta,
 		RoleRef:    rbacv1.RoleRef{Kind: "Role", Name: name},
 		Subjects:   []rbacv1.Subject{{Kind: "User", Name: user}},
 	})
@@ -113,7 +113,7 @@ func deploymentOf(pod *corev1.Pod, replicas int32) *appsv1.Deployment {
 }
 
 // envPod returns a pod that takes one key of a Secret through env, and mounts nothing.
-func (s scene) envPod(name, secret, key string) *corev1.Pod {
+func (s sandbox) envPod(name, secret, key string) *corev1.Pod {
 	pod := s.pod(name, corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}})
 	from := &corev1.SecretKeySelector{LocalObjectReference: corev1.LocalObjectReference{Name: secret}, Key: key}
 	pod.Spec.Containers[0].Env = []corev1.EnvVar{{Name: "SOTT", ValueFrom: &corev1.EnvVarSource{SecretKeyRef: from}}}

@@ -16,8 +16,8 @@ import (
 )
 
 func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
-	identity := parallel(t)
-	web := identity.namespace(nil, identity.ns)
+	identity := parallelTest(t)
+	web := identity.newNamespace(nil, identity.ns)
 	templates := map[string]string{"config.json": "{{ .Token }}"}
 	resource := identity.issue(0, v1alpha1.Target{Namespace: web.ns, Name: "shared", Templates: templates})
 	web.create(
@@ -26,13 +26,13 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		web.pod("mounts", secretVolume("shared")),
 		web.pod("not-shared", secretVolume("video")),
 	)
-	team := web.member("team", "*")
+	team := web.readerFlag("team", "*")
 	// in makes each part a test of its own.
-	in := func(name string, part func(web scene)) {
-		t.Run(name, func(t *testing.T) { part(scene{t, web.ns}) })
+	in := func(name string, part func(web sandbox)) {
+		t.Run(name, func(t *testing.T) { part(sandbox{t, web.ns}) })
 	}
 
-	in("status", func(web scene) {
+	in("status", func(web sandbox) {
 		const listed = `%s +SottToken +signup +yes +%s +(9m\S*|10m) .* %s/shared\n`
 		out, diagnostics := web.sott(0, "status", team)
 		web.wantText(out, fmt.Sprintf(listed, identity.ns, "Received", web.ns), "unknown")
@@ -42,8 +42,8 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		out, _ = web.sott(0, "status", "shared", "-o", "json", team)
 		web.wantText(out, `"received": true`, `"safeToMount": null`)
 	})
-	in("doctor for the team", func(web scene) {
-		report := web.examine(team)
+	in("doctor for the team", func(web sandbox) {
+		report := web.runDoctor(team)
 		web.wantRows(report,
 			row{name: "env", problems: "Env"},
 			row{name: "template", warnings: "Env", says: "if that template holds the token"},
@@ -54,33 +54,33 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 			web.Errorf("got %+v", report)
 		}
 	})
-	in("doctor for an administrator reads no Secret's content", func(web scene) {
-		watched := web.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	in("doctor for an administrator reads no Secret's content", func(web sandbox) {
+		watched := web.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if strings.Contains(r.URL.Path, "/secrets") && !strings.Contains(r.Header.Get("Accept"), "PartialObject") {
 				web.Errorf("doctor read %s", r.URL.Path)
 			}
 			next.ServeHTTP(w, r)
 		})
-		report := web.examine("signup", watched)
+		report := web.runDoctor("signup", watched)
 		web.wantRows(report, row{name: "env", problems: "Env"}, row{name: "template", problems: "Env"})
 	})
-	in("no right to Secrets", func(web scene) {
-		out, _ := web.sott(0, "doctor", web.member("viewer", "sotttokens"))
+	in("no right to Secrets", func(web sandbox) {
+		out, _ := web.sott(0, "doctor", web.readerFlag("viewer", "sotttokens"))
 		web.wantText(out, "Not checked: Secrets in", "Not checked: OpenTokTokens in", "Not checked: Deployments in",
 			"There may be problems")
 	})
-	in("no right to resources", func(web scene) {
-		report := web.examine(web.member("reader", "secrets"))
+	in("no right to resources", func(web sandbox) {
+		report := web.runDoctor(web.readerFlag("reader", "secrets"))
 		web.wantRows(report, row{name: "env", problems: "Env"})
 		web.wantText(fmt.Sprint(report.Unchecked), `SottTokens in namespace "`+web.ns)
 	})
 
 	// Without credentials, the operator repairs nothing that follows.
-	identity.delete(identity.ref("loginradius"))
+	identity.delete(identity.secretRef("loginradius"))
 	identity.wantFailure(resource, "CredentialsNotFound")
-	shared := web.ref("shared")
-	in("not Ready", func(web scene) {
-		web.wantRows(web.examine(), row{name: "signup", warnings: "CredentialsNotFound"}, row{name: "shared"})
+	shared := web.secretRef("shared")
+	in("not Ready", func(web sandbox) {
+		web.wantRows(web.runDoctor(), row{name: "signup", warnings: "CredentialsNotFound"}, row{name: "shared"})
 	})
 	web.edit(shared, func() {
 		earlier := fmt.Sprint(`"issuedAt":`, time.Now().Add(-7*time.Minute).Unix())
@@ -88,22 +88,22 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		record = regexp.MustCompile(`"issuedAt":\d+`).ReplaceAllString(record, earlier)
 		shared.Annotations[v1alpha1.RecordAnnotation] = record
 	})
-	in("overdue", func(web scene) { web.wantRows(web.examine(), row{name: "shared", problems: "RenewalOverdue"}) })
+	in("overdue", func(web sandbox) { web.wantRows(web.runDoctor(), row{name: "shared", problems: "RenewalOverdue"}) })
 	web.edit(shared, func() {
 		shared.Data["expiresAt"] = []byte(time.Now().Add(-time.Minute).UTC().Format(time.RFC3339))
 	})
-	in("expired", func(web scene) {
-		web.wantRows(web.examine(team), row{name: "shared", problems: "Expired", says: "ask the team"})
+	in("expired", func(web sandbox) {
+		web.wantRows(web.runDoctor(team), row{name: "shared", problems: "Expired", says: "ask the team"})
 		out, _ := web.sott(0, "status", team)
 		web.wantText(out, `signup +no +Expired +expired`)
 	})
 }
 
 func TestANamespaceThatDoesNotExistIsAnError(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	for _, args := range [][]string{{"doctor"}, {"status"}, {"status", "signup"}, {"renew", "--all"}} {
 		t.Run(strings.Join(args, " "), func(t *testing.T) {
-			misspelt := scene{t, "wbe"}
+			misspelt := sandbox{t, "wbe"}
 			_, diagnostics := misspelt.sott(1, args...)
 			misspelt.wantText(diagnostics, `namespace "wbe" does not exist`)
 		})
@@ -113,7 +113,7 @@ func TestANamespaceThatDoesNotExistIsAnError(t *testing.T) {
 }
 
 func TestStatusShowsThatATokenIsNotSafeToMount(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(time.Minute)
 	defer s.delete(resource)
 	out, diagnostics := s.sott(0, "status")
@@ -122,39 +122,39 @@ func TestStatusShowsThatATokenIsNotSafeToMount(t *testing.T) {
 	out, _ = s.sott(0, "status", "-o", "json")
 	s.wantText(out, `"safeToMount": false`, `"safeToMountReason": "MarginTooSmall"`)
 
-	s.edit(resource, func() { resource.Spec.Reserve = lasting(time.Hour) })
+	s.edit(resource, func() { resource.Spec.Reserve = durationOf(time.Hour) })
 	s.wantCondition(resource, "SafeToMount", "True", "ReserveHeld")
 	out, _ = s.sott(0, "status")
 	s.wantText(out, `reserve only`)
 }
 
 func TestInspectReadsATokenAsKubectlPrintsIt(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
-	s.lobby()
+	s.applyOpenTokSample()
 	stored := func(secret string) string {
 		encoded, err := s.kubectl("", "get", "secret", secret, "-o", "jsonpath={.data.token}")
 		s.must(err)
 		return encoded
 	}
 	t.Run("a name", func(t *testing.T) {
-		out, _ := scene{t, s.ns}.sott(1, "inspect", "signup")
-		scene{t, s.ns}.wantText(out, "looks like the name of a resource")
+		out, _ := sandbox{t, s.ns}.sott(1, "inspect", "signup")
+		sandbox{t, s.ns}.wantText(out, "looks like the name of a resource")
 	})
 	t.Run("base64", func(t *testing.T) {
-		scene{t, s.ns}.sott(0, "inspect", stored("signup"), "--from-secret", "loginradius")
-		out, _ := scene{t, s.ns}.sott(1, "opentok", "inspect", stored("lobby"))
-		scene{t, s.ns}.wantText(out, "Session:", "Unverified")
+		sandbox{t, s.ns}.sott(0, "inspect", stored("signup"), "--from-secret", "loginradius")
+		out, _ := sandbox{t, s.ns}.sott(1, "opentok", "inspect", stored("lobby"))
+		sandbox{t, s.ns}.wantText(out, "Session:", "Unverified")
 	})
 }
 
 func TestDoctorsRequestsDoNotGrowWithThePods(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	var requests atomic.Int64
 	// Whether doctor asks for the operator's pods depends on the leases of other tests.
 	varies := regexp.MustCompile(`^/api/v1/pods\?labelSelector`)
-	counting := s.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	counting := s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if !varies.MatchString(r.URL.RequestURI()) {
 			requests.Add(1)
 		}
@@ -174,7 +174,7 @@ func TestDoctorsRequestsDoNotGrowWithThePods(t *testing.T) {
 			s.wantReady(resource)
 		}
 		requests.Store(0)
-		s.examine(counting)
+		s.runDoctor(counting)
 		return requests.Load()
 	}
 	few, many := count(2), count(8)

@@ -17,7 +17,7 @@ import (
 )
 
 func TestCredentialsAsPeopleStoreThemGiveTheCleanToken(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	for name, format := range map[string]string{
 		"newline": "%s\n", "crlf": "%s\r\n", "bom": "\ufeff%s", "quotes": `"%s"`, "single-quotes": " '%s'\n", "utf-16": "%s\r\n",
 	} {
@@ -53,10 +53,10 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 		"secret twice":   {"apiKey", testbed.APISecret, "CredentialsInvalid", "hold the same value"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			web := s.namespace(nil, s.ns)
+			s := parallelTest(t)
+			web := s.newNamespace(nil, s.ns)
 			resource := s.issue(0, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
-			here, there, credentials := s.secret("signup"), web.secret("signup"), s.ref("loginradius")
+			here, there, credentials := s.getSecret("signup"), web.getSecret("signup"), s.secretRef("loginradius")
 			switch {
 			case c.key == "":
 				s.delete(credentials)
@@ -66,13 +66,13 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 				s.edit(credentials, func() { credentials.Data[c.key] = []byte(c.value) })
 			}
 			s.wantFailure(resource, c.reason, `"loginradius"`, c.says)
-			s.wantCalm(web)
+			s.waitForQuiet(web)
 			if resource.Status.ExpiresAt == nil {
 				t.Error("the status no longer says when the token ends")
 			}
 
 			s.must(client.IgnoreNotFound(cluster.Client.Delete(t.Context(), credentials)))
-			s.create(s.exported("*"))
+			s.create(s.exportedCredentials("*"))
 			s.wantReady(resource)
 			s.wantUnchanged(here)
 			s.wantUnchanged(there)
@@ -90,14 +90,14 @@ func TestAConflictingSecretIsLeftAloneUntilItGoes(t *testing.T) {
 		"is not the op": func(s *corev1.Secret) { s.Annotations, s.Labels[v1alpha1.ManagedByLabel] = nil, v1alpha1.ManagedBy },
 	} {
 		t.Run(says, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Name: "taken"}, v1alpha1.Target{Name: "free"})
-			taken := s.foreign("taken", resource)
+			taken := s.foreignSecret("taken", resource)
 			change(taken)
 			s.create(testbed.Credentials(s.ns), taken, resource)
 			s.wantFailure(resource, "TargetConflict", s.ns+"/taken", says, "name another target")
 			s.wantToken("free")
-			s.wantCalm()
+			s.waitForQuiet()
 			s.wantUnchanged(taken)
 
 			s.delete(taken)
@@ -108,23 +108,23 @@ func TestAConflictingSecretIsLeftAloneUntilItGoes(t *testing.T) {
 }
 
 func TestTheCredentialsSecretIsNeverATarget(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource, credentials := testbed.SottToken(s.ns, "loginradius", 0), testbed.Credentials(s.ns)
 	credentials.Annotations = map[string]string{v1alpha1.OwnerAnnotation: "SottToken/" + s.ns + "/loginradius"}
 	s.create(credentials, resource)
-	s.wantStall(resource, "TargetConflict", "is the credentials Secret", "another name")
-	s.wantCalm()
+	s.wantStalled(resource, "TargetConflict", "is the credentials Secret", "another name")
+	s.waitForQuiet()
 	s.wantUnchanged(credentials)
 }
 
 func TestOfTwoResourcesWithOneTargetTheFirstKeepsIt(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	first := s.issue(0)
-	before := s.secret("signup")
+	before := s.getSecret("signup")
 	second := testbed.SottToken(s.ns, "second", time.Hour, v1alpha1.Target{Name: "signup"})
 	s.create(second)
 	s.wantFailure(second, "TargetConflict", "SottToken/"+s.ns+"/signup", "name another target")
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantUnchanged(before)
 
 	s.edit(first, func() { first.Spec.Targets = []v1alpha1.Target{{Name: "elsewhere"}} })
@@ -132,26 +132,26 @@ func TestOfTwoResourcesWithOneTargetTheFirstKeepsIt(t *testing.T) {
 }
 
 // wantBackOff checks that a refused write is retried, ever more slowly, and that nothing else is written.
-func (s scene) wantBackOff() {
+func (s sandbox) wantBackOff() {
 	s.Helper()
-	start := s.wantCalm()
-	s.eventually(func() error { return expect(s.requests(start)["create secrets"] > 0, "there was no retry") })
-	if got := s.requests(start); got["create secrets"] > 2 || got["update sotttokens/status"] > 0 {
+	start := s.waitForQuiet()
+	s.eventually(func() error { return expect(s.countRequests(start)["create secrets"] > 0, "there was no retry") })
+	if got := s.countRequests(start); got["create secrets"] > 2 || got["update sotttokens/status"] > 0 {
 		s.Errorf("the retries took %v", got)
 	}
 }
 
 func TestAQuotaIsNamedAndOutlasted(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
-	before := s.secret("signup")
+	before := s.getSecret("signup")
 	two := corev1.ResourceList{corev1.ResourceSecrets: apiresource.MustParse("2")}
 	quota := &corev1.ResourceQuota{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "few"}, Spec: corev1.ResourceQuotaSpec{Hard: two}}
 	s.create(quota)
 	quota.Status = corev1.ResourceQuotaStatus{Hard: two, Used: two}
 	s.must(cluster.Client.Status().Update(t.Context(), quota))
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.ref("probe"), client.DryRunAll) != nil, "the quota is not in force")
+		return expect(cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll) != nil, "the quota is not in force")
 	})
 
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{}, {Name: "extra"}} })
@@ -160,17 +160,17 @@ func TestAQuotaIsNamedAndOutlasted(t *testing.T) {
 	s.wantUnchanged(before)
 
 	s.delete(quota)
-	s.must(testbed.Until(t.Context(), time.Minute, func() error { return get(s, s.ref("extra")) }))
+	s.must(testbed.Until(t.Context(), time.Minute, func() error { return reload(s, s.secretRef("extra")) }))
 	s.wantReady(resource)
 }
 
 func TestATerminatingNamespaceIsNamed(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
-	before := s.secret("signup")
-	s.delete(s.self()) // No namespace controller runs, so it stays terminating.
+	before := s.getSecret("signup")
+	s.delete(s.namespaceRef()) // No namespace controller runs, so it stays terminating.
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.ref("probe"), client.DryRunAll) != nil, "the namespace is not terminating")
+		return expect(cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll) != nil, "the namespace is not terminating")
 	})
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{}, {Name: "extra"}} })
 	s.wantFailure(resource, "TargetWriteFailed", "the namespace is terminating", "drop the target")
@@ -179,7 +179,7 @@ func TestATerminatingNamespaceIsNamed(t *testing.T) {
 }
 
 func TestAPolicyThatQuotesTheSecretLeaksNoToken(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	_, err := s.kubectl(fmt.Sprintf(`
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
@@ -196,7 +196,7 @@ metadata: {name: %[1]s}
 spec: {policyName: %[1]s, validationActions: [Deny]}`, s.ns), "apply", "-f", "-")
 	s.must(err)
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.ref("signup"), client.DryRunAll) != nil, "the policy is not in force")
+		return expect(cluster.Client.Create(t.Context(), s.secretRef("signup"), client.DryRunAll) != nil, "the policy is not in force")
 	})
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	s.create(testbed.Credentials(s.ns), resource)

@@ -20,7 +20,7 @@ import (
 )
 
 // wantHealth judges the stored object, untyped as Flux and Argo CD get it.
-func (s scene) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
+func (s sandbox) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
 	s.Helper()
 	kind, err := cluster.Client.GroupVersionKindFor(resource)
 	s.must(err)
@@ -34,7 +34,7 @@ func (s scene) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo 
 	}
 }
 
-func (s scene) argoHealth(object *unstructured.Unstructured) string {
+func (s sandbox) argoHealth(object *unstructured.Unstructured) string {
 	s.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/argocd/argocd-cm.yaml"))
 	s.must(err)
@@ -84,7 +84,7 @@ func toLua(interpreter *lua.LState, value any) lua.LValue {
 }
 
 func TestFluxAndArgoCDReadEachState(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	s.must(operator.stop())
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	s.create(resource)
@@ -117,11 +117,11 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.edit(resource, func() {
 		resource.Spec.Suspend, resource.Spec.Targets = false, []v1alpha1.Target{{Templates: map[string]string{"x": "{{"}}}
 	})
-	s.wantStall(resource, "TemplateInvalid")
+	s.wantStalled(resource, "TemplateInvalid")
 	s.wantHealth(resource, kstatus.FailedStatus, "Degraded")
 
 	s.edit(resource, func() { resource.Spec.Targets = nil })
-	s.delete(s.ref("loginradius"))
+	s.delete(s.secretRef("loginradius"))
 	s.wantFailure(resource, "CredentialsNotFound")
 	s.wantHealth(resource, kstatus.InProgressStatus, "Degraded")
 }
@@ -142,7 +142,7 @@ spec:
 	for _, serverSide := range []bool{false, true} {
 		side := fmt.Sprint("--server-side=", serverSide)
 		t.Run(side, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			s.create(testbed.Credentials(s.ns))
 			_, err := s.kubectl(manifest, "apply", side, "-f", "-")
 			s.must(err)

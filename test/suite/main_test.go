@@ -114,8 +114,8 @@ func (o *sharedOperator) stop() error {
 }
 
 // leak matches the API secret, a token, and either as the API serves it.
-var leak = regexp.MustCompile(strings.Join([]string{
-	testbed.APISecret, base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), openTokSecret, newSecret, `MII[A-Za-z0-9+/]{20}`, `[A-Za-z0-9+/]{100}`, `eyJhbGci`,
+var leakPattern = regexp.MustCompile(strings.Join([]string{
+	testbed.APISecret, base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), openTokSecret, newAPISecret, `MII[A-Za-z0-9+/]{20}`, `[A-Za-z0-9+/]{100}`, `eyJhbGci`,
 }, "|"))
 
 // checkNothingLeaked covers all that the tests made the operator say.
@@ -128,7 +128,7 @@ func checkNothingLeaked(ctx context.Context) error {
 		said += process.Log()
 	}
 	for line := range strings.Lines(said) {
-		if at := leak.FindStringIndex(line); at != nil {
+		if at := leakPattern.FindStringIndex(line); at != nil {
 			return fmt.Errorf("a secret or a token leaked: %.300s", line[max(0, at[0]-100):])
 		}
 		if strings.Contains(line, "DATA RACE") || strings.Contains(line, "Observed a panic") {

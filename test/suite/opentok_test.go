@@ -20,8 +20,8 @@ import (
 // These are the made-up credentials of config/samples/opentoktoken.yaml.
 const openTokKey, openTokSecret = "12345678", "0123456789abcdef0123456789abcdef01234567"
 
-// lobby applies the sample, and waits until it is Ready.
-func (s scene) lobby() *v1alpha1.OpenTokToken {
+// applyOpenTokSample applies the sample, and waits until it is Ready.
+func (s sandbox) applyOpenTokSample() *v1alpha1.OpenTokToken {
 	s.Helper()
 	_, err := s.kubectl("", "apply", "-f", "config/samples/opentoktoken.yaml")
 	s.must(err)
@@ -30,8 +30,8 @@ func (s scene) lobby() *v1alpha1.OpenTokToken {
 	return resource
 }
 
-// grants checks that a Secret holds a valid token with all that the spec asks for.
-func grants(spec v1alpha1.OpenTokTokenSpec) func(*corev1.Secret) error {
+// matchesSpec checks that a Secret holds a valid token with all that the spec asks for.
+func matchesSpec(spec v1alpha1.OpenTokTokenSpec) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		project, _ := opentok.NewProject(openTokKey, openTokSecret)
 		got, err := project.Verify(string(secret.Data["token"]), time.Now())
@@ -43,15 +43,15 @@ func grants(spec v1alpha1.OpenTokTokenSpec) func(*corev1.Secret) error {
 }
 
 func TestAnOpenTokTokenFollowsEachFieldAndIsRenewed(t *testing.T) {
-	s := parallel(t)
-	resource := s.lobby()
+	s := parallelTest(t)
+	resource := s.applyOpenTokSample()
 	spec := &resource.Spec
 	if spec.Format != "JWT" || spec.Validity.Duration != 24*time.Hour {
 		t.Errorf("the defaults are %+v", spec)
 	}
-	s.wantSecret("lobby", grants(*spec))
+	s.wantSecret("lobby", matchesSpec(*spec))
 	s.wantHealth(resource, kstatus.CurrentStatus, "Healthy")
-	s.wantSamples(func(m map[string]float64) bool {
+	s.wantMetrics(func(m map[string]float64) bool {
 		return m[fmt.Sprintf(`sott_token_ready{kind="OpenTokToken",name="lobby",namespace=%q}`, s.ns)] == 1
 	})
 	for _, change := range []func(){
@@ -62,43 +62,43 @@ func TestAnOpenTokTokenFollowsEachFieldAndIsRenewed(t *testing.T) {
 		func() { spec.SessionID = standin.SessionID(openTokKey, "another") },
 	} {
 		s.edit(resource, change)
-		s.wantSecret("lobby", grants(*spec))
+		s.wantSecret("lobby", matchesSpec(*spec))
 	}
-	s.wantCalm() // The largest token is read back whole.
+	s.waitForQuiet() // The largest token is read back whole.
 
 	s.edit(resource, func() {
 		spec.Validity.Duration = 10 * time.Second
 		spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"join": "{{ .APIKey }} {{ .SessionID }}"}}}
 	})
-	first := s.wantSecret("lobby", grants(*spec))
-	if next := s.wantSecret("lobby", renewedSince(first), grants(*spec)); string(next.Data["join"]) != openTokKey+" "+spec.SessionID {
+	first := s.wantSecret("lobby", matchesSpec(*spec))
+	if next := s.wantSecret("lobby", renewedSince(first), matchesSpec(*spec)); string(next.Data["join"]) != openTokKey+" "+spec.SessionID {
 		t.Errorf("the template gives %s", next.Data["join"])
 	}
 	s.edit(resource, func() { spec.Targets = []v1alpha1.Target{{Name: "moved"}} })
-	s.wantGone(s.ref("lobby"))
+	s.wantGone(s.secretRef("lobby"))
 	s.delete(resource)
 }
 
 func TestASessionOfAnotherProjectIsReportedNotSigned(t *testing.T) {
-	s := parallel(t)
-	resource := s.lobby()
-	before := s.secret("lobby")
+	s := parallelTest(t)
+	resource := s.applyOpenTokSample()
+	before := s.getSecret("lobby")
 	s.edit(resource, func() { resource.Spec.SessionID = standin.SessionID("87654321", "theirs") })
 	s.wantFailure(resource, "CredentialsInvalid", "spec.sessionId", "another project", "87654321")
 	s.edit(resource, func() { resource.Spec.SessionID = "not-a-session" })
-	s.wantStall(resource, "IssuerFailed", "spec.sessionId", "copy all of it")
+	s.wantStalled(resource, "IssuerFailed", "spec.sessionId", "copy all of it")
 	s.wantHealth(resource, kstatus.FailedStatus, "Degraded")
 	s.wantUnchanged(before)
 }
 
 func TestTwoKindsWithOneNameDoNotShareASecret(t *testing.T) {
-	s := parallel(t)
-	s.lobby()
-	before, namesake := s.secret("lobby"), testbed.SottToken(s.ns, "lobby", 0)
+	s := parallelTest(t)
+	s.applyOpenTokSample()
+	before, namesake := s.getSecret("lobby"), testbed.SottToken(s.ns, "lobby", 0)
 	s.create(testbed.Credentials(s.ns), namesake)
 	s.wantFailure(namesake, "TargetConflict", "OpenTokToken/"+s.ns+"/lobby")
 	s.delete(namesake)
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantUnchanged(before)
 }
 
@@ -118,5 +118,5 @@ func TestAnOpenTokTokenPastTheVendorsLimitsIsRefused(t *testing.T) {
 	} {
 		refusals["sessionId: 1_MX4xMjM0, "+fields] = want
 	}
-	parallel(t).wantAdmission("OpenTokToken", refusals)
+	parallelTest(t).wantAdmission("OpenTokToken", refusals)
 }

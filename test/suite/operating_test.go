@@ -15,8 +15,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// account makes a service account, bound to a ClusterRole if one is named, and returns its token.
-func (s scene) account(name, role string) string {
+// serviceAccountToken makes a service account, bound to a ClusterRole if one is named, and returns its token.
+func (s sandbox) serviceAccountToken(name, role string) string {
 	s.Helper()
 	_, err := s.kubectl("", "create", "serviceaccount", name)
 	s.must(err)
@@ -29,10 +29,10 @@ func (s scene) account(name, role string) string {
 	return strings.TrimSpace(token)
 }
 
-// wantSamples waits for metrics that pass a check.
-func (s scene) wantSamples(check func(map[string]float64) bool) {
+// wantMetrics waits for metrics that pass a check.
+func (s sandbox) wantMetrics(check func(map[string]float64) bool) {
 	s.Helper()
-	bearer := s.account("scraper", "sott-operator-metrics-reader")
+	bearer := s.serviceAccountToken("scraper", "sott-operator-metrics-reader")
 	s.eventually(func() error {
 		page, err := testbed.Fetch(s.Context(), "https://"+operator.metrics+"/metrics", bearer)
 		return expect(err == nil && check(testbed.Samples(page)), "the metrics are not as wanted (%v)", err)
@@ -40,8 +40,8 @@ func (s scene) wantSamples(check func(map[string]float64) bool) {
 }
 
 func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
-	s := parallel(t)
-	url, prometheus := "https://"+operator.metrics+"/metrics", s.account("prometheus", "sott-operator-metrics-reader")
+	s := parallelTest(t)
+	url, prometheus := "https://"+operator.metrics+"/metrics", s.serviceAccountToken("prometheus", "sott-operator-metrics-reader")
 	var page string
 	want := func(check func(map[string]float64) bool) {
 		t.Helper()
@@ -54,8 +54,8 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	}
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
 
-	s.tenant(standin.Behaviour{})
-	resource := s.issuedBy(v1alpha1.IssuerLocal, "signup", 0)
+	s.addTenant(standin.Behaviour{})
+	resource := s.createWithIssuer(v1alpha1.IssuerLocal, "signup", 0)
 	s.wantReady(resource)
 	s.edit(resource, func() { resource.Spec.RefreshPods, resource.Spec.VerifyCredentials = true, true })
 	want(func(m map[string]float64) bool {
@@ -64,7 +64,7 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 			m["sott_token_expiry_timestamp_seconds"+labels] == float64(resource.Status.ExpiresAt.Unix()) &&
 			m["sott_token_renewal_timestamp_seconds"+labels] == float64(resource.Status.RenewsAt.Unix())
 	})
-	for bearer, status := range map[string]string{"": "401", "made-up": "401", s.account("stranger", ""): "403"} {
+	for bearer, status := range map[string]string{"": "401", "made-up": "401", s.serviceAccountToken("stranger", ""): "403"} {
 		if _, err := testbed.Fetch(t.Context(), url, bearer); err == nil || !strings.Contains(err.Error(), ": "+status) {
 			t.Errorf("got %v, want %s", err, status)
 		}
@@ -88,20 +88,20 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 		}
 	}
 
-	s.delete(s.ref("loginradius"))
+	s.delete(s.secretRef("loginradius"))
 	want(func(m map[string]float64) bool {
 		value, present := m["sott_token_ready"+labels]
 		return present && value == 0
 	})
 	s.delete(resource)
 	want(func(map[string]float64) bool { return !strings.Contains(page, s.ns) })
-	if leak.MatchString(page) {
+	if leakPattern.MatchString(page) {
 		t.Error("the metrics leak")
 	}
 }
 
 func TestAStandbyIsWarmAndTakesAReleasedLease(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	resource := s.issue(0)
 	address, err := testbed.FreeAddress()
 	s.must(err)
@@ -124,10 +124,10 @@ func TestAStandbyIsWarmAndTakesAReleasedLease(t *testing.T) {
 	if holder() == leader {
 		t.Error("the lease was not released")
 	}
-	s.delete(s.ref("signup"))
+	s.delete(s.secretRef("signup"))
 	s.wantToken("signup")
 	s.wantReady(resource)
-	if got := (scene{t, ""}).requests(start); got["list secrets"]+got["list sotttokens"] > 0 {
+	if got := (sandbox{t, ""}).countRequests(start); got["list secrets"]+got["list sotttokens"] > 0 {
 		t.Errorf("the standby filled its caches only on taking over: %v", got)
 	}
 	for line := range strings.Lines(standby.Log()) {
@@ -139,7 +139,7 @@ func TestAStandbyIsWarmAndTakesAReleasedLease(t *testing.T) {
 }
 
 func TestAnOperatorThatCannotWatchIsAliveButNotReady(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	config, err := cluster.User("nobody")
 	s.must(err)
 	address, err := testbed.FreeAddress()

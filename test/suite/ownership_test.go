@@ -15,7 +15,7 @@ import (
 )
 
 // copyOf stores a Secret again with all that a careless tool would take along.
-func (s scene) copyOf(original *corev1.Secret, name string) *corev1.Secret {
+func (s sandbox) copyOf(original *corev1.Secret, name string) *corev1.Secret {
 	s.Helper()
 	copied := original.DeepCopy()
 	copied.Namespace, copied.Name, copied.UID, copied.ResourceVersion = s.ns, name, "", ""
@@ -24,16 +24,16 @@ func (s scene) copyOf(original *corev1.Secret, name string) *corev1.Secret {
 }
 
 func TestACopyOfATargetIsLeftAlone(t *testing.T) {
-	s := parallel(t)
-	resource, web := s.everyKindOfTarget()
-	elsewhere := s.namespace(nil, s.ns)
+	s := parallelTest(t)
+	resource, web := s.issueToEveryKindOfTarget()
+	elsewhere := s.newNamespace(nil, s.ns)
 	var copies []*corev1.Secret
-	for i, original := range []*corev1.Secret{s.secret("made"), s.secret("handed"), web.secret("made"), web.secret("handed")} {
+	for i, original := range []*corev1.Secret{s.getSecret("made"), s.getSecret("handed"), web.getSecret("made"), web.getSecret("handed")} {
 		copies = append(copies, s.copyOf(original, fmt.Sprint("copy-", i)), web.copyOf(original, fmt.Sprint("copy-", i)))
 	}
-	named := elsewhere.copyOf(web.secret("made"), "made")
-	start := s.wantCalm(web, elsewhere)
-	if got := elsewhere.requests(time.Time{}); len(got) > 0 {
+	named := elsewhere.copyOf(web.getSecret("made"), "made")
+	start := s.waitForQuiet(web, elsewhere)
+	if got := elsewhere.countRequests(time.Time{}); len(got) > 0 {
 		t.Errorf("a copy cost %v", got)
 	}
 
@@ -47,22 +47,22 @@ func TestACopyOfATargetIsLeftAlone(t *testing.T) {
 	s.wantReady(resource)
 
 	s.delete(resource)
-	web.wantGone(web.ref("made"))
+	web.wantGone(web.secretRef("made"))
 	elsewhere.wantSecret("made", hasKeys("ours"))
-	s.wantCalm(web)
+	s.waitForQuiet(web)
 	for _, copied := range copies {
 		s.wantUnchanged(copied)
 	}
-	if got := s.requests(start, web); got["delete secrets"] != 1 {
+	if got := s.countRequests(start, web); got["delete secrets"] != 1 {
 		t.Errorf("the clean-up took %v", got)
 	}
 }
 
 func TestACopyCanBeHandedToAnotherResource(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
-	restored := s.namespace(nil, "")
-	copied, resource := restored.copyOf(s.secret("signup"), "signup"), testbed.SottToken(restored.ns, "signup", 0)
+	restored := s.newNamespace(nil, "")
+	copied, resource := restored.copyOf(s.getSecret("signup"), "signup"), testbed.SottToken(restored.ns, "signup", 0)
 	s.create(testbed.Credentials(restored.ns), resource)
 	s.wantFailure(resource, "TargetConflict", "belongs to")
 	s.annotate(copied, v1alpha1.OwnerAnnotation, "SottToken/"+restored.ns+"/signup")
@@ -70,7 +70,7 @@ func TestACopyCanBeHandedToAnotherResource(t *testing.T) {
 }
 
 func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	manifest := fmt.Sprintf(`# An older kubectl takes a leading brace for JSON.
 {apiVersion: v1, kind: Secret, data: {theirs: ZGF0YQ==}, metadata: {name: signup,
  labels: {app.kubernetes.io/managed-by: Helm, team: web}, annotations: {tokens.sott.dev/owner: SottToken/%s/signup}}}`, s.ns)
@@ -80,15 +80,15 @@ func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 		s.must(err)
 	}
 	run("apply")
-	theirs := s.secret("signup")
+	theirs := s.getSecret("signup")
 	resource := s.issue(0, v1alpha1.Target{Labels: map[string]string{"team": "web", "ours": "value"}})
 	run("diff")
 	run("apply")
 
 	s.edit(resource, func() { resource.Spec.Targets[0].Labels["team"] = "mobile" })
 	s.wantFailure(resource, "TargetConflict", "team first", "remove it")
-	s.wantCalm() // Within one second, equal windows would give an equal token.
-	before := s.secret("signup")
+	s.waitForQuiet() // Within one second, equal windows would give an equal token.
+	before := s.getSecret("signup")
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 	s.wantToken("signup", renewedSince(before))
 	run("apply")
@@ -100,8 +100,8 @@ func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 }
 
 func TestAHandOverOutlastsItsResource(t *testing.T) {
-	s := parallel(t)
-	empty := s.ref("signup")
+	s := parallelTest(t)
+	empty := s.secretRef("signup")
 	s.create(empty)
 	s.annotate(empty, v1alpha1.OwnerAnnotation, "SottToken/"+s.ns+"/signup")
 	s.delete(s.issue(0))
@@ -111,14 +111,14 @@ func TestAHandOverOutlastsItsResource(t *testing.T) {
 }
 
 func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
-	s := parallel(t)
-	first, secret := s.issue(0), s.ref("signup")
-	web := s.namespace(nil, s.ns)
+	s := parallelTest(t)
+	first, secret := s.issue(0), s.secretRef("signup")
+	web := s.newNamespace(nil, s.ns)
 	s.edit(first, func() { first.Spec.Targets = []v1alpha1.Target{{}, {Namespace: web.ns}} })
 	for _, target := range []*corev1.Secret{secret, web.wantToken("signup")} {
 		s.annotate(target, v1alpha1.OwnerAnnotation, "SottToken/"+s.ns+"/next")
 	}
-	s.wantCalm(web)
+	s.waitForQuiet(web)
 	web.wantToken("signup")
 
 	// It becomes the controller once there is no other.
@@ -135,8 +135,8 @@ func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
 }
 
 func TestATargetThatLosesItsAnnotationsIsKnownByItsController(t *testing.T) {
-	s := parallel(t)
-	resource, secret := s.issue(0), s.ref("signup")
+	s := parallelTest(t)
+	resource, secret := s.issue(0), s.secretRef("signup")
 	s.edit(secret, func() { secret.Annotations, secret.Data["token"] = nil, []byte("stale") })
 	s.wantToken("signup", func(secret *corev1.Secret) error {
 		return expect(secret.Annotations[v1alpha1.OwnerAnnotation] != "", "it has no owner")
@@ -150,7 +150,7 @@ func TestATargetThatLosesItsAnnotationsIsKnownByItsController(t *testing.T) {
 }
 
 func TestAResourceThatAFinalizerHoldsIsRenewedAndNeverReadyOverNothing(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(10 * time.Second)
 	s.edit(resource, func() { resource.Finalizers = []string{"example.com/hold"} })
 	defer s.edit(resource, func() { resource.Finalizers = nil })
@@ -158,14 +158,14 @@ func TestAResourceThatAFinalizerHoldsIsRenewedAndNeverReadyOverNothing(t *testin
 	s.followRenewals(s.wantToken("signup"), 2)
 	s.wantReady(resource)
 
-	s.delete(s.ref("signup"))
+	s.delete(s.secretRef("signup"))
 	s.wantFailure(resource, "Expired", "being deleted", "finalizers")
-	s.wantCalm()
-	s.wantGone(s.ref("signup"))
+	s.waitForQuiet()
+	s.wantGone(s.secretRef("signup"))
 }
 
 func TestDoctorPointsOutATemplateThatAChartEmptied(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0, v1alpha1.Target{Templates: map[string]string{".env": "SOTT=", "mode": "live"}})
 	report := s.wantFindings([]string{"EmptiedTemplate SottToken signup"})
 	s.wantText(fmt.Sprint(report.Findings), `"\.env"`, "\\{\\{ `\\{\\{ .Token")

@@ -19,7 +19,7 @@ import (
 )
 
 // pod is on a node that does not exist: what kubelet makes of the annotation is test/e2e's matter.
-func (s scene) pod(name string, volume corev1.VolumeSource) *corev1.Pod {
+func (s sandbox) pod(name string, volume corev1.VolumeSource) *corev1.Pod {
 	return &corev1.Pod{
 		ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: name, Labels: map[string]string{"app": name}, Annotations: map[string]string{"theirs": "1"}},
 		Spec: corev1.PodSpec{
@@ -38,11 +38,11 @@ func projectedVolume(name string) corev1.VolumeSource {
 	return corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{Sources: []corev1.VolumeProjection{source}}}
 }
 
-func (s scene) wantRefreshed(since time.Time, pods ...*corev1.Pod) {
+func (s sandbox) wantRefreshed(since time.Time, pods ...*corev1.Pod) {
 	s.Helper()
 	for _, pod := range pods {
 		s.eventually(func() error {
-			s.must(get(s, pod))
+			s.must(reload(s, pod))
 			at, _ := time.Parse(time.RFC3339, pod.Annotations[v1alpha1.RefreshedAnnotation])
 			return expect(at.After(since), "pod %s was not refreshed", pod.Name)
 		})
@@ -50,7 +50,7 @@ func (s scene) wantRefreshed(since time.Time, pods ...*corev1.Pod) {
 }
 
 func TestPodRefresh(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	s.must(operator.stop())
 	_, err := cluster.Kubectl(t.Context(), "", "apply", "-k", "config/refresh-pods")
 	s.must(err)
@@ -58,7 +58,7 @@ func TestPodRefresh(t *testing.T) {
 	s.must(err)
 	defer func() { s.must(refreshing.Stop()); operator.all = append(operator.all, refreshing) }()
 
-	web := s.namespace(nil, s.ns)
+	web := s.newNamespace(nil, s.ns)
 	plain, projected := s.pod("plain", secretVolume("signup")), web.pod("projected", projectedVolume("signup"))
 	unrelated, finished := s.pod("unrelated", secretVolume("other")), s.pod("finished", secretVolume("signup"))
 	s.create(plain, projected, unrelated, finished)
@@ -67,7 +67,7 @@ func TestPodRefresh(t *testing.T) {
 
 	resource := s.issue(time.Minute, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
 	s.wantCondition(resource, "SafeToMount", "False", "MarginTooSmall", "set spec.refreshPods to true")
-	if got := s.requests(time.Time{}, web); got["list pods"]+got["patch pods"] > 0 {
+	if got := s.countRequests(time.Time{}, web); got["list pods"]+got["patch pods"] > 0 {
 		t.Errorf("without refreshPods: %v", got)
 	}
 	start := time.Now()
@@ -81,19 +81,19 @@ func TestPodRefresh(t *testing.T) {
 	start = time.Now()
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "1")
 	s.wantRefreshed(start, plain, projected, late)
-	if got := s.requests(start, web); got["list pods"] > 0 {
+	if got := s.countRequests(start, web); got["list pods"] > 0 {
 		t.Errorf("a renewal took %v", got)
 	}
 	for _, pod := range []*corev1.Pod{unrelated, finished} {
-		if s.must(get(s, pod)); len(pod.Annotations) > 1 {
+		if s.must(reload(s, pod)); len(pod.Annotations) > 1 {
 			t.Errorf("pod %s was annotated", pod.Name)
 		}
 	}
 
-	t.Run("the policy allows one annotation and nothing else", func(t *testing.T) { checkPodPolicy(scene{t, s.ns}) })
+	t.Run("the policy allows one annotation and nothing else", func(t *testing.T) { checkPodPolicy(sandbox{t, s.ns}) })
 
 	t.Run("refused annotations turn SafeToMount False", func(t *testing.T) {
-		s := scene{t, s.ns}
+		s := sandbox{t, s.ns}
 		policy := fmt.Sprintf(testbed.RefusePodUpdates, web.ns)
 		_, err := s.kubectl(policy, "apply", "-f", "-")
 		s.must(err)
@@ -107,7 +107,7 @@ func TestPodRefresh(t *testing.T) {
 		refreshing, err = cluster.StartOperator(operator.binary, "--refresh-pods")
 		s.must(err)
 		for range 2 {
-			s.wantToken("signup", renewedSince(s.secret("signup")))
+			s.wantToken("signup", renewedSince(s.getSecret("signup")))
 		}
 		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed")
 		if !meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime.Equal(&refusedSince) {
@@ -120,7 +120,7 @@ func TestPodRefresh(t *testing.T) {
 	})
 
 	t.Run("pods that cannot be annotated delay no renewal", func(t *testing.T) {
-		s := scene{t, s.ns}
+		s := sandbox{t, s.ns}
 		config, err := cluster.User(testbed.OperatorUser)
 		s.must(err)
 		stuck := make(chan struct{}, 1)
@@ -153,7 +153,7 @@ func TestPodRefresh(t *testing.T) {
 	})
 }
 
-func checkPodPolicy(s scene) {
+func checkPodPolicy(s sandbox) {
 	config := rest.CopyConfig(cluster.Config)
 	config.Impersonate.UserName = testbed.OperatorUser
 	account, err := client.New(config, client.Options{})
@@ -182,7 +182,7 @@ func checkPodPolicy(s scene) {
 }
 
 func TestSafeToMountSaysWhichValueToChange(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
 	s.wantCondition(resource, "SafeToMount", "True", "MarginSufficient")
 	s.edit(resource, func() { resource.Spec.RefreshPods = true })

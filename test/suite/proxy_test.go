@@ -16,7 +16,7 @@ import (
 
 // Go reads the proxy settings once, so this takes a process. The operator makes its client with the same call.
 func TestRequestsToTheVendorGoThroughTheProxy(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	asked := make(chan string, 1)
 	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		asked <- r.Method + " " + r.Host
@@ -31,7 +31,7 @@ func TestRequestsToTheVendorGoThroughTheProxy(t *testing.T) {
 }
 
 func TestAPrivateCAIsTakenFromAFolder(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	var asked atomic.Int32
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { asked.Add(1) }))
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)

@@ -15,7 +15,7 @@ import (
 )
 
 func TestTheSmallestResourceGetsAnOwnedSecret(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	resource.Labels, resource.Annotations = map[string]string{"app.kubernetes.io/instance": "argo"}, map[string]string{"note": "mine"}
 	s.create(testbed.Credentials(s.ns), resource)
@@ -44,27 +44,27 @@ func TestTheSmallestResourceGetsAnOwnedSecret(t *testing.T) {
 }
 
 func TestTheTokenIsValidAtEveryLookAndARenewalCostsTwoRequests(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(10 * time.Second)
 	s.wantEvents("Normal Issued")
 	first := s.wantToken("signup")
-	s.wantCalm()
-	start := s.wantCalm()
+	s.waitForQuiet()
+	start := s.waitForQuiet()
 
 	seen := map[string]bool{string(first.Data["token"]): true}
 	for deadline := time.Now().Add(time.Minute); len(seen) < 6; time.Sleep(100 * time.Millisecond) {
-		secret := s.secret("signup")
+		secret := s.getSecret("signup")
 		s.must(mintedBy(testbed.Minter())(secret))
 		s.must(expect(time.Now().Before(deadline), "only %d tokens in a minute", len(seen)))
 		seen[string(secret.Data["token"])] = true
 	}
 	s.eventually(func() error {
-		got := s.requests(start)
+		got := s.countRequests(start)
 		n := got["patch secrets"]
 		return expect(len(got) == 2 && n >= 3 && n <= 5 && got["update sotttokens/status"] == n, "the renewals took %v", got)
 	})
 	s.wantEvents("Normal Issued")
-	if logLines(`"level":"info"`, s.ns, "its token was due") < 5 {
+	if countLogLines(`"level":"info"`, s.ns, "its token was due") < 5 {
 		t.Error("the log lacks the cause of a routine renewal")
 	}
 }
@@ -81,9 +81,9 @@ func TestDamageHealsUnprompted(t *testing.T) {
 		"deleted":           nil,
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			resource := s.issue(0)
-			if secret := s.ref("signup"); damage == nil {
+			if secret := s.secretRef("signup"); damage == nil {
 				s.delete(secret)
 			} else {
 				s.edit(secret, func() { damage(secret) })
@@ -98,11 +98,11 @@ func TestDamageHealsUnprompted(t *testing.T) {
 }
 
 func TestCredentialsMayComeLateAndChange(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource, credentials := testbed.SottToken(s.ns, "signup", 0), testbed.Credentials(s.ns)
 	s.create(resource)
 	s.wantFailure(resource, "CredentialsNotFound", `Secret "loginradius"`, "create it")
-	s.wantCalm()
+	s.waitForQuiet()
 	s.create(credentials)
 	s.wantToken("signup")
 
@@ -114,15 +114,15 @@ func TestCredentialsMayComeLateAndChange(t *testing.T) {
 	}
 
 	// A change that leaves the values as they are is no reason to renew.
-	before := s.secret("signup")
+	before := s.getSecret("signup")
 	s.edit(credentials, func() { credentials.Data["apiKey"], credentials.Data["other"] = []byte("new-apiKey\n"), []byte("x") })
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantUnchanged(before)
 	s.wantEvents("Warning CredentialsNotFound", "Normal Issued", "Normal TokenWritten", "Normal TokenWritten")
 }
 
 func TestAFieldThatShapesTheTokenRenewsIt(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
 	lasts := func(want time.Duration) func(*corev1.Secret) error {
 		return func(secret *corev1.Secret) error {
@@ -146,30 +146,30 @@ func TestAFieldThatShapesTheTokenRenewsIt(t *testing.T) {
 }
 
 func TestARenewRequestIsHonouredOnceForEachValue(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
-	start := s.wantCalm()
+	start := s.waitForQuiet()
 	for _, value := range []string{"first", "second"} {
-		before := s.secret("signup")
+		before := s.getSecret("signup")
 		s.annotate(resource, v1alpha1.RenewRequestedAnnotation, value)
 		s.wantToken("signup", renewedSince(before))
 		s.annotate(resource, "unrelated", value)
-		s.wantCalm()
+		s.waitForQuiet()
 	}
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "")
-	s.wantCalm()
-	if got := s.requests(start); got["patch secrets"] != 2 {
+	s.waitForQuiet()
+	if got := s.countRequests(start); got["patch secrets"] != 2 {
 		t.Errorf("two requests took %v", got)
 	}
 }
 
 func TestASuspendedResourceIsLeftAloneAndTurnsUnreadyAtExpiry(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(10 * time.Second)
 	s.edit(resource, func() { resource.Spec.Suspend = true })
 	s.wantReady(resource, "suspended")
-	before := s.secret("signup")
-	s.wantStall(resource, "Expired", "spec.suspend")
+	before := s.getSecret("signup")
+	s.wantStalled(resource, "Expired", "spec.suspend")
 	s.wantUnchanged(before)
 	if resource.Status.RenewsAt != nil || time.Now().Before(resource.Status.ExpiresAt.Time) {
 		t.Errorf("the status is %+v", resource.Status)
@@ -181,17 +181,19 @@ func TestASuspendedResourceIsLeftAloneAndTurnsUnreadyAtExpiry(t *testing.T) {
 }
 
 func TestARestartOrALostStatusRewritesNothing(t *testing.T) {
-	s := alone(t)
-	web := s.namespace(nil, s.ns)
+	s := serialTest(t)
+	web := s.newNamespace(nil, s.ns)
 	resource := s.issue(0, v1alpha1.Target{Templates: map[string]string{"url": "{{ .Token | urlquery }}"}}, v1alpha1.Target{Namespace: web.ns})
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "once")
-	start := s.wantCalm(web)
+	start := s.waitForQuiet(web)
 
 	s.must(operator.stop())
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.requests(start, web)["get secrets"] == 3, "the Secrets were not read") })
-	s.wantCalm(web)
-	if got := s.requests(start, web); len(got) != 1 {
+	s.eventually(func() error {
+		return expect(s.countRequests(start, web)["get secrets"] == 3, "the Secrets were not read")
+	})
+	s.waitForQuiet(web)
+	if got := s.countRequests(start, web); len(got) != 1 {
 		t.Errorf("the restart took %v", got)
 	}
 
@@ -200,7 +202,7 @@ func TestARestartOrALostStatusRewritesNothing(t *testing.T) {
 	resource.Status = v1alpha1.TokenStatus{ObservedGeneration: -1}
 	s.must(cluster.Client.Status().Update(t.Context(), resource))
 	s.wantReady(resource)
-	if got := s.requests(start, web); got["patch secrets"] > 0 || !resource.Status.RenewsAt.Equal(before.RenewsAt) {
+	if got := s.countRequests(start, web); got["patch secrets"] > 0 || !resource.Status.RenewsAt.Equal(before.RenewsAt) {
 		t.Errorf("the lost status took %v, and came back as %+v", got, resource.Status)
 	}
 }

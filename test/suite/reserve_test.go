@@ -21,19 +21,19 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-func lasting(d time.Duration) *metav1.Duration { return &metav1.Duration{Duration: d} }
+func durationOf(d time.Duration) *metav1.Duration { return &metav1.Duration{Duration: d} }
 
-func (s scene) issueWithReserve(validity, ahead time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
+func (s sandbox) issueWithReserve(validity, ahead time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, "signup", validity, targets...)
-	resource.Spec.Reserve = lasting(ahead)
-	s.create(s.exported("*"), resource)
+	resource.Spec.Reserve = durationOf(ahead)
+	s.create(s.exportedCredentials("*"), resource)
 	s.wantReady(resource)
 	return resource
 }
 
-// reserveOf checks for so many genuine entries, so far apart, of which the first is the target's own token.
-func reserveOf(minter *loginradius.Minter, count int, apart time.Duration) func(*corev1.Secret) error {
+// hasReserve checks for so many genuine entries, so far apart, of which the first is the target's own token.
+func hasReserve(minter *loginradius.Minter, count int, apart time.Duration) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		stored, err := reserve.Parse(secret.Data[reserve.FileName])
 		if err != nil {
@@ -53,16 +53,16 @@ func reserveOf(minter *loginradius.Minter, count int, apart time.Duration) func(
 }
 
 func TestAReserveFollowsItsResource(t *testing.T) {
-	s := parallel(t)
-	web := s.namespace(nil, s.ns)
+	s := parallelTest(t)
+	web := s.newNamespace(nil, s.ns)
 	resource := s.issueWithReserve(0, time.Hour, v1alpha1.Target{Templates: map[string]string{".env": "{{ .Token }}"}}, v1alpha1.Target{Namespace: web.ns})
-	whole := reserveOf(testbed.Minter(), 13, 5*time.Minute)
+	whole := hasReserve(testbed.Minter(), 13, 5*time.Minute)
 	web.wantToken("signup", whole)
 	secret := s.wantToken("signup", whole, hasKeys("token", "notBefore", "expiresAt", ".env", "reserve.json"))
 	if strings.Contains(string(secret.Data[reserve.FileName]), "fields") || resource.Status.ReserveEndsAt.Sub(resource.Status.ExpiresAt.Time) != time.Hour {
 		t.Errorf("the reserve has fields that no template needs, or the status is %+v", resource.Status)
 	}
-	s.wantSamples(func(m map[string]float64) bool {
+	s.wantMetrics(func(m map[string]float64) bool {
 		return m[fmt.Sprintf(`sott_token_reserve_end_timestamp_seconds{kind="SottToken",name="signup",namespace=%q}`, s.ns)] == float64(resource.Status.ReserveEndsAt.Unix())
 	})
 	out, _ := s.sott(0, "status")
@@ -73,70 +73,70 @@ func TestAReserveFollowsItsResource(t *testing.T) {
 		s.wantToken("signup", whole)
 	}
 	s.edit(resource, func() {
-		resource.Spec.Reserve, resource.Spec.RenewBefore = lasting(61*time.Minute), lasting(8*time.Minute)
+		resource.Spec.Reserve, resource.Spec.RenewBefore = durationOf(61*time.Minute), durationOf(8*time.Minute)
 	})
-	s.wantToken("signup", reserveOf(testbed.Minter(), 32, 2*time.Minute))
-	credentials := s.ref("loginradius")
+	s.wantToken("signup", hasReserve(testbed.Minter(), 32, 2*time.Minute))
+	credentials := s.secretRef("loginradius")
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte("another") })
 	minter, err := loginradius.NewMinter(testbed.APIKey, "another")
 	s.must(err)
-	web.wantSecret("signup", reserveOf(minter, 32, 2*time.Minute))
+	web.wantSecret("signup", hasReserve(minter, 32, 2*time.Minute))
 
 	s.edit(resource, func() { resource.Spec.Reserve = nil })
 	web.wantSecret("signup", hasKeys("token", "notBefore", "expiresAt"))
 	if s.wantReady(resource); resource.Status.ReserveEndsAt != nil {
 		t.Errorf("the status is %+v", resource.Status)
 	}
-	s.edit(resource, func() { resource.Spec.Reserve = lasting(time.Hour) })
-	web.wantSecret("signup", reserveOf(minter, 31, 2*time.Minute))
+	s.edit(resource, func() { resource.Spec.Reserve = durationOf(time.Hour) })
+	web.wantSecret("signup", hasReserve(minter, 31, 2*time.Minute))
 	s.delete(resource)
-	web.wantGone(web.ref("signup"))
+	web.wantGone(web.secretRef("signup"))
 }
 
 func TestARestartKeepsAReserveAndARenewalIsStillTwoRequests(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	resource := s.issueWithReserve(0, 2047*5*time.Minute)
-	before := s.wantToken("signup", reserveOf(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
+	before := s.wantToken("signup", hasReserve(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
 	s.must(operator.stop())
 	start := time.Now()
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.requests(start)["get secrets"] == 2, "the Secrets were not read") })
-	start = s.wantCalm()
+	s.eventually(func() error { return expect(s.countRequests(start)["get secrets"] == 2, "the Secrets were not read") })
+	start = s.waitForQuiet()
 	s.wantUnchanged(before)
 
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
-	s.wantToken("signup", renewedSince(before), reserveOf(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
-	s.wantCalm()
+	s.wantToken("signup", renewedSince(before), hasReserve(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
+	s.waitForQuiet()
 	// A renewal that was requested is not routine, so it has an Event too.
-	if got := fmt.Sprint(s.requests(start)); got != "map[create events:1 patch secrets:1 update sotttokens/status:1]" {
+	if got := fmt.Sprint(s.countRequests(start)); got != "map[create events:1 patch secrets:1 update sotttokens/status:1]" {
 		t.Errorf("the renewal took %s", got)
 	}
 }
 
 func TestAReserveThatDoesNotFitStallsAndTheTokenIsStillRenewed(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource, large := s.issueWithReserve(0, 170*time.Hour), map[string]string{}
 	for i := range 12 {
 		large[fmt.Sprint(i)] = "{{ .Token" + strings.Repeat("|b64enc", 20) + " }}"
 	}
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{Templates: large}} })
-	s.wantStall(resource, "TargetWriteFailed", "no room", "lower spec.reserve")
-	before := s.secret("signup")
-	s.wantCalm()
+	s.wantStalled(resource, "TargetWriteFailed", "no room", "lower spec.reserve")
+	before := s.getSecret("signup")
+	s.waitForQuiet()
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 	s.wantToken("signup", renewedSince(before))
 }
 
 func TestTheAgentShowsWhatTheOperatorWroteOnTheVendorsClock(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	const skew = -20 * time.Minute
-	tenant := s.tenant(standin.Behaviour{Skew: skew})
+	tenant := s.addTenant(standin.Behaviour{Skew: skew})
 	resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Key: "sott", Templates: map[string]string{
 		"config.json": `{"key": {{ .APIKey | toJson }}, "sott": {{ .Token | quote }}, "from": "{{ .NotBefore }}", "until": "<{{ .ExpiresAt }}>"}`, "empty": "",
 	}})
-	resource.Spec.Issuer, resource.Spec.Reserve = v1alpha1.IssuerServerTime, lasting(time.Hour)
+	resource.Spec.Issuer, resource.Spec.Reserve = v1alpha1.IssuerServerTime, durationOf(time.Hour)
 	s.create(resource)
-	data := s.wantSecret("signup", reserveOf(tenant.Minter, 13, 5*time.Minute)).Data
+	data := s.wantSecret("signup", hasReserve(tenant.Minter, 13, 5*time.Minute)).Data
 
 	sidecar := agent.Agent{From: t.TempDir(), To: t.TempDir(), Log: func(message string) { t.Error(message) }}
 	for name, value := range data {
@@ -181,5 +181,5 @@ func TestBadReservesAreRefusedWithWhatToWrite(t *testing.T) {
 	for _, bad := range []string{`1d`, `24`, `"24"`, `0s`, `-1h`, `""`, `9999999h`} {
 		refusals["reserve: "+bad] = "write 4h or 24h"
 	}
-	parallel(t).wantAdmission("SottToken", refusals)
+	parallelTest(t).wantAdmission("SottToken", refusals)
 }

@@ -17,15 +17,15 @@ func TestRenewalResumesAfterARestore(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct{ secretsFirst, staleUID bool }{{true, true}, {true, false}, {false, true}, {false, false}} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
-			s := parallel(t)
-			original, web := s.everyKindOfTarget()
-			backup := []*corev1.Secret{s.secret("made"), s.secret("handed"), web.secret("made"), web.secret("handed"), s.secret("loginradius")}
+			s := parallelTest(t)
+			original, web := s.issueToEveryKindOfTarget()
+			backup := []*corev1.Secret{s.getSecret("made"), s.getSecret("handed"), web.getSecret("made"), web.getSecret("handed"), s.getSecret("loginradius")}
 			s.delete(original)
-			web.wantSecret("handed", onlyTheirs)
+			web.wantSecret("handed", hasOnlyForeignContent)
 			for _, secret := range backup {
 				s.must(client.IgnoreNotFound(cluster.Client.Delete(t.Context(), secret)))
 			}
-			s.wantCalm(web)
+			s.waitForQuiet(web)
 
 			resource := testbed.SottToken(s.ns, "signup", 0, original.Spec.Targets...)
 			if !c.secretsFirst {
@@ -40,7 +40,7 @@ func TestRenewalResumesAfterARestore(t *testing.T) {
 				s.create(secret)
 			}
 			if c.secretsFirst {
-				s.wantCalm(web)
+				s.waitForQuiet(web)
 				s.create(resource)
 			}
 
@@ -50,12 +50,12 @@ func TestRenewalResumesAfterARestore(t *testing.T) {
 					"it was not taken back as it is: %v", secret.OwnerReferences)
 			})
 			s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
-			for _, in := range []scene{s, web} {
+			for _, in := range []sandbox{s, web} {
 				in.wantToken("made", renewedSince(backup[0]))
 				in.wantToken("handed", renewedSince(backup[0]), hasKeys("token", "notBefore", "expiresAt", "ours", "theirs"))
 			}
 			s.delete(resource)
-			web.wantSecret("handed", onlyTheirs)
+			web.wantSecret("handed", hasOnlyForeignContent)
 		})
 	}
 }

@@ -20,7 +20,7 @@ type shard struct {
 	user, metrics string
 }
 
-func (s scene) startShard(name string) shard {
+func (s sandbox) startShard(name string) shard {
 	s.Helper()
 	user := testbed.OperatorUser + "-" + name
 	for _, binding := range [][]string{
@@ -42,8 +42,8 @@ func (s scene) startShard(name string) shard {
 	return shard{process, user, address}
 }
 
-// touches counts a shard's requests since a time for the resource and the Secrets of one name.
-func (s scene) touches(by shard, name string, since time.Time) (count int) {
+// countShardRequests counts a shard's requests since a time for the resource and the Secrets of one name.
+func (s sandbox) countShardRequests(by shard, name string, since time.Time) (count int) {
 	s.Helper()
 	requests, err := cluster.Requests()
 	s.must(err)
@@ -55,7 +55,7 @@ func (s scene) touches(by shard, name string, since time.Time) (count int) {
 	return count
 }
 
-func (s scene) wantServed(by shard, name, other string) {
+func (s sandbox) wantMetricsOnlyOf(by shard, name, other string) {
 	s.Helper()
 	s.eventually(func() error {
 		page, err := testbed.Fetch(s.Context(), "http://"+by.metrics+"/metrics", "")
@@ -64,7 +64,7 @@ func (s scene) wantServed(by shard, name, other string) {
 }
 
 // followRenewals waits for so many of a target's, each before the token that it replaces has ended.
-func (s scene) followRenewals(last *corev1.Secret, count int) *corev1.Secret {
+func (s sandbox) followRenewals(last *corev1.Secret, count int) *corev1.Secret {
 	s.Helper()
 	for range count {
 		next := s.wantToken(last.Name, renewedSince(last))
@@ -77,9 +77,9 @@ func (s scene) followRenewals(last *corev1.Secret, count int) *corev1.Secret {
 }
 
 func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	s.must(operator.stop())
-	web, start := s.namespace(nil, s.ns), time.Now()
+	web, start := s.newNamespace(nil, s.ns), time.Now()
 	a, b := s.startShard("a"), s.startShard("b")
 	// A target in another namespace is one that a shard would release, if it took the resource for deleted.
 	in := func(name, shard string, validity time.Duration) *v1alpha1.SottToken {
@@ -88,7 +88,7 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 		s.create(resource)
 		return resource
 	}
-	s.create(s.exported("*"))
+	s.create(s.exportedCredentials("*"))
 	moving, resting, unclaimed := in("moving", "a", 10*time.Second), in("resting", "b", 0), in("unclaimed", "c", 0)
 	s.wantReady(moving)
 	s.wantReady(resting)
@@ -105,11 +105,11 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	if held != 2 {
 		t.Errorf("%d leases are held", held)
 	}
-	s.wantServed(a, "moving", "resting")
-	s.wantServed(b, "resting", "moving")
+	s.wantMetricsOnlyOf(a, "moving", "resting")
+	s.wantMetricsOnlyOf(b, "resting", "moving")
 
 	last := web.followRenewals(web.wantToken("moving"), 2)
-	if own, foreign := s.touches(a, "moving", start), s.touches(b, "moving", start)+s.touches(a, "resting", start); own == 0 || foreign > 0 {
+	if own, foreign := s.countShardRequests(a, "moving", start), s.countShardRequests(b, "moving", start)+s.countShardRequests(a, "resting", start); own == 0 || foreign > 0 {
 		t.Errorf("the shards made %d requests for each other's objects, and one made %d for its own", foreign, own)
 	}
 
@@ -119,16 +119,16 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	last = web.followRenewals(last, 1)
 	moved := time.Now()
 	web.followRenewals(last, 2)
-	s.wantServed(b, "moving", "resting")
-	s.wantServed(a, "resting", "moving")
+	s.wantMetricsOnlyOf(b, "moving", "resting")
+	s.wantMetricsOnlyOf(a, "resting", "moving")
 	s.wantUnchanged(rested)
-	if stray := s.touches(a, "moving", moved) + s.touches(a, "unclaimed", start) + s.touches(b, "unclaimed", start); stray > 0 {
+	if stray := s.countShardRequests(a, "moving", moved) + s.countShardRequests(a, "unclaimed", start) + s.countShardRequests(b, "unclaimed", start); stray > 0 {
 		t.Errorf("%d requests were for a resource of no shard, or of the other", stray)
 	}
 
 	for _, resource := range []*v1alpha1.SottToken{moving, resting, unclaimed} {
 		s.delete(resource)
-		web.wantGone(web.ref(resource.Name))
+		web.wantGone(web.secretRef(resource.Name))
 	}
 	s.must(a.Stop())
 	s.must(b.Stop())

@@ -18,28 +18,28 @@ func swapValues(credentials *corev1.Secret) {
 var showsAPIKey = v1alpha1.Target{Templates: map[string]string{"key": "{{ .APIKey }}"}}
 
 func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
-	editCredentials := func(edit func(*corev1.Secret)) func(scene, *v1alpha1.SottToken) {
-		return func(s scene, _ *v1alpha1.SottToken) {
-			credentials := s.ref("loginradius")
+	editCredentials := func(edit func(*corev1.Secret)) func(sandbox, *v1alpha1.SottToken) {
+		return func(s sandbox, _ *v1alpha1.SottToken) {
+			credentials := s.secretRef("loginradius")
 			s.edit(credentials, func() { edit(credentials) })
 		}
 	}
 	swap := editCredentials(swapValues)
-	mistakes := map[string]func(scene, *v1alpha1.SottToken){
+	mistakes := map[string]func(sandbox, *v1alpha1.SottToken){
 		"the two values": swap,
 		"the key and a new secret": editCredentials(func(credentials *corev1.Secret) {
-			credentials.Data["apiSecret"] = []byte(newSecret)
+			credentials.Data["apiSecret"] = []byte(newAPISecret)
 			swapValues(credentials)
 		}),
 		"the old secret for the key": editCredentials(func(credentials *corev1.Secret) {
-			credentials.Data["apiKey"], credentials.Data["apiSecret"] = []byte(testbed.APISecret), []byte(newSecret)
+			credentials.Data["apiKey"], credentials.Data["apiSecret"] = []byte(testbed.APISecret), []byte(newAPISecret)
 		}),
-		"the two values, and the status is lost": func(s scene, resource *v1alpha1.SottToken) {
+		"the two values, and the status is lost": func(s sandbox, resource *v1alpha1.SottToken) {
 			swap(s, resource)
 			_, err := s.kubectl("", "patch", "sott", "signup", "--subresource=status", "--type=merge", "-p", `{"status": null}`)
 			s.must(err)
 		},
-		"the two values, in a renamed Secret": func(s scene, resource *v1alpha1.SottToken) {
+		"the two values, in a renamed Secret": func(s sandbox, resource *v1alpha1.SottToken) {
 			renamed := testbed.Credentials(s.ns)
 			renamed.Name = "generated-2"
 			swapValues(renamed)
@@ -51,9 +51,9 @@ func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
 		var checks []func()
 		var commit []func()
 		for name, mistake := range mistakes {
-			s := alone(t)
+			s := serialTest(t)
 			resource := s.issue(0, showsAPIKey)
-			before := s.secret("signup")
+			before := s.getSecret("signup")
 			commit = append(commit, func() { mistake(s, resource) })
 			checks = append(checks, func() {
 				t.Logf("%s, with the operator down: %v", name, operatorIsDown)
@@ -63,12 +63,12 @@ func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
 			})
 		}
 		if operatorIsDown {
-			scene{T: t}.must(operator.stop())
+			sandbox{T: t}.must(operator.stop())
 		}
 		for _, mistake := range commit {
 			mistake()
 		}
-		scene{T: t}.must(operator.start())
+		sandbox{T: t}.must(operator.start())
 		for _, check := range checks {
 			check()
 		}
@@ -76,17 +76,17 @@ func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
 }
 
 func TestATargetThatIsDeletedWhileCredentialsAreSwappedIsNotMadeAgain(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0, showsAPIKey)
-	credentials := s.ref("loginradius")
+	credentials := s.secretRef("loginradius")
 	s.edit(credentials, func() { swapValues(credentials) })
 	s.wantFailure(resource, "CredentialsInvalid", "swapped")
-	s.delete(s.ref("signup"))
+	s.delete(s.secretRef("signup"))
 	newcomer := testbed.SottToken(s.ns, "newcomer", 0, showsAPIKey)
 	s.create(newcomer)
 	s.wantFailure(newcomer, "CredentialsInvalid", "swapped")
-	s.wantCalm()
-	s.wantGone(s.ref("signup"))
+	s.waitForQuiet()
+	s.wantGone(s.secretRef("signup"))
 
 	s.edit(credentials, func() { swapValues(credentials) })
 	s.wantToken("signup")
@@ -104,12 +104,12 @@ func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing
 		"by verifyCredentials": {func(spec *v1alpha1.SottTokenSpec) { spec.VerifyCredentials = true }, false, "CredentialsRejected"},
 		"by ServerTime":        {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerServerTime }, false, "IssuerFailed"},
 		"by API":               {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI }, false, "IssuerFailed"},
-		"by the annotation":    {asItIs, true, "CredentialsInvalid"},
+		"by the annotation":    {keepSpec, true, "CredentialsInvalid"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			tenant := s.tenant(standin.Behaviour{})
-			credentials := s.ref("loginradius")
+			s := parallelTest(t)
+			tenant := s.addTenant(standin.Behaviour{})
+			credentials := s.secretRef("loginradius")
 			s.edit(credentials, func() { swapValues(credentials) })
 			if c.annotated {
 				s.annotate(credentials, v1alpha1.APIKeyAnnotation, tenant.APIKey)
@@ -118,7 +118,7 @@ func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing
 			c.change(&resource.Spec)
 			s.create(resource)
 			s.wantFailure(resource, c.reason)
-			s.wantGone(s.ref("signup"))
+			s.wantGone(s.secretRef("signup"))
 
 			s.edit(credentials, func() { swapValues(credentials) })
 			s.wantSecret("signup", s.acceptedBy(tenant))
@@ -128,7 +128,7 @@ func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing
 }
 
 func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	credentials, resource := testbed.Credentials(s.ns), testbed.SottToken(s.ns, "signup", 0)
 	swapValues(credentials)
 	s.create(credentials, resource)
@@ -141,14 +141,14 @@ func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
 	s.wantReady(resource)
 
 	// The annotation also catches a new secret that is stored in the key's place.
-	before := s.secret("signup")
-	s.edit(credentials, func() { credentials.Data["apiKey"] = []byte(newSecret) })
+	before := s.getSecret("signup")
+	s.edit(credentials, func() { credentials.Data["apiKey"] = []byte(newAPISecret) })
 	s.wantFailure(resource, "CredentialsInvalid", "differs from its annotation")
 	s.wantUnchanged(before)
 	s.edit(credentials, func() { credentials.Data["apiKey"] = []byte(testbed.APIKey) })
 
 	s.annotate(credentials, v1alpha1.APIKeyAnnotation, "")
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantReady(resource)
 }
 
@@ -160,13 +160,13 @@ func TestASecretThatWasPastedElsewhereReachesNoTarget(t *testing.T) {
 		"into a label":    func(_ *corev1.Secret, t *v1alpha1.Target) { t.Labels = map[string]string{"a": testbed.APISecret} },
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			credentials, target := testbed.Credentials(s.ns), v1alpha1.Target{}
 			paste(credentials, &target)
 			resource := testbed.SottToken(s.ns, "signup", 0, target)
 			s.create(credentials, resource)
 			s.wantCondition(resource, "Ready", "False", "CredentialsInvalid", "API secret")
-			s.wantGone(s.ref("signup"))
+			s.wantGone(s.secretRef("signup"))
 		})
 	}
 }

@@ -18,14 +18,14 @@ import (
 )
 
 func TestAnotherWritersKeysAreKeptAndStartNoLoop(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
-	start, secret := s.wantCalm(), s.ref("signup")
+	start, secret := s.waitForQuiet(), s.secretRef("signup")
 	s.edit(secret, func() {
 		secret.Data["theirs"], secret.Labels["theirs"], secret.Annotations["theirs"] = []byte("1"), "2", "3"
 	})
-	s.wantCalm()
-	if got := s.requests(start); len(got) != 1 || got["get secrets"] != 1 {
+	s.waitForQuiet()
+	if got := s.countRequests(start); len(got) != 1 || got["get secrets"] != 1 {
 		t.Errorf("another writer's change took %v", got)
 	}
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
@@ -36,18 +36,18 @@ func TestAnotherWritersKeysAreKeptAndStartNoLoop(t *testing.T) {
 }
 
 func TestAWriterThatKeepsOverwritingGetsOneRepairASecond(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	vandalism := client.RawPatch(types.MergePatchType, []byte(`{"stringData":{"token":"mine"}}`))
 	start := time.Now()
 	s.eventually(func() error {
 		for range 10 {
-			s.must(cluster.Client.Patch(t.Context(), s.ref("signup"), vandalism))
+			s.must(cluster.Client.Patch(t.Context(), s.secretRef("signup"), vandalism))
 			time.Sleep(30 * time.Millisecond)
 		}
-		return expect(s.requests(start)["patch secrets"] >= 5, "it was not repaired five times")
+		return expect(s.countRequests(start)["patch secrets"] >= 5, "it was not repaired five times")
 	})
-	if got, most := s.requests(start)["patch secrets"], int(time.Since(start).Seconds())+2; got > most {
+	if got, most := s.countRequests(start)["patch secrets"], int(time.Since(start).Seconds())+2; got > most {
 		t.Errorf("%d repairs in %v", got, time.Since(start))
 	}
 	s.wantToken("signup")
@@ -55,7 +55,7 @@ func TestAWriterThatKeepsOverwritingGetsOneRepairASecond(t *testing.T) {
 }
 
 func TestTemplatesComeOutRightForATokenWithPlusSlashAndEquals(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0, v1alpha1.Target{Templates: map[string]string{
 		"config.json": `{"apiKey": {{ .APIKey | toJSON }}, "sott": {{ .Token | toJSON }}, "until": "{{ .ExpiresAt }}"}`,
 		".env":        "SOTT={{ .Token | shellQuote }}\nFROM={{ .NotBefore }}\n",
@@ -84,9 +84,9 @@ func TestTemplatesComeOutRightForATokenWithPlusSlashAndEquals(t *testing.T) {
 }
 
 func TestABadTemplateStallsAndTheLastGoodContentStays(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0, v1alpha1.Target{Templates: map[string]string{"out": "{{ .Token }}"}})
-	before := s.secret("signup")
+	before := s.getSecret("signup")
 	for template, says := range map[string]string{
 		"ok\n{{ .Tokn }}":                                   "out:2:3: there is no field .Tokn",
 		"{{ range 9999999999 }}{{ end }}":                   "out:1:9: only fields",
@@ -94,10 +94,10 @@ func TestABadTemplateStallsAndTheLastGoodContentStays(t *testing.T) {
 		"{{ .Token" + strings.Repeat("|b64enc", 30) + " }}": "larger than 64 KiB",
 	} {
 		s.edit(resource, func() { resource.Spec.Targets[0].Templates["out"] = template })
-		s.wantStall(resource, "TemplateInvalid", says, "spec.targets[0].templates")
+		s.wantStalled(resource, "TemplateInvalid", says, "spec.targets[0].templates")
 		s.wantUnchanged(before)
 	}
-	s.wantCalm()
+	s.waitForQuiet()
 
 	// The token itself is still renewed.
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
@@ -110,9 +110,9 @@ func TestABadTemplateStallsAndTheLastGoodContentStays(t *testing.T) {
 }
 
 func TestFaultsThatAdmissionCannotSeeStallAndLoseNothing(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := s.issue(0)
-	before := s.secret("signup")
+	before := s.getSecret("signup")
 	near := &metav1.LabelSelector{MatchExpressions: []metav1.LabelSelectorRequirement{{Key: "a", Operator: "Near"}}}
 	for says, target := range map[string]v1alpha1.Target{
 		`spec.targets[0].labels: Invalid value: "a b"`:                   {Labels: map[string]string{"a b": "c"}},
@@ -121,36 +121,36 @@ func TestFaultsThatAdmissionCannotSeeStallAndLoseNothing(t *testing.T) {
 		`spec.targets[0].namespaceSelector.matchExpressions[0].operator`: {NamespaceSelector: near},
 	} {
 		s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{target} })
-		s.wantStall(resource, "TargetWriteFailed", says)
+		s.wantStalled(resource, "TargetWriteFailed", says)
 	}
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{}, {Name: "signup", Key: "other"}} })
-	s.wantStall(resource, "TargetConflict", "spec.targets[0] and spec.targets[1]")
+	s.wantStalled(resource, "TargetConflict", "spec.targets[0] and spec.targets[1]")
 	s.edit(resource, func() { resource.Spec.Targets[1].Key = "token" })
 	s.wantReady(resource)
 	s.wantUnchanged(before)
 }
 
 func TestFiveHundredNamespaces(t *testing.T) {
-	s := alone(t)
-	labels, selector := s.club()
-	var members []scene
+	s := serialTest(t)
+	labels, selector := s.selectorTarget()
+	var members []sandbox
 	for range 500 {
-		members = append(members, s.namespace(labels, s.ns))
+		members = append(members, s.newNamespace(labels, s.ns))
 	}
 	resource := testbed.SottToken(s.ns, "signup", time.Hour, selector)
-	s.create(s.exported("*"), resource)
-	s.must(testbed.Until(t.Context(), 2*time.Minute, func() error { return get(members[499], members[499].ref("signup")) }))
+	s.create(s.exportedCredentials("*"), resource)
+	s.must(testbed.Until(t.Context(), 2*time.Minute, func() error { return reload(members[499], members[499].secretRef("signup")) }))
 	s.wantReady(resource)
-	start := s.wantCalm(members...)
-	if got := s.requests(time.Time{}, members...)["create secrets"]; got != 500 {
+	start := s.waitForQuiet(members...)
+	if got := s.countRequests(time.Time{}, members...)["create secrets"]; got != 500 {
 		t.Errorf("%d Secrets were created", got)
 	}
 
-	newcomer := s.namespace(labels, s.ns)
+	newcomer := s.newNamespace(labels, s.ns)
 	newcomer.wantToken("signup")
 	members = append(members, newcomer)
-	s.wantCalm(members...)
-	got := s.requests(start, members...)
+	s.waitForQuiet(members...)
+	got := s.countRequests(start, members...)
 	delete(got, "get secrets") // If the watch is slow to show the new Secret.
 	if fmt.Sprint(got) != "map[create events:1 create secrets:1]" {
 		t.Errorf("the 501st namespace took %v", got)
@@ -167,5 +167,5 @@ func TestFiveHundredNamespaces(t *testing.T) {
 	}
 	s.delete(rival)
 	s.delete(resource)
-	s.wantCalm(members...)
+	s.waitForQuiet(members...)
 }

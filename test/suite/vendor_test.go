@@ -13,8 +13,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// tenant gives the namespace credentials of its own at the stand-in.
-func (s scene) tenant(behave standin.Behaviour) *standin.Tenant {
+// addTenant gives the namespace credentials of its own at the stand-in.
+func (s sandbox) addTenant(behave standin.Behaviour) *standin.Tenant {
 	s.Helper()
 	tenant := vendor.Tenant("key-of-"+s.ns, testbed.APISecret)
 	tenant.Behave(behave)
@@ -24,7 +24,7 @@ func (s scene) tenant(behave standin.Behaviour) *standin.Tenant {
 	return tenant
 }
 
-func (s scene) issuedBy(issuer v1alpha1.Issuer, name string, validity time.Duration) *v1alpha1.SottToken {
+func (s sandbox) createWithIssuer(issuer v1alpha1.Issuer, name string, validity time.Duration) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, name, validity)
 	resource.Spec.Issuer = issuer
@@ -32,17 +32,17 @@ func (s scene) issuedBy(issuer v1alpha1.Issuer, name string, validity time.Durat
 	return resource
 }
 
-func (s scene) acceptedBy(tenant *standin.Tenant) func(*corev1.Secret) error {
+func (s sandbox) acceptedBy(tenant *standin.Tenant) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		return vendor.Register(s.Context(), tenant.APIKey, string(secret.Data["token"]))
 	}
 }
 
 // wantRenewals registers with the token at every look, until it has been renewed so many times.
-func (s scene) wantRenewals(name string, tenant *standin.Tenant, renewals int) {
+func (s sandbox) wantRenewals(name string, tenant *standin.Tenant, renewals int) {
 	s.Helper()
 	for range renewals {
-		old := s.secret(name)
+		old := s.getSecret(name)
 		s.wantSecret(name, func(secret *corev1.Secret) error { s.must(s.acceptedBy(tenant)(secret)); return nil }, renewedSince(old))
 	}
 }
@@ -51,16 +51,16 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 	t.Parallel()
 	for _, skew := range []time.Duration{7 * time.Minute, -7 * time.Minute} {
 		t.Run(skew.String(), func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			// The API gives less than it is asked for, which must set the schedule.
-			tenant := s.tenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
-			local := s.issuedBy(v1alpha1.IssuerLocal, "local", 5*time.Minute)
-			serverTime, api := s.issuedBy(v1alpha1.IssuerServerTime, "server-time", 16*time.Second), s.issuedBy(v1alpha1.IssuerAPI, "api", 0)
+			tenant := s.addTenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
+			local := s.createWithIssuer(v1alpha1.IssuerLocal, "local", 5*time.Minute)
+			serverTime, api := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 16*time.Second), s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
 			start := time.Now()
 			for _, resource := range []*v1alpha1.SottToken{local, serverTime, api} {
 				s.wantReady(resource)
 			}
-			if s.acceptedBy(tenant)(s.secret("local")) == nil {
+			if s.acceptedBy(tenant)(s.getSecret("local")) == nil {
 				t.Error("a Local token is accepted too, so this shows nothing")
 			}
 			s.wantRenewals("api", tenant, 2)
@@ -79,9 +79,9 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 }
 
 func TestTheVendorsErrorIsInTheConditionAndTheTokenStays(t *testing.T) {
-	s := parallel(t)
-	tenant := s.tenant(standin.Behaviour{})
-	resource := s.issuedBy(v1alpha1.IssuerAPI, "signup", 0)
+	s := parallelTest(t)
+	tenant := s.addTenant(standin.Behaviour{})
+	resource := s.createWithIssuer(v1alpha1.IssuerAPI, "signup", 0)
 	s.wantReady(resource)
 	before := s.wantSecret("signup", s.acceptedBy(tenant))
 	for code, status := range map[int]int{902: http.StatusUnauthorized, 1206: http.StatusOK} {
@@ -94,24 +94,24 @@ func TestTheVendorsErrorIsInTheConditionAndTheTokenStays(t *testing.T) {
 	s.wantReady(resource)
 
 	// An additional secret cannot mint locally, but the API takes it.
-	credentials := s.ref("loginradius")
+	credentials := s.secretRef("loginradius")
 	asked := len(tenant.Requests(standin.GeneratePath))
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(tenant.AdditionalSecret) })
 	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.GeneratePath)) > asked, "no new token was asked for")
 	})
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantReady(resource)
 	s.wantSecret("signup", s.acceptedBy(tenant))
 }
 
 func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
-	s := parallel(t)
-	slow := s.namespace(nil, "")
-	tenant := slow.tenant(standin.Behaviour{Fault: standin.Hang})
+	s := parallelTest(t)
+	slow := s.newNamespace(nil, "")
+	tenant := slow.addTenant(standin.Behaviour{Fault: standin.Hang})
 	// If each held one of the 16 workers for its 10s, these would take over 30s.
 	for i := range 64 {
-		slow.issuedBy([...]v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}[i%2], fmt.Sprint("slow-", i), 0)
+		slow.createWithIssuer([...]v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}[i%2], fmt.Sprint("slow-", i), 0)
 	}
 	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.ServerInfoPath)) > 0, "the vendor was not asked")
@@ -123,10 +123,10 @@ func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
 }
 
 func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	const skew = -7 * time.Minute
-	tenant := s.tenant(standin.Behaviour{Skew: skew})
-	api, serverTime := s.issuedBy(v1alpha1.IssuerAPI, "api", 0), s.issuedBy(v1alpha1.IssuerServerTime, "server-time", 0)
+	tenant := s.addTenant(standin.Behaviour{Skew: skew})
+	api, serverTime := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0), s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 0)
 	s.wantReady(api)
 	s.wantReady(serverTime)
 
@@ -134,13 +134,13 @@ func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 	tenant.Behave(standin.Behaviour{Skew: skew, Fault: standin.Refusal(http.StatusInternalServerError, 950)})
 	start := time.Now()
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.requests(start)["get secrets"] == 3, "the Secrets were not read") })
-	s.wantCalm()
+	s.eventually(func() error { return expect(s.countRequests(start)["get secrets"] == 3, "the Secrets were not read") })
+	s.waitForQuiet()
 	if tokens, clock := len(tenant.Requests(standin.GeneratePath)), len(tenant.Requests(standin.ServerInfoPath)); tokens != 1 || clock != 1 {
 		t.Errorf("%d requests for tokens, and %d for the clock", tokens, clock)
 	}
 
-	before := s.secret("server-time")
+	before := s.getSecret("server-time")
 	s.annotate(serverTime, v1alpha1.RenewRequestedAnnotation, "now")
 	after := s.wantSecret("server-time", renewedSince(before), s.acceptedBy(tenant))
 	if end, _ := time.Parse(time.RFC3339, string(after.Data["expiresAt"])); time.Until(end) > 10*time.Minute+skew+2*time.Second {
@@ -149,7 +149,7 @@ func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 }
 
 func TestTheAPITakesWholeMinutes(t *testing.T) {
-	parallel(t).wantAdmission("SottToken", map[string]string{
+	parallelTest(t).wantAdmission("SottToken", map[string]string{
 		`issuer: API`:                       "",
 		`issuer: API, validity: 120s`:       "",
 		`issuer: API, validity: 87600h`:     "",

@@ -20,12 +20,12 @@ import (
 )
 
 const (
-	newSecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
-	// onePoll allows for the operator's 15s on a busy machine, and is out of reach for its 45s look at the clock.
-	onePoll = 30 * time.Second
+	newAPISecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
+	// pollTimeout allows for the operator's 15s on a busy machine, and is out of reach for its 45s look at the clock.
+	pollTimeout = 30 * time.Second
 )
 
-func (s scene) verifying(name string, validity time.Duration, change func(*v1alpha1.SottTokenSpec)) *v1alpha1.SottToken {
+func (s sandbox) createVerifying(name string, validity time.Duration, change func(*v1alpha1.SottTokenSpec)) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, name, validity)
 	resource.Spec.VerifyCredentials = true
@@ -34,17 +34,17 @@ func (s scene) verifying(name string, validity time.Duration, change func(*v1alp
 	return resource
 }
 
-func asItIs(*v1alpha1.SottTokenSpec) {}
+func keepSpec(*v1alpha1.SottTokenSpec) {}
 
-func (s scene) storeSecret(secret string) {
+func (s sandbox) setAPISecret(secret string) {
 	s.Helper()
-	credentials := s.ref("loginradius")
+	credentials := s.secretRef("loginradius")
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
 }
 
 // register signs up with the Secret's token, and with the present one of its reserve.
-func (s scene) register(tenant *standin.Tenant) error {
-	secret := s.secret("signup")
+func (s sandbox) register(tenant *standin.Tenant) error {
+	secret := s.getSecret("signup")
 	stored, err := reserve.Parse(secret.Data[reserve.FileName])
 	s.must(err)
 	if err := s.acceptedBy(tenant)(secret); err != nil {
@@ -54,70 +54,70 @@ func (s scene) register(tenant *standin.Tenant) error {
 }
 
 // keepRegistering fails if any does, until a check passes.
-func (s scene) keepRegistering(tenant *standin.Tenant, until func() error) {
+func (s sandbox) keepRegistering(tenant *standin.Tenant, until func() error) {
 	s.Helper()
-	s.must(testbed.Until(s.Context(), onePoll, func() error { s.must(s.register(tenant)); return until() }))
+	s.must(testbed.Until(s.Context(), pollTimeout, func() error { s.must(s.register(tenant)); return until() }))
 }
 
-func (s scene) verifiedAs(resource *v1alpha1.SottToken, reason string) func() error {
+func (s sandbox) verifiedAs(resource *v1alpha1.SottToken, reason string) func() error {
 	return func() error {
-		s.must(get(s, resource))
+		s.must(reload(s, resource))
 		got := meta.FindStatusCondition(resource.Status.Conditions, "CredentialsVerified")
 		return expect(got != nil && got.Reason == reason, "CredentialsVerified is %+v, not %s", got, reason)
 	}
 }
 
-// beforeAReset has a verified resource with a reserve.
-func (s scene) beforeAReset(validity time.Duration) (*standin.Tenant, *v1alpha1.SottToken) {
+// setUpForReset has a verified resource with a reserve.
+func (s sandbox) setUpForReset(validity time.Duration) (*standin.Tenant, *v1alpha1.SottToken) {
 	s.Helper()
-	tenant := s.tenant(standin.Behaviour{})
-	resource := s.verifying("signup", validity, func(spec *v1alpha1.SottTokenSpec) { spec.Reserve = lasting(time.Hour) })
+	tenant := s.addTenant(standin.Behaviour{})
+	resource := s.createVerifying("signup", validity, func(spec *v1alpha1.SottTokenSpec) { spec.Reserve = durationOf(time.Hour) })
 	s.wantCondition(resource, "CredentialsVerified", "True", "Valid")
 	s.wantReady(resource)
 	return tenant, resource
 }
 
 func TestAResetInWhichTheOldSecretWorksUntilTheSwitch(t *testing.T) {
-	s := parallel(t)
-	tenant, resource := s.beforeAReset(20 * time.Second)
+	s := parallelTest(t)
+	tenant, resource := s.setUpForReset(20 * time.Second)
 	defer s.delete(resource)
-	s.storeSecret(newSecret)
+	s.setAPISecret(newAPISecret)
 	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
-	held := s.secret("signup")
-	s.keepRegistering(tenant, func() error { return renewedSince(held)(s.secret("signup")) })
+	held := s.getSecret("signup")
+	s.keepRegistering(tenant, func() error { return renewedSince(held)(s.getSecret("signup")) })
 	s.wantReady(resource)
 
-	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
-	s.must(testbed.Until(t.Context(), onePoll, func() error { return s.register(tenant) }))
+	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
+	s.must(testbed.Until(t.Context(), pollTimeout, func() error { return s.register(tenant) }))
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 }
 
 func TestAResetInWhichBothSecretsWorkForAWhile(t *testing.T) {
-	s := parallel(t)
-	tenant, resource := s.beforeAReset(0)
-	tenant.Behave(standin.Behaviour{Secrets: []string{testbed.APISecret, newSecret}})
-	s.storeSecret(newSecret)
+	s := parallelTest(t)
+	tenant, resource := s.setUpForReset(0)
+	tenant.Behave(standin.Behaviour{Secrets: []string{testbed.APISecret, newAPISecret}})
+	s.setAPISecret(newAPISecret)
 	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
-	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret, testbed.APISecret}})
+	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret, testbed.APISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
-	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.must(s.register(tenant))
 }
 
 func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
-	s := parallel(t)
-	tenant, resource := s.beforeAReset(0)
+	s := parallelTest(t)
+	tenant, resource := s.setUpForReset(0)
 	tenant.Behave(standin.Behaviour{Secrets: []string{"neither"}})
-	s.storeSecret(newSecret)
-	s.must(testbed.Until(t.Context(), onePoll, s.verifiedAs(resource, "WrongSecret")))
+	s.setAPISecret(newAPISecret)
+	s.must(testbed.Until(t.Context(), pollTimeout, s.verifiedAs(resource, "WrongSecret")))
 	s.wantFailure(resource, "CredentialsRejected", `Secret "loginradius"`, "error 902", "20 minutes")
-	s.wantSamples(func(m map[string]float64) bool {
+	s.wantMetrics(func(m map[string]float64) bool {
 		value, present := m[fmt.Sprintf(`sott_token_credentials_verified{kind="SottToken",name="signup",namespace=%q}`, s.ns)]
 		return present && value == 0
 	})
 
 	// A verdict stops no minting, so the token works from the moment that the vendor is ready.
-	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 	s.wantReady(resource)
 
@@ -128,9 +128,9 @@ func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
 }
 
 func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
-	s := alone(t)
-	tenant, resource := s.beforeAReset(0)
-	s.storeSecret(newSecret)
+	s := serialTest(t)
+	tenant, resource := s.setUpForReset(0)
+	s.setAPISecret(newAPISecret)
 	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
 	next, err := cluster.StartOperator(operator.binary, "--leader-elect", "--leader-election-namespace=sott-system", "--loginradius-api-url="+vendor.URL)
 	s.must(err)
@@ -138,7 +138,7 @@ func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
 	defer func() { s.must(next.Stop()) }()
 	s.must(operator.stop())
 	s.wantFailure(resource, "CredentialsRejected")
-	tenant.Behave(standin.Behaviour{Secrets: []string{newSecret}})
+	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 }
 
@@ -148,9 +148,9 @@ func TestAVendorThatWillNotSayStopsNoToken(t *testing.T) {
 		"slow": standin.Hang, "429": standin.Refusal(http.StatusTooManyRequests, 0), "down": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			tenant := s.tenant(standin.Behaviour{Fault: fault})
-			resource := s.verifying("signup", 16*time.Second, asItIs)
+			s := parallelTest(t)
+			tenant := s.addTenant(standin.Behaviour{Fault: fault})
+			resource := s.createVerifying("signup", 16*time.Second, keepSpec)
 			defer s.delete(resource)
 			s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified")
 			s.wantRenewals("signup", tenant, 2)
@@ -160,10 +160,10 @@ func TestAVendorThatWillNotSayStopsNoToken(t *testing.T) {
 }
 
 func TestAThousandResourcesThatShareCredentialsCostOneCheck(t *testing.T) {
-	s := alone(t)
-	tenant := s.tenant(standin.Behaviour{})
+	s := serialTest(t)
+	tenant := s.addTenant(standin.Behaviour{})
 	for i := range 1000 {
-		s.verifying(fmt.Sprint("token-", i), time.Hour, asItIs)
+		s.createVerifying(fmt.Sprint("token-", i), time.Hour, keepSpec)
 	}
 	s.must(testbed.Until(t.Context(), 3*time.Minute, func() error {
 		time.Sleep(time.Second)
@@ -175,13 +175,13 @@ func TestAThousandResourcesThatShareCredentialsCostOneCheck(t *testing.T) {
 	}
 	// The other tests would wait behind these resources' Events.
 	s.must(operator.stop())
-	s.must(errors.Join(cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)), cluster.Client.DeleteAllOf(t.Context(), s.ref(""), client.InNamespace(s.ns))))
+	s.must(errors.Join(cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)), cluster.Client.DeleteAllOf(t.Context(), s.secretRef(""), client.InNamespace(s.ns))))
 }
 
 func TestAnErrorNamesTheFieldThatItCallsFor(t *testing.T) {
-	s := parallel(t)
-	tenant := s.tenant(standin.Behaviour{RequireSigning: true, Region: "eu", Skew: time.Hour})
-	resource := s.verifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI })
+	s := parallelTest(t)
+	tenant := s.addTenant(standin.Behaviour{RequireSigning: true, Region: "eu", Skew: time.Hour})
+	resource := s.createVerifying("signup", 0, func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI })
 	s.wantFailure(resource, "CredentialsRejected", "spec.region")
 	s.edit(resource, func() { resource.Spec.Region = "eu" })
 	s.wantCondition(resource, "CredentialsVerified", "Unknown", "Unverified", "spec.signRequests")
@@ -193,9 +193,9 @@ func TestAnErrorNamesTheFieldThatItCallsFor(t *testing.T) {
 }
 
 func TestAVonageApplicationGetsItsKindOfToken(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	key, text := standin.NewKey(2048)
-	credentials := s.ref("vonage")
+	credentials := s.secretRef("vonage")
 	credentials.StringData = map[string]string{"apiKey": testbed.APIKey, "apiSecret": strings.ReplaceAll(text, "\n", "\r\n")}
 	resource := &v1alpha1.OpenTokToken{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "lobby"}}
 	resource.Spec.CredentialsRef.Name, resource.Spec.SessionID = "vonage", standin.SessionID(testbed.APIKey, "lobby")

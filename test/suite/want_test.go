@@ -18,11 +18,11 @@ import (
 )
 
 // wantSecret waits for a Secret that passes the checks.
-func (s scene) wantSecret(name string, checks ...func(*corev1.Secret) error) *corev1.Secret {
+func (s sandbox) wantSecret(name string, checks ...func(*corev1.Secret) error) *corev1.Secret {
 	s.Helper()
-	secret := s.ref(name)
+	secret := s.secretRef(name)
 	s.eventually(func() error {
-		err := get(s, secret)
+		err := reload(s, secret)
 		for _, check := range checks {
 			if err == nil {
 				err = check(secret)
@@ -34,7 +34,7 @@ func (s scene) wantSecret(name string, checks ...func(*corev1.Secret) error) *co
 }
 
 // wantToken waits for a Secret with a valid token of the usual credentials.
-func (s scene) wantToken(name string, checks ...func(*corev1.Secret) error) *corev1.Secret {
+func (s sandbox) wantToken(name string, checks ...func(*corev1.Secret) error) *corev1.Secret {
 	s.Helper()
 	return s.wantSecret(name, append(checks, mintedBy(testbed.Minter()))...)
 }
@@ -59,39 +59,39 @@ func hasKeys(keys ...string) func(*corev1.Secret) error {
 	}
 }
 
-// onlyTheirs checks that a Secret from [scene.foreign] is as its owner made it, and still handed over.
-func onlyTheirs(secret *corev1.Secret) error {
-	want := scene{}.foreign("", nil)
+// hasOnlyForeignContent checks that a Secret from [sandbox.foreign] is as its owner made it, and still handed over.
+func hasOnlyForeignContent(secret *corev1.Secret) error {
+	want := sandbox{}.foreignSecret("", nil)
 	want.Annotations[v1alpha1.OwnerAnnotation] = secret.Annotations[v1alpha1.OwnerAnnotation]
 	return expect(len(secret.Data) == 1 && string(secret.Data["theirs"]) == "data" && len(secret.OwnerReferences) == 0 &&
 		maps.Equal(secret.Labels, want.Labels) && maps.Equal(secret.Annotations, want.Annotations),
 		"it has the keys %v, labels %v and annotations %v", slices.Collect(maps.Keys(secret.Data)), secret.Labels, secret.Annotations)
 }
 
-func (s scene) wantGone(object client.Object) {
+func (s sandbox) wantGone(object client.Object) {
 	s.Helper()
 	s.eventually(func() error {
-		err := get(s, object)
+		err := reload(s, object)
 		return expect(apierrors.IsNotFound(err), "%s is still there (%v)", object.GetName(), err)
 	})
 }
 
-func (s scene) wantUnchanged(before *corev1.Secret) {
+func (s sandbox) wantUnchanged(before *corev1.Secret) {
 	s.Helper()
-	if after := (scene{s.T, before.Namespace}).secret(before.Name); after.ResourceVersion != before.ResourceVersion {
+	if after := (sandbox{s.T, before.Namespace}).getSecret(before.Name); after.ResourceVersion != before.ResourceVersion {
 		s.Fatalf("Secret %s was written", before.Name)
 	}
 }
 
 // wantCondition waits for a condition of the present generation whose message has all the words.
-func (s scene) wantCondition(resource v1alpha1.Resource, kind string, status metav1.ConditionStatus, reason string, words ...string) {
+func (s sandbox) wantCondition(resource v1alpha1.Resource, kind string, status metav1.ConditionStatus, reason string, words ...string) {
 	s.Helper()
 	s.eventually(func() error {
-		if err := get(s, resource); err != nil {
+		if err := reload(s, resource); err != nil {
 			return err
 		}
 		got := meta.FindStatusCondition(resource.TokenStatus().Conditions, kind)
-		if got != nil && leak.MatchString(got.Message) {
+		if got != nil && leakPattern.MatchString(got.Message) {
 			s.Fatalf("the status leaks: %s", got.Message)
 		}
 		return expect(got != nil && got.Status == status && got.Reason == reason && resource.TokenStatus().ObservedGeneration == resource.GetGeneration() &&
@@ -100,27 +100,27 @@ func (s scene) wantCondition(resource v1alpha1.Resource, kind string, status met
 	})
 }
 
-func (s scene) wantReady(resource v1alpha1.Resource, words ...string) {
+func (s sandbox) wantReady(resource v1alpha1.Resource, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "True", "Issued", words...)
-	s.wantStalled(resource, false)
+	s.checkStalledCondition(resource, false)
 }
 
 // wantFailure waits for a failure that something other than the spec can mend.
-func (s scene) wantFailure(resource v1alpha1.Resource, reason string, words ...string) {
+func (s sandbox) wantFailure(resource v1alpha1.Resource, reason string, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "False", reason, words...)
-	s.wantStalled(resource, false)
+	s.checkStalledCondition(resource, false)
 }
 
-// wantStall waits for a failure that only the spec can mend.
-func (s scene) wantStall(resource v1alpha1.Resource, reason string, words ...string) {
+// wantStalled waits for a failure that only the spec can mend.
+func (s sandbox) wantStalled(resource v1alpha1.Resource, reason string, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "False", reason, words...)
-	s.wantStalled(resource, true)
+	s.checkStalledCondition(resource, true)
 }
 
-func (s scene) wantStalled(resource v1alpha1.Resource, want bool) {
+func (s sandbox) checkStalledCondition(resource v1alpha1.Resource, want bool) {
 	s.Helper()
 	got := meta.FindStatusCondition(resource.TokenStatus().Conditions, "Stalled")
 	if (got != nil) != want || got != nil && got.Status != "True" {
@@ -128,8 +128,8 @@ func (s scene) wantStalled(resource v1alpha1.Resource, want bool) {
 	}
 }
 
-// requests counts the operator's requests since a time, in this namespace and the others.
-func (s scene) requests(since time.Time, others ...scene) map[string]int {
+// countRequests counts the operator's requests since a time, in this namespace and the others.
+func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]int {
 	s.Helper()
 	all, err := cluster.Requests()
 	s.must(err)
@@ -146,20 +146,20 @@ func (s scene) requests(since time.Time, others ...scene) map[string]int {
 	return counts
 }
 
-// wantCalm waits for a spell with no request at all, which a loop never gives, and returns its end.
-func (s scene) wantCalm(others ...scene) time.Time {
+// waitForQuiet waits for a spell with no request at all, which a loop never gives, and returns its end.
+func (s sandbox) waitForQuiet(others ...sandbox) time.Time {
 	s.Helper()
 	s.eventually(func() error {
 		start := time.Now()
-		time.Sleep(calm)
-		counts := s.requests(start, others...)
+		time.Sleep(quietPeriod)
+		counts := s.countRequests(start, others...)
 		return expect(len(counts) == 0, "the operator keeps sending %v", counts)
 	})
 	return time.Now()
 }
 
 // wantEvents waits until the reasons of the namespace's Events are exactly these.
-func (s scene) wantEvents(reasons ...string) {
+func (s sandbox) wantEvents(reasons ...string) {
 	s.Helper()
 	s.eventually(func() error {
 		var events corev1.EventList

@@ -20,8 +20,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// mutate has a webhook apply a JSON patch to each write of the Secret "signup", until the result is deleted.
-func (s scene) mutate(patch string) client.Object {
+// installWebhook has a webhook apply a JSON patch to each write of the Secret "signup", until the result is deleted.
+func (s sandbox) installWebhook(patch string) client.Object {
 	s.Helper()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var review admissionv1.AdmissionReview
@@ -42,7 +42,7 @@ func (s scene) mutate(patch string) client.Object {
 	}}}
 	s.create(webhook)
 	s.eventually(func() error {
-		trial := s.foreign("signup", nil)
+		trial := s.foreignSecret("signup", nil)
 		trial.Annotations[v1alpha1.RecordAnnotation] = "trial"
 		s.must(cluster.Client.Create(s.Context(), trial, client.DryRunAll))
 		return expect(len(trial.Data) != 1 || len(trial.Annotations) != 2 || len(trial.Labels) != 2, "the webhook is not in force")
@@ -58,8 +58,8 @@ func TestAWriteThatAdmissionAltersIsAFailure(t *testing.T) {
 		"label":  `[{"op": "add", "path": "/metadata/labels/team", "value": "other"}]`,
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			webhook := s.mutate(patch)
+			s := parallelTest(t)
+			webhook := s.installWebhook(patch)
 			resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Labels: map[string]string{"team": "web"}})
 			s.create(testbed.Credentials(s.ns), resource)
 			s.wantFailure(resource, "TargetWriteFailed", "mutating webhook")
@@ -72,25 +72,25 @@ func TestAWriteThatAdmissionAltersIsAFailure(t *testing.T) {
 }
 
 func TestAFightOverAStatusStaysSlow(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource, start := s.issue(0), time.Now()
 	for time.Since(start) < 5*time.Second {
 		s.must(cluster.Client.Status().Patch(t.Context(), resource, client.RawPatch(types.MergePatchType, []byte(`{"status": {"conditions": null}}`))))
 		time.Sleep(100 * time.Millisecond)
 	}
-	if got := s.requests(start); got["update sotttokens/status"] == 0 || got["update sotttokens/status"] > 20 {
+	if got := s.countRequests(start); got["update sotttokens/status"] == 0 || got["update sotttokens/status"] > 20 {
 		t.Errorf("the operator sent %v", got)
 	}
 	s.wantReady(resource)
 }
 
 func TestAReserveThatDoesNotFitBesideOthersDataStopsNoToken(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	resource.Spec.Reserve = &metav1.Duration{Duration: 24 * time.Hour}
-	large := s.foreign("signup", resource)
+	large := s.foreignSecret("signup", resource)
 	large.Data["theirs"] = bytes.Repeat([]byte("x"), 1_000_000)
 	s.create(testbed.Credentials(s.ns), large, resource)
-	s.wantStall(resource, "TargetWriteFailed", "no room")
+	s.wantStalled(resource, "TargetWriteFailed", "no room")
 	s.wantToken("signup", hasKeys("theirs", "token", "notBefore", "expiresAt"))
 }

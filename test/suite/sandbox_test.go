@@ -18,69 +18,69 @@ import (
 )
 
 const (
-	// promptly is generous for a watch, and out of reach for the operator's 45s
+	// waitTimeout is generous for a watch, and out of reach for the operator's 45s
 	// look at the clock and for the next renewal of a ten-minute token.
-	promptly = 20 * time.Second
+	waitTimeout = 20 * time.Second
 	// calm is how long "nothing happens" is watched for.
 	calm = 2500 * time.Millisecond
 )
 
-// A scene is one test's view of one namespace.
-type scene struct {
+// A sandbox is one test's view of one namespace.
+type sandbox struct {
 	*testing.T
 	ns string
 }
 
-// parallel starts a test that shares the operator.
-func parallel(t *testing.T) scene {
+// parallelTest starts a test that shares the operator.
+func parallelTest(t *testing.T) sandbox {
 	t.Helper()
 	t.Parallel()
-	return alone(t)
+	return serialTest(t)
 }
 
-// alone starts a test that has the operator to itself.
-func alone(t *testing.T) scene {
+// serialTest starts a test that has the operator to itself.
+func serialTest(t *testing.T) sandbox {
 	t.Helper()
-	s := scene{T: t}
+	s := sandbox{T: t}
 	s.must(operator.start())
-	return s.namespace(nil, "")
+	return s.newNamespace(nil, "")
 }
 
-// namespace makes another namespace, which accepts tokens from those listed.
-func (s scene) namespace(labels map[string]string, acceptFrom string) scene {
+// newNamespace makes another namespace, which accepts tokens from those listed.
+func (s sandbox) newNamespace(labels map[string]string, acceptFrom string) sandbox {
 	s.Helper()
 	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{GenerateName: "test-", Labels: labels}}
 	if acceptFrom != "" {
 		namespace.Annotations = map[string]string{v1alpha1.AcceptFromAnnotation: acceptFrom}
 	}
 	s.create(namespace)
-	return scene{s.T, namespace.Name}
+	return sandbox{s.T, namespace.Name}
 }
 
-func (s scene) must(err error) {
+func (s sandbox) must(err error) {
 	s.Helper()
 	if err != nil {
 		s.Fatal(err)
 	}
 }
 
-func (s scene) create(objects ...client.Object) {
+func (s sandbox) create(objects ...client.Object) {
 	s.Helper()
 	for _, object := range objects {
 		s.must(cluster.Client.Create(s.Context(), object))
 	}
 }
 
-func (s scene) delete(object client.Object, options ...client.DeleteOption) {
+func (s sandbox) delete(object client.Object, options ...client.DeleteOption) {
 	s.Helper()
 	s.must(cluster.Client.Delete(s.Context(), object, options...))
 }
 
 // edit fetches the object, changes it and writes it back.
-func (s scene) edit(object client.Object, change func()) {
+func (s sandbox) edit(object client.Object, change func()) {
 	s.Helper()
 	s.must(retry.RetryOnConflict(wait.Backoff{Steps: 50, Duration: 10 * time.Millisecond}, func() error {
-		if err := get(s, object); err != nil {
+		if err := reload(s, object); err != nil {
 			return err
 		}
 		change()
@@ -89,7 +89,7 @@ func (s scene) edit(object client.Object, change func()) {
 }
 
 // annotate sets an annotation, or removes it if the value is empty.
-func (s scene) annotate(object client.Object, key, value string) {
+func (s sandbox) annotate(object client.Object, key, value string) {
 	s.Helper()
 	encoded := "null"
 	if value != "" {
@@ -98,34 +98,34 @@ func (s scene) annotate(object client.Object, key, value string) {
 	s.must(cluster.Client.Patch(s.Context(), object, client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%s}}}`, key, encoded))))
 }
 
-func (s scene) kubectl(stdin string, args ...string) (string, error) {
+func (s sandbox) kubectl(stdin string, args ...string) (string, error) {
 	return cluster.Kubectl(s.Context(), stdin, append([]string{"--namespace", s.ns}, args...)...)
 }
 
-func (s scene) eventually(check func() error) {
+func (s sandbox) eventually(check func() error) {
 	s.Helper()
-	s.must(testbed.Until(s.Context(), promptly, check))
+	s.must(testbed.Until(s.Context(), waitTimeout, check))
 }
 
-func (s scene) self() *corev1.Namespace {
+func (s sandbox) namespaceRef() *corev1.Namespace {
 	return &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: s.ns}}
 }
 
-// ref is a Secret with nothing but its name.
-func (s scene) ref(name string) *corev1.Secret {
+// secretRef is a Secret with nothing but its name.
+func (s sandbox) secretRef(name string) *corev1.Secret {
 	return &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: name}}
 }
 
-func (s scene) secret(name string) *corev1.Secret {
+func (s sandbox) getSecret(name string) *corev1.Secret {
 	s.Helper()
-	secret := s.ref(name)
-	s.must(get(s, secret))
+	secret := s.secretRef(name)
+	s.must(reload(s, secret))
 	return secret
 }
 
-// foreign is someone else's Secret, handed over to an owner if there is one.
-func (s scene) foreign(name string, owner *v1alpha1.SottToken) *corev1.Secret {
-	secret := s.ref(name)
+// foreignSecret is someone else's Secret, handed over to an owner if there is one.
+func (s sandbox) foreignSecret(name string, owner *v1alpha1.SottToken) *corev1.Secret {
+	secret := s.secretRef(name)
 	secret.Data = map[string][]byte{"theirs": []byte("data")}
 	secret.Labels = map[string]string{"theirs": "label", v1alpha1.ManagedByLabel: "Helm"}
 	secret.Annotations = map[string]string{"theirs": "annotation"}
@@ -136,22 +136,22 @@ func (s scene) foreign(name string, owner *v1alpha1.SottToken) *corev1.Secret {
 }
 
 // issue creates credentials that are exported everywhere, and the resource "signup", and waits until it is Ready.
-func (s scene) issue(validity time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
+func (s sandbox) issue(validity time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, "signup", validity, targets...)
-	s.create(s.exported("*"), resource)
+	s.create(s.exportedCredentials("*"), resource)
 	s.wantReady(resource)
 	return resource
 }
 
-func (s scene) exported(to string) *corev1.Secret {
+func (s sandbox) exportedCredentials(to string) *corev1.Secret {
 	secret := testbed.Credentials(s.ns)
 	secret.Annotations = map[string]string{v1alpha1.ExportToAnnotation: to}
 	return secret
 }
 
-// get replaces the object with what is stored. Decoding alone would merge the two.
-func get(s scene, object client.Object) error {
+// reload replaces the object with what is stored. Decoding alone would merge the two.
+func reload(s sandbox, object client.Object) error {
 	key := client.ObjectKeyFromObject(object)
 	reflect.ValueOf(object).Elem().SetZero()
 	object.SetNamespace(key.Namespace)
