@@ -1,5 +1,7 @@
-// Package standin holds servers that stand in for the vendors', for the tests
-// and the demo. They follow the vendors' documents, and listen on loopback.
+// Package standin provides stand-ins: fake servers of LoginRadius, OpenTok, Vonage and SoFurry. They follow the
+// vendors' documentation, and listen on loopback. The tests and the demo (hack/demo) use them.
+//
+// A tenant is one vendor account, known by its API key.
 package standin
 
 import (
@@ -22,18 +24,18 @@ const (
 	RegisterPath   = "/identity/v2/auth/register"
 )
 
-// LoginRadius serves any number of tenants, each with a clock and faults of its own.
+// LoginRadius is the stand-in for the LoginRadius API. It serves any number of tenants, each with its own [Behaviour].
 type LoginRadius struct {
 	*httptest.Server
 	tenants sync.Map
 }
 
-// A Tenant is one customer of [LoginRadius].
+// A Tenant is one account at the [LoginRadius] stand-in.
 type Tenant struct {
 	APIKey, APISecret string
-	// AdditionalSecret is accepted by the API, but is not what tokens are encrypted with.
+	// AdditionalSecret authenticates calls to the API, but tokens are never encrypted with it.
 	AdditionalSecret string
-	// Minter is for the tests. The stand-in does not use it.
+	// Minter lets tests read this tenant's tokens. The stand-in does not use it.
 	Minter *loginradius.Minter
 
 	mu       sync.Mutex
@@ -41,17 +43,20 @@ type Tenant struct {
 	requests map[string][]time.Time
 }
 
-// A Behaviour is how a tenant's side of the vendor acts.
+// A Behaviour sets how the stand-in answers one tenant. The zero value is a vendor that works normally.
 type Behaviour struct {
-	// Skew is how far its clock is ahead.
+	// Skew is how far the vendor's clock is ahead of the real one.
 	Skew time.Duration
-	// Life replaces the validity that Generate is asked for.
+	// Validity, if set, is the validity of each token, in place of the one that the request asks for.
 	Life time.Duration
-	// Fault answers in place of the API, but not of registration. GenerateFault answers in place of that one call.
-	Fault, GenerateFault http.HandlerFunc
-	// Secrets are in force in place of the tenant's own, as during a reset. The vendor mints with the first.
+	// Fault, if set, answers every call to the API. It does not affect registration.
+	Fault http.HandlerFunc
+	// GenerateFault, if set, answers the calls to [GeneratePath].
+	GenerateFault http.HandlerFunc
+	// Secrets, if set, are accepted in place of the tenant's API secret, as during a reset of that secret.
+	// The stand-in mints with the first.
 	Secrets []string
-	// RequireSigning refuses a call that carries the secret.
+	// RequireSigning refuses a call to [GeneratePath] that is unsigned or that carries the API secret.
 	RequireSigning bool
 	// Region, if set, must be named by every call to the API.
 	Region string
@@ -68,34 +73,46 @@ func NewLoginRadius() *LoginRadius {
 	return s
 }
 
-// Tenant adds a tenant.
+// AddTenant adds a tenant with these credentials, and returns it.
 func (s *LoginRadius) Tenant(apiKey, apiSecret string) *Tenant {
 	minter, err := loginradius.NewMinter(apiKey, apiSecret)
 	if err != nil {
 		panic(err)
 	}
-	t := &Tenant{APIKey: apiKey, APISecret: apiSecret, AdditionalSecret: apiSecret + "-2", Minter: minter, requests: map[string][]time.Time{}}
+	t := &Tenant{
+		APIKey:           apiKey,
+		APISecret:        apiSecret,
+		AdditionalSecret: apiSecret + "-2",
+		Minter:           minter,
+		requests:         map[string][]time.Time{},
+	}
 	s.tenants.Store(apiKey, t)
 	return t
 }
 
-// Behave changes how the vendor acts from now on.
+// Behave sets how the stand-in answers this tenant from now on.
 func (t *Tenant) Behave(b Behaviour) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.behave = b
 }
 
-// Requests returns when each request for a path came.
+// Requests returns the time at which each of this tenant's requests for a path arrived.
 func (t *Tenant) Requests(path string) []time.Time {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.requests[path]
 }
 
+// serve returns a handler that finds the request's tenant and records the request. It then calls endpoint, unless
+// the tenant's behaviour calls for a fault or another region.
 func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Request, Behaviour)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		apiKey := cmp.Or(r.Header.Get("X-LoginRadius-ApiKey"), r.URL.Query().Get("apikey"), r.URL.Query().Get("apiKey")) // The last is the Node SDK's spelling.
+		apiKey := cmp.Or(
+			r.Header.Get("X-LoginRadius-ApiKey"),
+			r.URL.Query().Get("apikey"),
+			r.URL.Query().Get("apiKey"), // This is the Node SDK's spelling.
+		)
 		found, known := s.tenants.Load(apiKey)
 		if apiKey == "" {
 			Refusal(http.StatusBadRequest, 922)(w, r)
@@ -112,7 +129,8 @@ func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Re
 		if behave.Secrets == nil {
 			behave.Secrets = []string{t.APISecret}
 		}
-		switch isAPI := r.URL.Path != RegisterPath; {
+		isAPI := r.URL.Path != RegisterPath
+		switch {
 		case isAPI && behave.Fault != nil:
 			behave.Fault(w, r)
 		case isAPI && r.URL.Query().Get("region") != behave.Region:
@@ -123,30 +141,43 @@ func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Re
 	}
 }
 
+// window returns the start and end, on the vendor's clock, of the token that the request asks for.
 func (b Behaviour) window(r *http.Request) (start, end time.Time) {
 	minutes, _ := strconv.Atoi(r.URL.Query().Get("timedifference"))
 	start = time.Now().Add(b.Skew).UTC()
 	return start, start.Add(cmp.Or(b.Life, time.Duration(minutes)*time.Minute, 10*time.Minute))
 }
 
+// generate serves [GeneratePath], which mints a token.
 func (t *Tenant) generate(w http.ResponseWriter, r *http.Request, b Behaviour) {
 	start, end := b.window(r)
-	switch status, code := t.authorize(r, b); {
+	status, code := t.authorize(r, b)
+	switch {
 	case b.GenerateFault != nil:
 		b.GenerateFault(w, r)
 	case code != 0:
 		Refusal(status, code)(w, r)
 	default:
-		reply(w, http.StatusOK, struct{ Sott, ExpiryTime string }{encrypt(t.APIKey, b.Secrets[0], start, end), end.Format("2006-01-02T15:04:05.0000000Z")})
+		reply(w, http.StatusOK, struct{ Sott, ExpiryTime string }{
+			Sott:       encrypt(t.APIKey, b.Secrets[0], start, end),
+			ExpiryTime: end.Format("2006-01-02T15:04:05.0000000Z"),
+		})
 	}
 }
 
-// authorize returns a refusal, or no code.
+// authorize checks the request's API secret or signature. It returns the HTTP status and the vendor's error code
+// of the refusal, or zeros if the request is authorized.
 func (t *Tenant) authorize(r *http.Request, b Behaviour) (status, code int) {
 	secrets := append([]string{t.AdditionalSecret}, b.Secrets...)
-	secret, digest, expires := r.Header.Get("X-LoginRadius-ApiSecret"), r.Header.Get("digest"), r.Header.Get("X-Request-Expires")
+	secret := r.Header.Get("X-LoginRadius-ApiSecret")
+	digest := r.Header.Get("digest")
+	expires := r.Header.Get("X-Request-Expires")
 	expiresAt, err := time.Parse(time.DateTime, expires)
-	switch ahead := time.Until(expiresAt) - b.Skew; {
+	ahead := time.Until(expiresAt) - b.Skew
+	signedWith := func(candidate string) bool {
+		return digest == signature(candidate, expires, "http://"+r.Host+r.RequestURI, "")
+	}
+	switch {
 	case b.RequireSigning && (digest == "" || secret != ""):
 		return http.StatusForbidden, 1207
 	case digest == "" && secret == "":
@@ -159,34 +190,45 @@ func (t *Tenant) authorize(r *http.Request, b Behaviour) (status, code int) {
 		return http.StatusBadRequest, 1211
 	case ahead <= 0 || ahead > 21*time.Minute:
 		return http.StatusBadRequest, 1212
-	case !slices.ContainsFunc(secrets, func(s string) bool { return digest == signature(s, expires, "http://"+r.Host+r.RequestURI, "") }):
+	case !slices.ContainsFunc(secrets, signedWith):
 		return http.StatusForbidden, 1208
 	}
 	return 0, 0
 }
 
+// serverInfo serves [ServerInfoPath], which tells the vendor's time.
 func (t *Tenant) serverInfo(w http.ResponseWriter, r *http.Request, b Behaviour) {
 	type window struct{ StartTime, EndTime, TimeDifference string }
 	start, end := b.window(r)
 	reply(w, http.StatusOK, struct {
 		CurrentTime string
 		Sott        window
-	}{start.Format(time.DateTime), window{start.Format(time.DateTime), end.Format(time.DateTime), r.URL.Query().Get("timedifference")}})
+	}{
+		CurrentTime: start.Format(time.DateTime),
+		Sott: window{
+			StartTime:      start.Format(time.DateTime),
+			EndTime:        end.Format(time.DateTime),
+			TimeDifference: r.URL.Query().Get("timedifference"),
+		},
+	})
 }
 
+// register serves [RegisterPath], which accepts a registration only with a valid token.
 func (t *Tenant) register(w http.ResponseWriter, r *http.Request, b Behaviour) {
 	token := cmp.Or(r.Header.Get("X-LoginRadius-Sott"), r.URL.Query().Get("sott"))
+	validWith := func(secret string) bool { return isValidToken(token, t.APIKey, secret, time.Now().Add(b.Skew)) }
 	switch {
 	case token == "":
 		Refusal(http.StatusBadRequest, 1048)(w, r)
-	case !slices.ContainsFunc(b.Secrets, func(secret string) bool { return admits(token, t.APIKey, secret, time.Now().Add(b.Skew)) }):
+	case !slices.ContainsFunc(b.Secrets, validWith):
 		Refusal(http.StatusForbidden, 1049)(w, r)
 	default:
 		reply(w, http.StatusOK, struct{ IsPosted bool }{true})
 	}
 }
 
-// Refusal answers with one of the vendor's errors. Its text quotes the request's secret, as a careless server might.
+// Refusal returns a handler that answers with an HTTP status and one of the vendor's error codes. The error's text
+// quotes the request's API secret, as a careless server might, so that tests notice if a client repeats that text.
 func Refusal(status, code int) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		reply(w, status, struct {
@@ -196,7 +238,7 @@ func Refusal(status, code int) http.HandlerFunc {
 	}
 }
 
-// Hang never answers.
+// Hang is a handler that never answers. It returns when the client gives up.
 func Hang(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
 func reply[T any](w http.ResponseWriter, status int, body T) {

@@ -11,8 +11,9 @@ import (
 
 // Register signs a user up with a token, as a pod would. A refusal is an error with the vendor's code.
 func (s *LoginRadius) Register(ctx context.Context, apiKey, token string) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.URL+RegisterPath+"?apikey="+url.QueryEscape(apiKey),
-		strings.NewReader(`{"Email":[{"Type":"Primary","Value":"user@example.com"}]}`))
+	address := s.URL + RegisterPath + "?apikey=" + url.QueryEscape(apiKey)
+	const user = `{"Email":[{"Type":"Primary","Value":"user@example.com"}]}`
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, strings.NewReader(user))
 	if err != nil {
 		return err
 	}

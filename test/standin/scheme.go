@@ -17,13 +17,15 @@ import (
 	"time"
 )
 
-// This is LoginRadius's side of its scheme. It shares no code with the product, so that the two cannot share a mistake.
+// This file implements LoginRadius's side of the token encryption and of request signing. It shares no code with
+// pkg/loginradius, so that a mistake there is not repeated here.
 
 const (
 	sottIV     = "tu89geji340t89u2"
 	sottLayout = "2006/01/02 15:04:05"
 )
 
+// ciphers caches the AES cipher of each API secret, because deriving the key is slow.
 var ciphers sync.Map
 
 func cipherOf(secret string) cipher.Block {
@@ -36,6 +38,7 @@ func cipherOf(secret string) cipher.Block {
 	return block.(cipher.Block)
 }
 
+// encrypt returns the token that is valid from start to end.
 func encrypt(apiKey, secret string, start, end time.Time) string {
 	text := []byte(start.UTC().Format(sottLayout) + "#" + apiKey + "#" + end.UTC().Format(sottLayout))
 	padding := aes.BlockSize - len(text)%aes.BlockSize
@@ -45,8 +48,9 @@ func encrypt(apiKey, secret string, start, end time.Time) string {
 	return fmt.Sprintf("%s*%x", encoded, md5.Sum([]byte(encoded)))
 }
 
-// admits takes only the spelling of the vendor's documents.
-func admits(token, apiKey, secret string, now time.Time) bool {
+// isValidToken reports whether the token belongs to these credentials and is valid at the time now. It accepts only
+// the exact format in the vendor's documentation, which is the one that encrypt produces.
+func isValidToken(token, apiKey, secret string, now time.Time) bool {
 	encoded, _, _ := strings.Cut(token, "*")
 	text, err := base64.StdEncoding.DecodeString(encoded)
 	if err != nil || len(text)%aes.BlockSize != 0 {
@@ -62,6 +66,7 @@ func admits(token, apiKey, secret string, now time.Time) bool {
 	return token == encrypt(apiKey, secret, start, end) && !now.Before(start) && now.Before(end)
 }
 
+// signature returns the digest header of a signed request.
 func signature(secret, expires, address, body string) string {
 	decoded, _ := url.PathUnescape(address)
 	text := []byte(expires + ":")

@@ -25,11 +25,15 @@ func TestTheStandInAgreesWithTheVendorsSDKs(t *testing.T) {
 		}
 	}](t, "vectors.json")
 	for _, c := range tokens.Cases {
-		if encrypt(c.APIKey, c.APISecret, c.Start, c.End) != c.Token || !admits(c.Token, c.APIKey, c.APISecret, c.Start) {
+		sameToken := encrypt(c.APIKey, c.APISecret, c.Start, c.End) == c.Token
+		if !sameToken || !isValidToken(c.Token, c.APIKey, c.APISecret, c.Start) {
 			t.Errorf("it does not agree on %s", c.Token)
 		}
-		if admits(c.Token, c.APIKey, c.APISecret, c.End) || admits(c.Token, c.APIKey, c.APISecret, c.Start.Add(-time.Second)) ||
-			admits(c.Token, "other", c.APISecret, c.Start) || admits(c.Token, c.APIKey, "other", c.Start) || admits(c.Token+"0", c.APIKey, c.APISecret, c.Start) {
+		if isValidToken(c.Token, c.APIKey, c.APISecret, c.End) ||
+			isValidToken(c.Token, c.APIKey, c.APISecret, c.Start.Add(-time.Second)) ||
+			isValidToken(c.Token, "other", c.APISecret, c.Start) ||
+			isValidToken(c.Token, c.APIKey, "other", c.Start) ||
+			isValidToken(c.Token+"0", c.APIKey, c.APISecret, c.Start) {
 			t.Errorf("it admits too much of %s", c.Token)
 		}
 	}

@@ -10,28 +10,36 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/sofurry"
 )
 
-// SoFurry guards a handler with one user's one-time passwords. It takes each
-// hash once, and drops its state at random.
+// SoFurry is the stand-in for SoFurry's API. It passes a request on to a handler only if the request has one user's
+// next one-time password, so each hash works once. Otherwise it answers with a challenge: a new salt, padding and
+// sequence number. It also challenges correct requests at random, as a server that has lost its state would.
 type SoFurry struct {
 	*httptest.Server
 	user, password string
 	guarded        http.Handler
 
-	mu                sync.Mutex
-	random            *rand.Rand
-	salt, padding     string
-	sequence          uint64
-	challenges, inRow int
+	mu              sync.Mutex
+	random          *rand.Rand
+	salt, padding   string
+	sequence        uint64
+	challenges      int
+	challengesInRow int
 }
 
 // NewSoFurry starts the server. The caller closes it.
 func NewSoFurry(user, password string, seed uint64, guarded http.Handler) *SoFurry {
-	s := &SoFurry{user: user, password: password, guarded: guarded, random: rand.New(rand.NewPCG(seed, 0)), padding: "unknown"}
+	s := &SoFurry{
+		user:     user,
+		password: password,
+		guarded:  guarded,
+		random:   rand.New(rand.NewPCG(seed, 0)),
+		padding:  "unknown",
+	}
 	s.Server = httptest.NewServer(s)
 	return s
 }
 
-// Challenges counts the requests that were not carried out.
+// Challenges returns the number of requests that were answered with a challenge.
 func (s *SoFurry) Challenges() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -44,22 +52,26 @@ func (s *SoFurry) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// admit reports whether the request is authenticated. If it is not, admit has written a challenge to w.
 func (s *SoFurry) admit(w http.ResponseWriter, r *http.Request) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// A fifth challenge in a row would mean a wrong password.
-	dropped := s.inRow < 4 && s.random.IntN(4) == 0
-	if !dropped && r.FormValue("otpuser") == s.user && r.FormValue("otpsequence") == fmt.Sprint(s.sequence) &&
+	// Lose the state only after fewer than four challenges in a row: a client takes a fifth for a wrong password.
+	stateLost := s.challengesInRow < 4 && s.random.IntN(4) == 0
+	if !stateLost && r.FormValue("otpuser") == s.user && r.FormValue("otpsequence") == fmt.Sprint(s.sequence) &&
 		r.FormValue("otphash") == sofurry.Hash(s.password, s.salt, s.padding, s.sequence) {
 		s.sequence++
-		s.inRow = 0
+		s.challengesInRow = 0
 		return true
 	}
 	s.challenges++
-	s.inRow++
-	s.salt, s.padding, s.sequence = fmt.Sprint("s+", s.random.Int()), fmt.Sprint("@&", s.random.Int()), s.random.Uint64N(1<<31)
-	// The documents differ on the salt's name.
-	salt := [...]string{"salt", "newSalt"}[s.random.IntN(2)]
-	_, _ = fmt.Fprintf(w, `{"messageType":6,"newSequence":%d,"newPadding":%q,%q:%q,"version":21}`, s.sequence, s.padding, salt, s.salt)
+	s.challengesInRow++
+	s.salt = fmt.Sprint("s+", s.random.Int())
+	s.padding = fmt.Sprint("@&", s.random.Int())
+	s.sequence = s.random.Uint64N(1 << 31)
+	// The vendor's documents differ on the name of the salt's field, so the stand-in uses either at random.
+	saltField := [...]string{"salt", "newSalt"}[s.random.IntN(2)]
+	_, _ = fmt.Fprintf(w, `{"messageType":6,"newSequence":%d,"newPadding":%q,%q:%q,"version":21}`,
+		s.sequence, s.padding, saltField, s.salt)
 	return false
 }

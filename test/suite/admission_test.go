@@ -14,26 +14,33 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// dryRunCreate sends the YAML of a spec's fields as a dry run, and returns what would be stored.
+// dryRunCreate creates a resource as a dry run, and returns the JSON that the API server would store. The argument
+// fields holds the fields of the spec, in YAML's flow style. A credentialsRef is added if there is none.
 func (s sandbox) dryRunCreate(kind, fields string) ([]byte, error) {
 	if !strings.Contains(fields, "credentialsRef") {
 		fields += ", credentialsRef: {name: loginradius}"
 	}
-	manifest := fmt.Sprintf("apiVersion: tokens.sott.dev/v1alpha1\nkind: %s\nmetadata: {name: x}\nspec: {%s}", kind, fields)
+	const format = "apiVersion: tokens.sott.dev/v1alpha1\nkind: %s\nmetadata: {name: x}\nspec: {%s}"
+	manifest := fmt.Sprintf(format, kind, fields)
 	result := kubernetes.NewForConfigOrDie(cluster.Config).CoreV1().RESTClient().Post().
 		AbsPath("/apis/tokens.sott.dev/v1alpha1/namespaces", s.ns, strings.ToLower(kind)+"s").
 		Param("dryRun", "All").Param("fieldValidation", "Strict").
-		SetHeader("Content-Type", runtime.ContentTypeYAML).SetHeader("Accept", runtime.ContentTypeJSON).Body([]byte(manifest)).Do(s.Context())
+		SetHeader("Content-Type", runtime.ContentTypeYAML).SetHeader("Accept", runtime.ContentTypeJSON).
+		Body([]byte(manifest)).Do(s.Context())
 	body, _ := result.Raw()
 	return body, result.Error()
 }
 
-// wantAdmission checks each spec against its refusal. An empty one means that it is admitted.
+// wantAdmission submits each spec, which is a key of refusals, and checks that the error contains the key's value.
+// An empty value means that the spec must be admitted. A CEL rule that fails to evaluate does not count as a refusal.
 func (s sandbox) wantAdmission(kind string, refusals map[string]string) {
 	s.Helper()
 	for fields, want := range refusals {
 		_, err := s.dryRunCreate(kind, fields)
-		if (err == nil) != (want == "") || err != nil && (!strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "evaluating rule")) {
+		admittedAsWanted := err == nil && want == ""
+		refusedAsWanted := err != nil && want != "" &&
+			strings.Contains(err.Error(), want) && !strings.Contains(err.Error(), "evaluating rule")
+		if !admittedAsWanted && !refusedAsWanted {
 			s.Errorf("%.80s: got %v, want %q", fields, err, want)
 		}
 	}
@@ -51,7 +58,10 @@ func TestBadDurationsAreRefusedWithWhatToWrite(t *testing.T) {
 		`renewBefore: 9m56s`:            "at least 5s less than validity",
 		`validity: 1m, renewBefore: 2m`: "at least 5s less than validity",
 	}
-	for _, bad := range []string{`1d`, `10`, `"10"`, `-5m`, `""`, `10 m`, `10M`, `1w`, `PT10M`, `9999999h`, `999999h999999h999999h`, `99999999999999999999s`, `1.2.3s`, `h`} {
+	for _, bad := range []string{
+		`1d`, `10`, `"10"`, `-5m`, `""`, `10 m`, `10M`, `1w`, `PT10M`,
+		`9999999h`, `999999h999999h999999h`, `99999999999999999999s`, `1.2.3s`, `h`,
+	} {
 		refusals["validity: "+bad] = "write 10m, 1h30m or 24h"
 		refusals["renewBefore: 5s, validity: "+bad] = "write 10m, 1h30m or 24h"
 		refusals["renewBefore: "+bad] = "write 5m, 90s or 24h"
@@ -60,10 +70,13 @@ func TestBadDurationsAreRefusedWithWhatToWrite(t *testing.T) {
 	parallelTest(t).wantAdmission("SottToken", refusals)
 }
 
+// Every duration that the CRD admits must decode in Go, and must be admitted again after Go has encoded it.
 func TestWhatIsAdmittedDecodes(t *testing.T) {
 	s := parallelTest(t)
 	duration := rapid.OneOf(
-		rapid.StringMatching(`([0-9]{1,7}(\.[0-9]{0,10})?h)?([0-9]{1,8}m)?([0-9]{1,10}(\.[0-9]{1,3})?s)?([0-9]{1,13}ms)?`),
+		rapid.StringMatching(
+			`([0-9]{1,7}(\.[0-9]{0,10})?h)?([0-9]{1,8}m)?([0-9]{1,10}(\.[0-9]{1,3})?s)?([0-9]{1,13}ms)?`,
+		),
 		rapid.StringMatching(`[-+ ]?([0-9]{0,22}\.?[0-9]{0,2}(ns|us|µs|ms|s|m|h|d|)){1,3}\n?`),
 	)
 	admitted := 0
@@ -75,7 +88,8 @@ func TestWhatIsAdmittedDecodes(t *testing.T) {
 			}
 			admitted++
 			var resource v1alpha1.SottToken
-			if err := json.Unmarshal(stored, &resource); err != nil || resource.Validity() < 10*time.Second || resource.Backdate() > time.Hour {
+			err = json.Unmarshal(stored, &resource)
+			if err != nil || resource.Validity() < 10*time.Second || resource.Backdate() > time.Hour {
 				r.Fatalf("%s: %v", stored, err)
 			}
 			// A Go client writes the value back in its own spelling.
@@ -94,7 +108,9 @@ func TestDefaultsAreFilledIn(t *testing.T) {
 	s := parallelTest(t)
 	stored, err := s.dryRunCreate("SottToken", "credentialsRef: {name: loginradius}")
 	s.must(err)
-	want := `"spec":{"backdate":"1m","credentialsRef":{"keys":{"apiKey":"apiKey","apiSecret":"apiSecret"},"name":"loginradius"},"issuer":"Local","validity":"10m"}`
+	want := `"spec":{"backdate":"1m",` +
+		`"credentialsRef":{"keys":{"apiKey":"apiKey","apiSecret":"apiSecret"},"name":"loginradius"},` +
+		`"issuer":"Local","validity":"10m"}`
 	if !strings.Contains(string(stored), want) {
 		t.Errorf("got %s", stored)
 	}

@@ -46,7 +46,9 @@ func TestEachWriteHasItsCauseInOneEventAndInTheLog(t *testing.T) {
 		"it had been deleted": {"TargetRepaired", func(_, web sandbox, _ *v1alpha1.SottToken) {
 			web.delete(web.secretRef("signup"))
 		}},
-		"its token had been altered":      {"TargetRepaired", editTarget(func(s *corev1.Secret) { s.Data["token"][0] ^= 1 })},
+		"its token had been altered": {"TargetRepaired", editTarget(func(s *corev1.Secret) {
+			s.Data["token"][0] ^= 1
+		})},
 		"were not as the operator writes": {"TargetRepaired", editTarget(func(s *corev1.Secret) { s.Labels = nil })},
 		"the credentials changed": {"TokenWritten", func(s, _ sandbox, _ *v1alpha1.SottToken) {
 			s.setAPISecret(newAPISecret)

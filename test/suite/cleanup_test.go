@@ -13,21 +13,28 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// decoratedTarget returns a target with a label, an annotation and a template, each named "ours".
 func decoratedTarget(name, namespace string) v1alpha1.Target {
 	ours := map[string]string{"ours": "value"}
 	return v1alpha1.Target{Name: name, Namespace: namespace, Labels: ours, Annotations: ours, Templates: ours}
 }
 
-// issueToEveryKindOfTarget issues to Secrets that are created and handed over, in this namespace and another.
+// issueToEveryKindOfTarget creates a resource with four targets: the Secret "made", which the operator creates, and
+// the Secret "handed", which it adopts, both in this namespace and in the new namespace web.
 func (s sandbox) issueToEveryKindOfTarget() (resource *v1alpha1.SottToken, web sandbox) {
 	s.Helper()
 	web = s.newNamespace(nil, s.ns)
 	owner := testbed.SottToken(s.ns, "signup", 0)
 	s.create(s.foreignSecret("handed", owner), web.foreignSecret("handed", owner))
-	resource = s.issue(0, decoratedTarget("made", ""), decoratedTarget("handed", ""), decoratedTarget("made", web.ns), decoratedTarget("handed", web.ns))
+	resource = s.issue(0,
+		decoratedTarget("made", ""), decoratedTarget("handed", ""),
+		decoratedTarget("made", web.ns), decoratedTarget("handed", web.ns),
+	)
 	for _, in := range []sandbox{s, web} {
-		in.wantToken("handed", hasKeys("token", "notBefore", "expiresAt", "ours", "theirs"), func(secret *corev1.Secret) error {
-			return expect(len(secret.OwnerReferences) == 0 && secret.Labels["ours"] == "value" && secret.Annotations["ours"] == "value", "it is %+v", secret.ObjectMeta)
+		keys := hasKeys("token", "notBefore", "expiresAt", "ours", "theirs")
+		in.wantToken("handed", keys, func(secret *corev1.Secret) error {
+			decorated := secret.Labels["ours"] == "value" && secret.Annotations["ours"] == "value"
+			return expect(len(secret.OwnerReferences) == 0 && decorated, "it is %+v", secret.ObjectMeta)
 		})
 	}
 	return resource, web
@@ -45,7 +52,8 @@ func TestDroppedTargetsKeepOnlyWhatOthersWrote(t *testing.T) {
 	web.wantSecret("handed", hasOnlyForeignContent)
 	web.wantGone(web.secretRef("made"))
 	s.wantSecret("made", hasKeys("theirs"), func(secret *corev1.Secret) error {
-		return expect(len(secret.Labels)+len(secret.Annotations)+len(secret.OwnerReferences) == 0, "it is %+v", secret.ObjectMeta)
+		leftovers := len(secret.Labels) + len(secret.Annotations) + len(secret.OwnerReferences)
+		return expect(leftovers == 0, "it is %+v", secret.ObjectMeta)
 	})
 	s.waitForQuiet(web)
 }
@@ -84,7 +92,7 @@ func TestADeletedResourceIsCleanedUpAfter(t *testing.T) {
 			s.wantSecret("handed", hasOnlyForeignContent)
 			web.wantSecret("handed", hasOnlyForeignContent)
 			web.wantGone(web.secretRef("made"))
-			s.wantUnchanged(early) // Handed over ahead of its resource.
+			s.wantUnchanged(early) // It was handed over to a resource that does not exist yet.
 			if got := s.countRequests(time.Time{}); got["get sotttokens"] == 0 {
 				t.Errorf("the API server was not asked whether the resource is gone: %v", got)
 			}
@@ -92,6 +100,7 @@ func TestADeletedResourceIsCleanedUpAfter(t *testing.T) {
 	}
 }
 
+// The other tests run without the garbage collector and the namespace controller. This one starts both.
 func TestWithKubernetesOwnControllers(t *testing.T) {
 	manager, err := cluster.StartControllerManager("garbagecollector,namespace")
 	if err != nil {
@@ -100,11 +109,13 @@ func TestWithKubernetesOwnControllers(t *testing.T) {
 	defer manager.Kill()
 	wantGone := func(s sandbox, object client.Object) {
 		s.must(testbed.Until(s.Context(), 2*time.Minute, func() error {
-			return expect(client.IgnoreNotFound(reload(s, object)) == nil && object.GetUID() == "", "%s is still there", object.GetName())
+			err := client.IgnoreNotFound(reload(s, object))
+			return expect(err == nil && object.GetUID() == "", "%s is still there", object.GetName())
 		}))
 	}
 
-	for _, policy := range []metav1.DeletionPropagation{metav1.DeletePropagationBackground, metav1.DeletePropagationForeground} {
+	policies := []metav1.DeletionPropagation{metav1.DeletePropagationBackground, metav1.DeletePropagationForeground}
+	for _, policy := range policies {
 		t.Run("garbage collection in the "+string(policy), func(t *testing.T) {
 			s := serialTest(t)
 			resource, web := s.issueToEveryKindOfTarget()
@@ -127,7 +138,9 @@ func TestWithKubernetesOwnControllers(t *testing.T) {
 		again := testbed.SottToken(s.ns, "signup", 0)
 		s.create(again)
 		s.wantToken("signup", func(secret *corev1.Secret) error {
-			return expect(metav1.IsControlledBy(secret, again) && string(secret.Data["token"]) == string(before.Data["token"]), "it was not taken back as it is")
+			sameToken := string(secret.Data["token"]) == string(before.Data["token"])
+			return expect(metav1.IsControlledBy(secret, again) && sameToken,
+				"it was not adopted with its token unchanged")
 		})
 	})
 	t.Run("a namespace is deleted with no operator", func(t *testing.T) {

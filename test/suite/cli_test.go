@@ -23,25 +23,34 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// command prepares a client program, whose only ways out are the cluster and bin/sott as a plugin.
+// command prepares a client program with a minimal environment. Its kubeconfig is the test cluster's, and its PATH
+// is the cluster's folder, where kubectl can find sott as a plugin.
 func (s sandbox) command(program string, args ...string) *exec.Cmd {
 	command := exec.CommandContext(s.Context(), program, args...)
-	command.Env = []string{"KUBECONFIG=" + cluster.Kubeconfig, "PATH=" + cluster.Dir, "HOME=" + s.TempDir(), "GORACE=atexit_sleep_ms=0"}
+	command.Env = []string{
+		"KUBECONFIG=" + cluster.Kubeconfig,
+		"PATH=" + cluster.Dir,
+		"HOME=" + s.TempDir(),
+		"GORACE=atexit_sleep_ms=0",
+	}
 	return command
 }
 
-// sott runs the built program in this namespace, and returns its standard output and error.
+// sott runs the sott command in this namespace, checks its exit status, and returns its standard output and error.
 func (s sandbox) sott(wantStatus int, args ...string) (stdout, stderr string) {
 	s.Helper()
 	var out, diagnostics strings.Builder
 	command := s.command(sottBinary, append(args, "--namespace", s.ns)...)
-	command.Stdout, command.Stderr = &out, &diagnostics
-	if err := command.Run(); command.ProcessState.ExitCode() != wantStatus {
+	command.Stdout = &out
+	command.Stderr = &diagnostics
+	err := command.Run()
+	if command.ProcessState.ExitCode() != wantStatus {
 		s.Fatalf("sott %q: %v, not status %d:\n%s%s", args, err, wantStatus, &out, &diagnostics)
 	}
 	return out.String(), diagnostics.String()
 }
 
+// wantText checks that the text matches each regular expression.
 func (s sandbox) wantText(text string, patterns ...string) {
 	s.Helper()
 	for _, pattern := range patterns {
@@ -51,7 +60,8 @@ func (s sandbox) wantText(text string, patterns ...string) {
 	}
 }
 
-// wantFindings runs the doctor, and compares "<check> <kind> <name>" of its findings.
+// wantFindings runs sott doctor, and checks that its findings are exactly those in want, in any order.
+// Each is written as "<check> <kind> <name>".
 func (s sandbox) wantFindings(want []string, args ...string) doctor.Report {
 	s.Helper()
 	out, _ := s.sott(min(len(want), 1), append(args, "doctor", "-o", "json")...)
@@ -64,7 +74,8 @@ func (s sandbox) wantFindings(want []string, args ...string) doctor.Report {
 			s.Errorf("%+v lacks its problem or its fix", finding)
 		}
 	}
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		s.Errorf("want %q, got %s", want, out)
 	}
 	return report
@@ -76,13 +87,18 @@ func TestStatusListsTheTimeLeftAndTheTargets(t *testing.T) {
 		t.Errorf("got %q, %q", out, diagnostics)
 	}
 	s.applyOpenTokSample()
-	resource := s.issue(0, v1alpha1.Target{Name: "a"}, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: map[string]string{"team": s.ns}}})
+	team := &metav1.LabelSelector{MatchLabels: map[string]string{"team": s.ns}}
+	resource := s.issue(0, v1alpha1.Target{Name: "a"}, v1alpha1.Target{NamespaceSelector: team})
 	out, _ := s.sott(0, "status")
-	s.wantText(out, `SottToken +signup +yes +Issued +(9m\S*|10m) +[45]m\S* +`+s.ns+`/a,\[team=`+s.ns+`\]/signup\n`, `OpenTokToken +lobby +yes +Issued +2[34]h`)
+	s.wantText(out,
+		`SottToken +signup +yes +Issued +(9m\S*|10m) +[45]m\S* +`+s.ns+`/a,\[team=`+s.ns+`\]/signup\n`,
+		`OpenTokToken +lobby +yes +Issued +2[34]h`,
+	)
 
 	out, _ = s.sott(0, "status", "sott/signup", "-o", "json")
 	var listed []struct{ ExpiresAt time.Time }
-	if s.must(json.Unmarshal([]byte(out), &listed)); len(listed) != 1 || !listed[0].ExpiresAt.Equal(resource.Status.ExpiresAt.Time) {
+	s.must(json.Unmarshal([]byte(out), &listed))
+	if len(listed) != 1 || !listed[0].ExpiresAt.Equal(resource.Status.ExpiresAt.Time) {
 		t.Error(out)
 	}
 	_, diagnostics := s.sott(1, "status", "opentok/signup")
@@ -111,21 +127,27 @@ func TestCredentialsComeFromASecret(t *testing.T) {
 	s.must(err)
 }
 
-// editorFlag returns the flag for a user who may edit tokens in this namespace, and nothing else.
+// editorFlag creates a user who may only edit tokens in this namespace, and returns the flag that acts as that user.
 func (s sandbox) editorFlag() string {
 	s.Helper()
-	_, err := s.kubectl("", "create", "rolebinding", "editor", "--clusterrole", "sott-operator-editor", "--user", "editor")
+	_, err := s.kubectl("", "create", "rolebinding", "editor",
+		"--clusterrole", "sott-operator-editor", "--user", "editor")
 	s.must(err)
-	s.eventually(func() error { _, err := s.kubectl("", "get", "sott", "--as=editor"); return err })
+	s.eventually(func() error {
+		_, err := s.kubectl("", "get", "sott", "--as=editor")
+		return err
+	})
 	return "--as=editor"
 }
 
 func TestRenewWaitsForTheNewToken(t *testing.T) {
 	s := parallelTest(t)
-	resource, asEditor := s.issue(0), s.editorFlag()
+	resource := s.issue(0)
+	asEditor := s.editorFlag()
 	s.applyOpenTokSample()
 	s.waitForQuiet() // Within one second, equal windows would give an equal token.
-	signup, lobby := s.getSecret("signup"), s.getSecret("lobby")
+	signup := s.getSecret("signup")
+	lobby := s.getSecret("lobby")
 	out, _ := s.sott(0, "renew", "signup", asEditor)
 	s.must(renewedSince(signup)(s.getSecret("signup")))
 	s.wantText(out, `signup +yes`)
@@ -154,28 +176,37 @@ func TestTheCommandsNoticeThatNoOperatorRuns(t *testing.T) {
 	_, diagnostics := s.sott(1, "renew", "signup", "--timeout", "1s")
 	s.wantText(diagnostics, "has not taken up the request")
 
-	// Someone who cannot see the lease learns it from the resources.
+	// For a user who may not read the lease, doctor infers from the resources' statuses that no operator runs.
 	s.must(reload(s, resource))
-	resource.Status.RenewsAt.Time, resource.Status.ExpiresAt.Time = time.Now().Add(-time.Hour), time.Now().Add(-time.Minute)
+	resource.Status.RenewsAt.Time = time.Now().Add(-time.Hour)
+	resource.Status.ExpiresAt.Time = time.Now().Add(-time.Minute)
 	s.must(cluster.Client.Status().Update(t.Context(), resource))
 	s.create(testbed.SottToken(s.ns, "unseen", time.Minute))
-	report := s.wantFindings([]string{"OperatorNotRunning SottToken signup", "OperatorNotRunning SottToken unseen", "MarginTooSmall SottToken unseen"}, s.editorFlag())
+	report := s.wantFindings([]string{
+		"OperatorNotRunning SottToken signup", "OperatorNotRunning SottToken unseen", "MarginTooSmall SottToken unseen",
+	}, s.editorFlag())
 	s.wantText(fmt.Sprint(report.Unchecked), "lease", "Pods in namespace")
 	out, _ := s.sott(0, "status")
 	s.wantText(out, `signup +no +Expired +expired +due`, `unseen +no +Pending`)
 	s.delete(testbed.SottToken(s.ns, "unseen", 0))
 
-	// Someone who can read the target sees that only the status is behind.
+	// For a user who may read the target, doctor sees that the token is valid and only the status is stale.
 	s.wantRows(s.runDoctor(), row{name: "signup", warnings: "StaleStatus"})
 }
 
 func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 	s := parallelTest(t)
 	team := map[string]string{"team": s.ns}
-	web, unwilling, named := s.newNamespace(team, s.ns), s.newNamespace(team, ""), s.newNamespace(nil, "")
+	web := s.newNamespace(team, s.ns)
+	unwilling := s.newNamespace(team, "")
+	named := s.newNamespace(nil, "")
 	templates := map[string]string{"config.json": "{{ .Token }}", "key": "{{ .APIKey }}"}
-	s.issue(0, v1alpha1.Target{Templates: templates}, v1alpha1.Target{Name: "shared", NamespaceSelector: &metav1.LabelSelector{MatchLabels: team}})
-	short, refused := testbed.SottToken(s.ns, "short", time.Minute), testbed.SottToken(s.ns, "refused", 0, v1alpha1.Target{Namespace: named.ns})
+	s.issue(0,
+		v1alpha1.Target{Templates: templates},
+		v1alpha1.Target{Name: "shared", NamespaceSelector: &metav1.LabelSelector{MatchLabels: team}},
+	)
+	short := testbed.SottToken(s.ns, "short", time.Minute)
+	refused := testbed.SottToken(s.ns, "refused", 0, v1alpha1.Target{Namespace: named.ns})
 	s.create(short, refused)
 	s.wantReady(short)
 	s.wantFailure(refused, "TargetNotPermitted")
@@ -185,8 +216,10 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 	pod := func(in sandbox, name string, volume corev1.VolumeSource, subPath, envKey string) *corev1.Pod {
 		pod := in.pod(name, volume)
 		container := &pod.Spec.Containers[0]
-		if container.VolumeMounts[0].SubPath = subPath; envKey != "" {
-			container.Env = []corev1.EnvVar{{Name: "SOTT", ValueFrom: &corev1.EnvVarSource{SecretKeyRef: &corev1.SecretKeySelector{LocalObjectReference: ref("signup"), Key: envKey}}}}
+		container.VolumeMounts[0].SubPath = subPath
+		if envKey != "" {
+			key := &corev1.SecretKeySelector{LocalObjectReference: ref("signup"), Key: envKey}
+			container.Env = []corev1.EnvVar{{Name: "SOTT", ValueFrom: &corev1.EnvVarSource{SecretKeyRef: key}}}
 		}
 		return pod
 	}
@@ -203,20 +236,37 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 		pod(web, "selected", secretVolume("shared"), "token", ""),
 	)
 	owned := pod(s, "owned", secretVolume("other"), "", "")
-	owned.Spec.InitContainers = []corev1.Container{{Name: "sidecar", Image: "app", RestartPolicy: new(corev1.ContainerRestartPolicyAlways), EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}}}}
+	owned.Spec.InitContainers = []corev1.Container{{
+		Name:          "sidecar",
+		Image:         "app",
+		RestartPolicy: new(corev1.ContainerRestartPolicyAlways),
+		EnvFrom:       []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}},
+	}}
 	template := corev1.PodTemplateSpec{ObjectMeta: metav1.ObjectMeta{Labels: owned.Labels}, Spec: owned.Spec}
-	deployment := &appsv1.Deployment{ObjectMeta: s.secretRef("app").ObjectMeta, Spec: appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template}}
+	deployment := &appsv1.Deployment{
+		ObjectMeta: s.secretRef("app").ObjectMeta,
+		Spec:       appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template},
+	}
 	template.Spec.RestartPolicy = corev1.RestartPolicyNever
 	s.create(deployment, &batchv1.CronJob{ObjectMeta: s.secretRef("nightly").ObjectMeta, Spec: batchv1.CronJobSpec{
-		Schedule: "@daily", JobTemplate: batchv1.JobTemplateSpec{Spec: batchv1.JobSpec{Template: template, ActiveDeadlineSeconds: new(int64(3600))}},
+		Schedule: "@daily",
+		JobTemplate: batchv1.JobTemplateSpec{
+			Spec: batchv1.JobSpec{Template: template, ActiveDeadlineSeconds: new(int64(3600))},
+		},
 	}})
-	owned.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(deployment, appsv1.SchemeGroupVersion.WithKind("Deployment"))}
+	controller := metav1.NewControllerRef(deployment, appsv1.SchemeGroupVersion.WithKind("Deployment"))
+	owned.OwnerReferences = []metav1.OwnerReference{*controller}
 	s.create(owned)
 
 	s.wantFindings([]string{
-		"Env Pod env", "SubPath Pod renamed", "SubPath Pod selected", "EnvFrom Deployment app", "EnvFrom CronJob nightly",
+		"Env Pod env", "SubPath Pod renamed", "SubPath Pod selected",
+		"EnvFrom Deployment app", "EnvFrom CronJob nightly",
 		"MarginTooSmall SottToken short", "MissingConsent Pod waiting", "MissingConsent SottToken refused",
 	})
 	out, _ := s.sott(1, "doctor")
-	s.wantText(out, `Fix: add "`+s.ns+`" to the annotation tokens.sott.dev/accept-from of Namespace "`+unwilling.ns, `Fix: raise spec.validity`, `Problems found: 8`)
+	s.wantText(out,
+		`Fix: add "`+s.ns+`" to the annotation tokens.sott.dev/accept-from of Namespace "`+unwilling.ns,
+		`Fix: raise spec.validity`,
+		`Problems found: 8`,
+	)
 }

@@ -16,7 +16,8 @@ import (
 
 var badGateway = standin.Behaviour{Fault: standin.Refusal(http.StatusBadGateway, 0)}
 
-// wantStillNotReady has the vendor fail, waits until it has been asked again, and checks that this changed nothing.
+// wantStillNotReady makes the vendor fail, calls meanwhile, and waits until the operator has asked the vendor again.
+// It then checks that the resource is still not Ready.
 func (s sandbox) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin.Tenant, meanwhile func()) {
 	s.Helper()
 	tenant.Behave(badGateway)
@@ -32,6 +33,7 @@ func (s sandbox) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin
 	}
 }
 
+// Once the vendor has refused the credentials, an outage of the vendor must not make the resource Ready again.
 func TestARefusalStandsWhileTheVendorCannotBeAsked(t *testing.T) {
 	t.Parallel()
 	wrongSecret := standin.Behaviour{Secrets: []string{"another"}}
@@ -111,7 +113,8 @@ func TestSafeToMountGoesByWhatTheSecretHolds(t *testing.T) {
 		reason, says string
 	}{
 		"no room for the reserve": {func(s sandbox, resource *v1alpha1.SottToken) {
-			resource.Spec.Validity, resource.Spec.Reserve = durationOf(20*time.Second), durationOf(2*time.Hour)
+			resource.Spec.Validity = durationOf(20 * time.Second)
+			resource.Spec.Reserve = durationOf(2 * time.Hour)
 			full := s.foreignSecret("signup", resource)
 			full.Data["theirs"] = []byte(strings.Repeat("x", 1_000_000))
 			s.create(testbed.Credentials(s.ns), full)

@@ -15,7 +15,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// selectorTarget returns labels that are this test's alone, and a target that selects them.
+// selectorTarget returns namespace labels that no other test uses, and a target that selects them.
 func (s sandbox) selectorTarget() (map[string]string, v1alpha1.Target) {
 	labels := map[string]string{"club": s.ns}
 	return labels, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}
@@ -24,7 +24,8 @@ func (s sandbox) selectorTarget() (map[string]string, v1alpha1.Target) {
 func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 	s := parallelTest(t)
 	web := s.newNamespace(nil, "")
-	resource, credentials := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Namespace: web.ns}), testbed.Credentials(s.ns)
+	resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Namespace: web.ns})
+	credentials := testbed.Credentials(s.ns)
 	s.create(credentials, resource)
 	s.wantFailure(resource, "TargetNotPermitted", "export-to", "accept-from")
 
@@ -42,7 +43,8 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 		for _, nearMiss := range []string{"", side.name + "-2," + side.name[:len(side.name)-1] + ",test-*"} {
 			s.annotate(side.object, side.annotation, nearMiss)
 			web.wantGone(web.secretRef("signup"))
-			s.wantFailure(resource, "TargetNotPermitted", fmt.Sprintf("add %q to the annotation %s", side.name, side.annotation))
+			fix := fmt.Sprintf("add %q to the annotation %s", side.name, side.annotation)
+			s.wantFailure(resource, "TargetNotPermitted", fix)
 			s.annotate(side.object, side.annotation, " other , "+side.name+" ,")
 			web.wantToken("signup")
 			s.wantReady(resource)
@@ -50,11 +52,13 @@ func TestANamedNamespaceNeedsBothConsents(t *testing.T) {
 	}
 }
 
+// The consent annotations take no patterns. The first round has one in export-to, and the second in accept-from.
 func TestAPatternIsNamedAsTheCause(t *testing.T) {
 	s := parallelTest(t)
 	labels, selector := s.selectorTarget()
 	web := s.newNamespace(labels, s.ns)
-	named, selecting := testbed.SottToken(s.ns, "named", 0, v1alpha1.Target{Namespace: web.ns}), testbed.SottToken(s.ns, "selecting", 0, selector)
+	named := testbed.SottToken(s.ns, "named", 0, v1alpha1.Target{Namespace: web.ns})
+	selecting := testbed.SottToken(s.ns, "selecting", 0, selector)
 	s.create(s.exportedCredentials("test-*"), named, selecting)
 	for _, pattern := range []string{"test-*", "^test-.+$"} {
 		says := fmt.Sprintf(`Patterns such as %q are not taken: write each name in full, or "*"`, pattern)
@@ -72,7 +76,8 @@ func TestASelectorFollowsNamespacesAndCountsWhatItSkips(t *testing.T) {
 	resource := s.issue(0, selector)
 	s.wantReady(resource, "no target yet", "Skipped 1 selected namespace ")
 
-	created, relabelled := s.newNamespace(labels, s.ns), s.newNamespace(nil, s.ns)
+	created := s.newNamespace(labels, s.ns)
+	relabelled := s.newNamespace(nil, s.ns)
 	created.wantToken("signup")
 	namespace := relabelled.namespaceRef()
 	s.edit(namespace, func() { namespace.Labels = labels })
@@ -80,7 +85,7 @@ func TestASelectorFollowsNamespacesAndCountsWhatItSkips(t *testing.T) {
 	s.edit(namespace, func() { namespace.Labels = nil })
 	relabelled.wantGone(relabelled.secretRef("signup"))
 
-	// While a namespace terminates, its Secret is not made again and is not missed.
+	// While a namespace terminates, the operator neither creates its Secret again nor reports it as missing.
 	s.delete(created.namespaceRef())
 	s.waitForQuiet(created)
 	s.delete(created.secretRef("signup"))
@@ -100,18 +105,24 @@ func TestANamedNamespaceMayComeAndGo(t *testing.T) {
 	s.wantReady(resource)
 
 	s.delete(namespace)
+	// No namespace controller runs, so the test removes the finalizer itself. The empty edit reloads the object.
 	s.edit(namespace, func() {})
 	namespace.Spec.Finalizers = nil
 	s.must(cluster.Client.SubResource("finalize").Update(t.Context(), namespace))
 	s.wantFailure(resource, "TargetNotPermitted", "does not exist")
 }
 
+// A suspended resource keeps the targets that it no longer names, but releases one whose consent is withdrawn.
 func TestSuspendingDoesNotOutlastConsent(t *testing.T) {
 	s := parallelTest(t)
 	web := s.newNamespace(nil, s.ns)
 	resource := s.issue(0, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
-	here, there := s.getSecret("signup"), web.getSecret("signup")
-	s.edit(resource, func() { resource.Spec.Suspend, resource.Spec.Targets = true, []v1alpha1.Target{{Name: "renamed"}} })
+	here := s.getSecret("signup")
+	there := web.getSecret("signup")
+	s.edit(resource, func() {
+		resource.Spec.Suspend = true
+		resource.Spec.Targets = []v1alpha1.Target{{Name: "renamed"}}
+	})
 	s.wantStalled(resource, "Expired", "holds no valid token")
 	s.wantUnchanged(there)
 	s.annotate(web.namespaceRef(), v1alpha1.AcceptFromAnnotation, "")
@@ -122,15 +133,24 @@ func TestSuspendingDoesNotOutlastConsent(t *testing.T) {
 func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
 	s := parallelTest(t)
 	labels, selector := s.selectorTarget()
-	// The author's own namespace accepts anything; the victim's was exported to, but never agreed.
-	theirs, victim := s.newNamespace(labels, "*"), s.newNamespace(labels, "")
-	database, untouchable := s.secretRef("database"), s.foreignSecret("untouchable", nil)
+	// The author's own namespace accepts any token, but the credentials are not exported to it. They are exported to
+	// the victim's namespace, which does not accept them.
+	theirs := s.newNamespace(labels, "*")
+	victim := s.newNamespace(labels, "")
+	database := s.secretRef("database")
+	untouchable := s.foreignSecret("untouchable", nil)
 	database.StringData = map[string]string{"user": "admin", "password": "hunter2-hunter2"}
 	credentials := s.exportedCredentials(victim.ns)
 	name := metav1.ObjectMeta{Namespace: s.ns, Name: "author"}
 	s.create(credentials, database, untouchable,
-		&rbacv1.Role{ObjectMeta: name, Rules: []rbacv1.PolicyRule{{APIGroups: []string{"tokens.sott.dev"}, Resources: []string{"*"}, Verbs: []string{"*"}}}},
-		&rbacv1.RoleBinding{ObjectMeta: name, RoleRef: rbacv1.RoleRef{Kind: "Role", Name: "author"}, Subjects: []rbacv1.Subject{{Kind: "User", Name: "author"}}})
+		&rbacv1.Role{ObjectMeta: name, Rules: []rbacv1.PolicyRule{
+			{APIGroups: []string{"tokens.sott.dev"}, Resources: []string{"*"}, Verbs: []string{"*"}},
+		}},
+		&rbacv1.RoleBinding{
+			ObjectMeta: name,
+			RoleRef:    rbacv1.RoleRef{Kind: "Role", Name: "author"},
+			Subjects:   []rbacv1.Subject{{Kind: "User", Name: "author"}},
+		})
 	config := *cluster.Config
 	config.Impersonate.UserName = "author"
 	author, err := client.New(&config, client.Options{Scheme: cluster.Client.Scheme()})
@@ -145,14 +165,20 @@ func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
 		"not-accepted": {v1alpha1.Target{Namespace: victim.ns}, "TargetNotPermitted", "accept-from"},
 		"database-out": {v1alpha1.Target{Namespace: theirs.ns, Templates: echo}, "TargetNotPermitted", "export-to"},
 		"overwrite":    {v1alpha1.Target{Name: "untouchable"}, "TargetConflict", "hand it over"},
-		"api-secret":   {v1alpha1.Target{Templates: map[string]string{"x": "{{ .APISecret }}"}}, "TemplateInvalid", "no field .APISecret"},
-		"selected":     {selector, "", ""},
+		"api-secret": {
+			v1alpha1.Target{Templates: map[string]string{"x": "{{ .APISecret }}"}},
+			"TemplateInvalid", "no field .APISecret",
+		},
+		"selected": {selector, "", ""},
 	} {
 		resource := testbed.SottToken(s.ns, name, 0, c.target)
-		// Consent counts only on the Secret and the Namespace.
+		// These annotations must have no effect: consent counts only on the credentials Secret and the Namespace.
 		resource.Annotations = map[string]string{v1alpha1.ExportToAnnotation: "*", v1alpha1.AcceptFromAnnotation: "*"}
 		if strings.HasPrefix(name, "database") {
-			resource.Spec.CredentialsRef = v1alpha1.CredentialsRef{Name: "database", Keys: v1alpha1.CredentialsKeys{APIKey: "password", APISecret: "user"}}
+			resource.Spec.CredentialsRef = v1alpha1.CredentialsRef{
+				Name: "database",
+				Keys: v1alpha1.CredentialsKeys{APIKey: "password", APISecret: "user"},
+			}
 		}
 		s.eventually(func() error { return author.Create(t.Context(), resource) })
 		if c.reason == "" {
@@ -170,9 +196,11 @@ func TestAnAuthorOfResourcesGetsNothingWithoutConsent(t *testing.T) {
 	s.wantUnchanged(credentials)
 }
 
+// The owner of one namespace tampers with the target there. The target in another namespace must not be affected.
 func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 	s := parallelTest(t)
-	tenant, other := s.newNamespace(nil, s.ns), s.newNamespace(nil, s.ns)
+	tenant := s.newNamespace(nil, s.ns)
+	other := s.newNamespace(nil, s.ns)
 	resource := s.issue(0, v1alpha1.Target{Namespace: tenant.ns}, v1alpha1.Target{Namespace: other.ns})
 	old := tenant.getSecret("signup")
 	s.waitForQuiet()
@@ -184,11 +212,13 @@ func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 	s.must(err)
 	for _, tamper := range []func(*corev1.Secret){
 		func(c *corev1.Secret) {
-			c.Data["token"], c.Data["expiresAt"] = []byte(forged), []byte("2999-01-01T00:00:00Z")
+			c.Data["token"] = []byte(forged)
+			c.Data["expiresAt"] = []byte("2999-01-01T00:00:00Z")
 		},
 		func(c *corev1.Secret) { c.Data, c.Annotations = old.Data, old.Annotations },
 		func(c *corev1.Secret) {
-			c.Data["expiresAt"], c.Data["extra"] = []byte("2001-01-01T00:00:00Z"), []byte("x")
+			c.Data["expiresAt"] = []byte("2001-01-01T00:00:00Z")
+			c.Data["extra"] = []byte("x")
 		},
 	} {
 		own := tenant.secretRef("signup")
@@ -199,9 +229,12 @@ func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 	}
 	s.wantUnchanged(genuine)
 
-	// A copy that can no longer be written, and claims to last for ever, delays no one.
+	// A target that is immutable, and states an expiry in the far future, does not delay the other target's renewal.
 	own := tenant.secretRef("signup")
-	s.edit(own, func() { own.Data["expiresAt"], own.Immutable = []byte("2999-01-01T00:00:00Z"), new(true) })
+	s.edit(own, func() {
+		own.Data["expiresAt"] = []byte("2999-01-01T00:00:00Z")
+		own.Immutable = new(true)
+	})
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 	s.wantFailure(resource, "TargetConflict", "immutable")
 	other.wantToken("signup", renewedSince(other.getSecret("signup")), hasKeys("token", "notBefore", "expiresAt"))

@@ -9,7 +9,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// addAgent writes out a sidecar that serves the volume "v" to the app, through the volume "out".
+// addAgent adds the agent as a sidecar. It reads the volume "v", and writes to the volume "out", which the app mounts.
 func addAgent(spec *corev1.PodSpec) {
 	inMemory := corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{Medium: corev1.StorageMediumMemory}}
 	spec.Volumes = append(spec.Volumes, corev1.Volume{Name: "out", VolumeSource: inMemory})
@@ -21,6 +21,7 @@ func addAgent(spec *corev1.PodSpec) {
 	spec.Containers[0].VolumeMounts[0].Name = "out"
 }
 
+// setFolders sets the agent's command and startup probe to read from one folder and write to another.
 func setFolders(agent *corev1.Container, from, to string) {
 	agent.Command = []string{"/sott-agent", "--from=" + from, "--to=" + to}
 	check := &corev1.ExecAction{Command: []string{"/sott-agent", "--check", "--to=" + to}}
@@ -34,7 +35,7 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 	s.create(plain)
 	s.wantReady(plain)
 
-	// Parts are those of a pod with a sound agent, for a row to change.
+	// parts points into a pod with a correctly configured agent, so that each row can change one thing.
 	type parts struct {
 		spec       *corev1.PodSpec
 		agent, app *corev1.Container
@@ -46,7 +47,8 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 	}{
 		{row{name: "sound"}, func(parts) {}},
 		{row{name: "flags-in-args"}, func(p parts) {
-			p.agent.Command, p.agent.Args = []string{"/sott-agent"}, []string{"-from", "/from/", "--to", "$(OUT)"}
+			p.agent.Command = []string{"/sott-agent"}
+			p.agent.Args = []string{"-from", "/from/", "--to", "$(OUT)"}
 			p.agent.Env = []corev1.EnvVar{{Name: "OUT", Value: "/to"}}
 		}},
 		{row{name: "only-the-reserve"}, func(p parts) { withItems("reserve.json")(p.spec) }},
@@ -57,10 +59,12 @@ func TestDoctorFindsAnAgentThatCannotKeepThePromise(t *testing.T) {
 		}},
 		{row{name: "ordinary-container", problems: "AgentNotSidecar", says: "terminates"}, func(p parts) {
 			p.agent.RestartPolicy = nil
-			p.spec.Containers, p.spec.InitContainers = append(p.spec.Containers, *p.agent), nil
+			p.spec.Containers = append(p.spec.Containers, *p.agent)
+			p.spec.InitContainers = nil
 		}},
 		{row{name: "plain-init", problems: "AgentNotSidecar", says: "never ends"}, func(p parts) {
-			p.agent.RestartPolicy, p.agent.StartupProbe = nil, nil
+			p.agent.RestartPolicy = nil
+			p.agent.StartupProbe = nil
 		}},
 		{row{name: "no-probe", problems: "AgentProbe", says: "--check, --to=/to"}, func(p parts) {
 			p.agent.StartupProbe = nil

@@ -17,7 +17,8 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// idlePolicy reads the label in one namespace, as the policy that adds the agent does, and changes nothing.
+// idlePolicy is a format for an admission policy that changes nothing. Like the policy that adds the agent, it
+// matches pods with the agent label. Its arguments are the API version and the one namespace that it applies to.
 const idlePolicy = `
 apiVersion: %[1]s
 kind: MutatingAdmissionPolicy
@@ -60,7 +61,7 @@ func (s sandbox) withOwnPolicies() string {
 	})
 }
 
-// withoutPolicyAPI returns the flag that takes the kind out of discovery, as on an older cluster.
+// withoutPolicyAPI returns the flag that hides MutatingAdmissionPolicy from discovery, as on an older cluster.
 func (s sandbox) withoutPolicyAPI() string {
 	return s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		r.Header.Del("Accept-Encoding")
@@ -115,7 +116,7 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 	kind := schema.GroupKind{Group: "admissionregistration.k8s.io", Kind: "MutatingAdmissionPolicy"}
 	mapping, err := cluster.Client.RESTMapper().RESTMapping(kind)
 	if meta.IsNoMatchError(err) {
-		return // The rest needs the API.
+		return // The rest of the test needs the MutatingAdmissionPolicy API.
 	}
 	s.must(err)
 
@@ -155,7 +156,7 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 		row{name: "left-out", problems: "AgentNotInjected", says: "namespaceSelector"},
 		row{name: "owned"},
 	)
-	// The namespace holds no token.
+	// With --all-namespaces, doctor also checks a namespace that holds no token.
 	s.wantRows(s.runDoctor(ownPolicies, "--all-namespaces"), row{name: "left-out", problems: "AgentNotInjected"})
 	_, err = s.kubectl(policy, "delete", "--wait=false", "-f", "-")
 	s.must(err)

@@ -18,6 +18,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// A fault is a problem in a workload that runs, but at most a warning in one that is idle or has ended.
 func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(0)
@@ -27,9 +28,13 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	long := batchv1.JobSpec{Template: once, ActiveDeadlineSeconds: new(int64(3600))}
 	suspended := long
 	suspended.Suspend = new(true)
-	old, set := deploymentOf(bad("old-replica-set"), 0), deploymentOf(bad("idle-stateful-set"), 0)
-	idle, running := deploymentOf(bad("scaled-to-zero"), 0), deploymentOf(bad("running"), 1)
-	finished, terminating, deadline := bad("finished"), bad("terminating"), bad("short-deadline")
+	old := deploymentOf(bad("old-replica-set"), 0)
+	set := deploymentOf(bad("idle-stateful-set"), 0)
+	idle := deploymentOf(bad("scaled-to-zero"), 0)
+	running := deploymentOf(bad("running"), 1)
+	finished := bad("finished")
+	terminating := bad("terminating")
+	deadline := bad("short-deadline")
 	deadline.Spec.ActiveDeadlineSeconds = new(int64(60))
 	s.create(idle, running, finished, terminating, deadline,
 		&appsv1.ReplicaSet{ObjectMeta: old.ObjectMeta, Spec: appsv1.ReplicaSetSpec{
@@ -45,13 +50,14 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	)
 	daemon := deploymentOf(bad("on-no-node"), 0)
 	daemons := &appsv1.DaemonSet{ObjectMeta: daemon.ObjectMeta}
-	daemons.Spec.Selector, daemons.Spec.Template = daemon.Spec.Selector, daemon.Spec.Template
+	daemons.Spec.Selector = daemon.Spec.Selector
+	daemons.Spec.Template = daemon.Spec.Template
 	s.create(daemons)
 	daemons.Status.ObservedGeneration = daemons.Generation
 	s.must(cluster.Client.Status().Update(t.Context(), daemons))
 	finished.Status.Phase = corev1.PodSucceeded
 	s.must(cluster.Client.Status().Update(t.Context(), finished))
-	s.delete(terminating) // No kubelet ends it.
+	s.delete(terminating) // There is no kubelet, so the pod stays terminating.
 	ownedBy := func(owner *appsv1.Deployment, pod *corev1.Pod) *corev1.Pod {
 		reference := metav1.NewControllerRef(owner, appsv1.SchemeGroupVersion.WithKind("Deployment"))
 		pod.OwnerReferences = []metav1.OwnerReference{*reference}
@@ -79,6 +85,7 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	)
 }
 
+// A fault of a token is a problem if it can harm a pod, and only a warning if no pod uses the token.
 func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 	s := parallelTest(t)
 	team := map[string]string{"team": s.ns}
@@ -109,12 +116,16 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 		}
 	}
 	copyOf := func(name string, expiresAt time.Time) client.Object {
-		original, copied := s.getSecret("signup"), s.secretRef(name)
-		copied.Annotations, copied.Labels, copied.Data = original.Annotations, original.Labels, original.Data
+		original := s.getSecret("signup")
+		copied := s.secretRef(name)
+		copied.Annotations = original.Annotations
+		copied.Labels = original.Labels
+		copied.Data = original.Data
 		copied.Data["expiresAt"] = []byte(expiresAt.UTC().Format(time.RFC3339))
 		return copied
 	}
-	past, future := time.Now().Add(-time.Minute), time.Now().Add(time.Hour)
+	past := time.Now().Add(-time.Minute)
+	future := time.Now().Add(time.Hour)
 	conflicting := testbed.SottToken(s.ns, "theirs", 0)
 	s.create(copyOf("copy-unused", past), copyOf("copy-expired", past), copyOf("copy-current", future),
 		s.foreignSecret("theirs", nil), conflicting, s.envPod("takes-theirs", "theirs", "token"))
@@ -150,11 +161,13 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 		holder string
 		age    time.Duration
 	}
-	held, lapsed := state{"a", -time.Hour}, state{"a", time.Minute}
-	// The token was issued after the one release, and before the other.
-	releasedEarlier, released := state{"", time.Hour}, state{"", -time.Minute}
+	held := state{"a", -time.Hour}
+	lapsed := state{"a", time.Minute}
+	// The token was issued after the time of releasedEarlier, and before the time of released.
+	releasedEarlier := state{"", time.Hour}
+	released := state{"", -time.Minute}
 	for name, c := range map[string]struct {
-		// leases are the operator's main one, and then a shard's.
+		// leases holds the state of the operator's main lease, and then that of a shard's lease, if there is one.
 		leases      []state
 		operatorPod bool
 		main, shard row
@@ -172,7 +185,8 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := sandbox{t, s.ns}
 			system := s.newNamespace(nil, "")
-			c.main.name, c.shard.name = lease.Name(""), lease.Name("shard")
+			c.main.name = lease.Name("")
+			c.shard.name = lease.Name("shard")
 			for i, state := range c.leases {
 				found := &coordinationv1.Lease{ObjectMeta: system.secretRef([]row{c.main, c.shard}[i].name).ObjectMeta}
 				found.Spec.HolderIdentity = &state.holder

@@ -11,22 +11,25 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 )
 
+// podWith returns a pod that mounts the Secret "signup" as a projected volume, after applying change to its spec.
 func (s sandbox) podWith(name string, change func(*corev1.PodSpec)) *corev1.Pod {
 	pod := s.pod(name, projectedVolume("signup"))
 	change(&pod.Spec)
 	return pod
 }
 
-// createRunningPod gives a pod the status that kubelet would.
+// createRunningPod creates the pod, and gives it the status that kubelet would if it had started at that time.
 func (s sandbox) createRunningPod(pod *corev1.Pod, since time.Time) {
 	s.Helper()
 	s.create(pod)
+	running := corev1.ContainerState{Running: &corev1.ContainerStateRunning{StartedAt: metav1.NewTime(since)}}
 	pod.Status = corev1.PodStatus{Phase: corev1.PodRunning, ContainerStatuses: []corev1.ContainerStatus{
-		{Name: "app", State: corev1.ContainerState{Running: &corev1.ContainerStateRunning{StartedAt: metav1.NewTime(since)}}},
+		{Name: "app", State: running},
 	}}
 	s.must(cluster.Client.Status().Update(s.Context(), pod))
 }
 
+// withItems returns a change for podWith that projects only these keys of the Secret.
 func withItems(keys ...string) func(*corev1.PodSpec) {
 	return func(spec *corev1.PodSpec) {
 		for _, key := range keys {
@@ -45,17 +48,24 @@ func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
 	s.issue(0)
 	target := s.secretRef("signup")
 	s.edit(target, func() { target.Data["theirs"] = []byte("data") })
+	// beside adds a ConfigMap to the volume that projects the Secret.
 	beside := func(name string, optional bool, items ...corev1.KeyToPath) func(*corev1.PodSpec) {
 		return func(spec *corev1.PodSpec) {
 			spec.Volumes[0].Projected.Sources = append(spec.Volumes[0].Projected.Sources, corev1.VolumeProjection{
-				ConfigMap: &corev1.ConfigMapProjection{LocalObjectReference: corev1.LocalObjectReference{Name: name}, Optional: &optional, Items: items},
+				ConfigMap: &corev1.ConfigMapProjection{
+					LocalObjectReference: corev1.LocalObjectReference{Name: name},
+					Optional:             &optional,
+					Items:                items,
+				},
 			})
 		}
 	}
 	s.create(
 		&corev1.ConfigMap{ObjectMeta: s.secretRef("settings").ObjectMeta, Data: map[string]string{"mode": "live"}},
 		s.podWith("keys-exist", withItems("token", "theirs")), s.podWith("key-renamed", withItems("sott")),
-		s.podWith("source-exists", beside("settings", false)), s.podWith("source-optional", beside("gone", true)), s.podWith("source-gone", beside("gone", false)),
+		s.podWith("source-exists", beside("settings", false)),
+		s.podWith("source-optional", beside("gone", true)),
+		s.podWith("source-gone", beside("gone", false)),
 		s.podWith("source-lacks-key", beside("settings", false, corev1.KeyToPath{Key: "other", Path: "other"})),
 		s.podWith("grace-fits", withGracePeriod(210)), s.podWith("grace-too-long", withGracePeriod(211)),
 	)
@@ -71,21 +81,34 @@ func TestDoctorFindsVolumesThatWillFreezeAndGraceThatIsTooLong(t *testing.T) {
 func TestDoctorPassesEnvInWhatEndsSoon(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(0)
-	container := corev1.Container{Name: "app", Image: "app", EnvFrom: []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: corev1.LocalObjectReference{Name: "signup"}}}}}
+	signup := &corev1.SecretEnvSource{LocalObjectReference: corev1.LocalObjectReference{Name: "signup"}}
+	container := corev1.Container{Name: "app", Image: "app", EnvFrom: []corev1.EnvFromSource{{SecretRef: signup}}}
 	spec := corev1.PodSpec{RestartPolicy: corev1.RestartPolicyNever, Containers: []corev1.Container{container}}
 	job := func(name string, deadline *int64) client.Object {
-		return &batchv1.Job{ObjectMeta: s.secretRef(name).ObjectMeta, Spec: batchv1.JobSpec{ActiveDeadlineSeconds: deadline, Template: corev1.PodTemplateSpec{Spec: spec}}}
+		return &batchv1.Job{
+			ObjectMeta: s.secretRef(name).ObjectMeta,
+			Spec:       batchv1.JobSpec{ActiveDeadlineSeconds: deadline, Template: corev1.PodTemplateSpec{Spec: spec}},
+		}
 	}
 	first := func(policy *corev1.ContainerRestartPolicy) func(*corev1.PodSpec) {
 		return func(spec *corev1.PodSpec) {
-			spec.InitContainers = []corev1.Container{{Name: "init", Image: "app", EnvFrom: container.EnvFrom, RestartPolicy: policy}}
+			spec.InitContainers = []corev1.Container{
+				{Name: "init", Image: "app", EnvFrom: container.EnvFrom, RestartPolicy: policy},
+			}
 		}
 	}
 	unbounded := job("unbounded", nil)
-	s.create(unbounded, job("short", new(int64(60))), job("long", new(int64(3600))), s.podWith("init", first(nil)), s.podWith("sidecar", first(new(corev1.ContainerRestartPolicyAlways))))
+	s.create(
+		unbounded,
+		job("short", new(int64(60))),
+		job("long", new(int64(3600))),
+		s.podWith("init", first(nil)),
+		s.podWith("sidecar", first(new(corev1.ContainerRestartPolicyAlways))),
+	)
 	for name, age := range map[string]time.Duration{"just-begun": time.Minute, "still-running": time.Hour} {
 		pod := &corev1.Pod{ObjectMeta: s.secretRef(name).ObjectMeta, Spec: spec}
-		pod.OwnerReferences = []metav1.OwnerReference{*metav1.NewControllerRef(unbounded, batchv1.SchemeGroupVersion.WithKind("Job"))}
+		controller := metav1.NewControllerRef(unbounded, batchv1.SchemeGroupVersion.WithKind("Job"))
+		pod.OwnerReferences = []metav1.OwnerReference{*controller}
 		s.createRunningPod(pod, time.Now().Add(-age))
 	}
 	s.wantFindings([]string{"EnvFrom Job long", "EnvFrom Pod sidecar", "EnvFrom Pod still-running"})
@@ -106,9 +129,12 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 	}
 	s.create(
 		s.podWith("reads-the-reserve", withItems("reserve.json")),
-		s.podWith("long-grace", withAgent(withGracePeriod(600))), s.podWith("longer-than-the-reserve", withAgent(withGracePeriod(7200))),
+		s.podWith("long-grace", withAgent(withGracePeriod(600))),
+		s.podWith("longer-than-the-reserve", withAgent(withGracePeriod(7200))),
 		s.podWith("agent-lacks-it", withAgent(withItems("token"))),
-		s.podWith("sub-path", withAgent(func(spec *corev1.PodSpec) { spec.Containers[0].VolumeMounts[0].SubPath = "token" })),
+		s.podWith("sub-path", withAgent(func(spec *corev1.PodSpec) {
+			spec.Containers[0].VolumeMounts[0].SubPath = "token"
+		})),
 	)
 	report := s.wantFindings([]string{
 		"DirectMount Deployment signup", "DirectMount Pod agent-lacks-it", "AgentSource Pod agent-lacks-it",
@@ -116,7 +142,7 @@ func TestWithAReserveOnlyPodsThatReadItAreSafe(t *testing.T) {
 	})
 	s.wantText(fmt.Sprint(report.Findings), "through sott-agent", "raise spec.reserve")
 
-	// kubelet could outlast this one.
+	// A reserve of one minute is too short to cover kubelet's delay.
 	s.edit(resource, func() { resource.Spec.Reserve = durationOf(time.Minute) })
 	s.wantCondition(resource, "SafeToMount", "False", "MarginTooSmall")
 }

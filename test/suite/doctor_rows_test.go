@@ -17,16 +17,17 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A row is what doctor must say of the object with one name.
+// A row states what sott doctor must report about the object with one name.
 type row struct {
 	name string
-	// problems and warnings are checks, in alphabetical order and separated by spaces.
+	// problems and warnings are the names of checks, in alphabetical order and separated by spaces.
 	problems, warnings string
-	// says is a pattern for their causes and fixes.
+	// says is a regular expression that the text of those findings must match.
 	says string
 }
 
-// runDoctor runs doctor, and checks that its exit status goes by the problems alone.
+// runDoctor runs sott doctor and returns its report. It checks that the exit status is 1 if there are problems and
+// 0 otherwise, whatever the warnings, and that the report holds no secret or token.
 func (s sandbox) runDoctor(args ...string) doctor.Report {
 	s.Helper()
 	var diagnostics strings.Builder
@@ -43,7 +44,7 @@ func (s sandbox) runDoctor(args ...string) doctor.Report {
 	return report
 }
 
-// wantRows makes each row a test of its own.
+// wantRows compares the report with each row, in a subtest for each.
 func (s sandbox) wantRows(report doctor.Report, rows ...row) {
 	s.Helper()
 	for _, want := range rows {
@@ -58,6 +59,7 @@ func (s sandbox) wantRows(report doctor.Report, rows ...row) {
 	}
 }
 
+// checksOf returns the sorted check names, and the whole text, of the findings about the object with that name.
 func checksOf(findings []doctor.Finding, name string) (checks, text string) {
 	findings = slices.DeleteFunc(slices.Clone(findings), func(f doctor.Finding) bool {
 		return !strings.HasSuffix(f.Object, "/"+name)
@@ -71,9 +73,9 @@ func checksOf(findings []doctor.Finding, name string) (checks, text string) {
 }
 
 // proxyFlag returns the flag that sends sott's requests through a handler, as the administrator.
-func (s sandbox) proxyFlag(meddle func(http.ResponseWriter, *http.Request, http.Handler)) string {
+func (s sandbox) proxyFlag(intercept func(http.ResponseWriter, *http.Request, http.Handler)) string {
 	s.Helper()
-	config, stop, err := testbed.Proxy(cluster.Config, meddle)
+	config, stop, err := testbed.Proxy(cluster.Config, intercept)
 	s.must(err)
 	s.Cleanup(stop)
 	kubeconfig, err := cluster.WriteKubeconfig(config)
@@ -81,15 +83,17 @@ func (s sandbox) proxyFlag(meddle func(http.ResponseWriter, *http.Request, http.
 	return "--kubeconfig=" + kubeconfig
 }
 
-// readerFlag returns the flag for a user who may read these resources in this namespace, and nothing elsewhere.
+// readerFlag creates a user who may read pods and these resources in this namespace, and nothing elsewhere.
+// It returns the flag that acts as that user.
 func (s sandbox) readerFlag(name string, resources ...string) string {
 	s.Helper()
 	rule := rbacv1.PolicyRule{
 		Verbs: []string{"get", "list"}, APIGroups: []string{"*"}, Resources: append(resources, "pods"),
 	}
 	user := s.ns + "-" + name
-	s.create(&rbacv1.Role{ObjectMeta: s.secretRef(name).ObjectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
-		ObjectMeta: s.secretRef(name).ObjectMeta,
+	objectMeta := metav1.ObjectMeta{Namespace: s.ns, Name: name}
+	s.create(&rbacv1.Role{ObjectMeta: objectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
+		ObjectMeta: objectMeta,
 		RoleRef:    rbacv1.RoleRef{Kind: "Role", Name: name},
 		Subjects:   []rbacv1.Subject{{Kind: "User", Name: user}},
 	})

@@ -27,7 +27,7 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		web.pod("not-shared", secretVolume("video")),
 	)
 	team := web.readerFlag("team", "*")
-	// in makes each part a test of its own.
+	// in runs a subtest in the namespace web.
 	in := func(name string, part func(web sandbox)) {
 		t.Run(name, func(t *testing.T) { part(sandbox{t, web.ns}) })
 	}
@@ -75,7 +75,7 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 		web.wantText(fmt.Sprint(report.Unchecked), `SottTokens in namespace "`+web.ns)
 	})
 
-	// Without credentials, the operator repairs nothing that follows.
+	// The credentials are deleted so that the operator cannot repair the changes that are made to the target below.
 	identity.delete(identity.secretRef("loginradius"))
 	identity.wantFailure(resource, "CredentialsNotFound")
 	shared := web.secretRef("shared")
@@ -177,7 +177,8 @@ func TestDoctorsRequestsDoNotGrowWithThePods(t *testing.T) {
 		s.runDoctor(counting)
 		return requests.Load()
 	}
-	few, many := count(2), count(8)
+	few := count(2)
+	many := count(8)
 	t.Logf("%d requests for 2 pods, and %d for 8", few, many)
 	if many != few {
 		t.Error("the number of requests grows")

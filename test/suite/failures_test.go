@@ -16,18 +16,26 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// Line ends, quotes, a byte order mark and UTF-16 in the stored values must not affect the token.
 func TestCredentialsAsPeopleStoreThemGiveTheCleanToken(t *testing.T) {
 	s := parallelTest(t)
 	for name, format := range map[string]string{
-		"newline": "%s\n", "crlf": "%s\r\n", "bom": "\ufeff%s", "quotes": `"%s"`, "single-quotes": " '%s'\n", "utf-16": "%s\r\n",
+		"newline":       "%s\n",
+		"crlf":          "%s\r\n",
+		"bom":           "\ufeff%s",
+		"quotes":        `"%s"`,
+		"single-quotes": " '%s'\n",
+		"utf-16":        "%s\r\n",
 	} {
-		credentials, resource := testbed.Credentials(s.ns), testbed.SottToken(s.ns, name, 0)
+		credentials := testbed.Credentials(s.ns)
+		resource := testbed.SottToken(s.ns, name, 0)
 		credentials.Name += "-" + name
 		resource.Spec.CredentialsRef.Name = credentials.Name
 		for key, value := range credentials.Data {
 			credentials.Data[key] = fmt.Appendf(nil, format, value)
 			if name == "utf-16" {
-				credentials.Data[key], _ = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(credentials.Data[key])
+				encoder := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
+				credentials.Data[key], _ = encoder.Bytes(credentials.Data[key])
 			}
 		}
 		s.create(credentials, resource)
@@ -41,22 +49,33 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 		key, value, reason, says string
 	}{
 		"secret deleted": {"", "", "CredentialsNotFound", "create it"},
-		"key missing":    {"apiSecret", "absent", "CredentialsInvalid", `has no key "apiSecret" (it has: apiKey); add it, or set spec.credentialsRef.keys.apiSecret`},
-		"empty":          {"apiSecret", " \n", "CredentialsInvalid", "is empty; store the value again"},
-		"two lines":      {"apiSecret", testbed.APISecret + "\nmore", "CredentialsInvalid", "line break"},
-		"binary":         {"apiSecret", "\x9a\xff" + testbed.APISecret, "CredentialsInvalid", "not UTF-8"},
-		"comment":        {"apiKey", "key # production", "CredentialsInvalid", `contains "#"; store the API key alone`},
-		"base64 twice":   {"apiSecret", base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), "CredentialsInvalid", "base64 once too often"},
-		"whole line":     {"apiSecret", "SECRET=" + testbed.APISecret, "CredentialsInvalid", "NAME=value"},
-		"placeholder":    {"apiKey", "${API_KEY}", "CredentialsInvalid", "never expanded"},
-		"private key":    {"apiSecret", "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----", "CredentialsInvalid", "PEM key"},
-		"secret twice":   {"apiKey", testbed.APISecret, "CredentialsInvalid", "hold the same value"},
+		"key missing": {
+			"apiSecret", "absent", "CredentialsInvalid",
+			`has no key "apiSecret" (it has: apiKey); add it, or set spec.credentialsRef.keys.apiSecret`,
+		},
+		"empty":     {"apiSecret", " \n", "CredentialsInvalid", "is empty; store the value again"},
+		"two lines": {"apiSecret", testbed.APISecret + "\nmore", "CredentialsInvalid", "line break"},
+		"binary":    {"apiSecret", "\x9a\xff" + testbed.APISecret, "CredentialsInvalid", "not UTF-8"},
+		"comment":   {"apiKey", "key # production", "CredentialsInvalid", `contains "#"; store the API key alone`},
+		"base64 twice": {
+			"apiSecret", base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)),
+			"CredentialsInvalid", "base64 once too often",
+		},
+		"whole line":  {"apiSecret", "SECRET=" + testbed.APISecret, "CredentialsInvalid", "NAME=value"},
+		"placeholder": {"apiKey", "${API_KEY}", "CredentialsInvalid", "never expanded"},
+		"private key": {
+			"apiSecret", "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----",
+			"CredentialsInvalid", "PEM key",
+		},
+		"secret twice": {"apiKey", testbed.APISecret, "CredentialsInvalid", "hold the same value"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)
 			web := s.newNamespace(nil, s.ns)
 			resource := s.issue(0, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
-			here, there, credentials := s.getSecret("signup"), web.getSecret("signup"), s.secretRef("loginradius")
+			here := s.getSecret("signup")
+			there := web.getSecret("signup")
+			credentials := s.secretRef("loginradius")
 			switch {
 			case c.key == "":
 				s.delete(credentials)
@@ -83,15 +102,19 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 func TestAConflictingSecretIsLeftAloneUntilItGoes(t *testing.T) {
 	t.Parallel()
 	for says, change := range map[string]func(*corev1.Secret){
-		"hand it over":  func(s *corev1.Secret) { delete(s.Annotations, v1alpha1.OwnerAnnotation) },
-		"belongs to":    func(s *corev1.Secret) { s.Annotations[v1alpha1.OwnerAnnotation] += "-2" },
-		"is immutable":  func(s *corev1.Secret) { s.Immutable = new(true) },
-		"not Opaque":    func(s *corev1.Secret) { s.Type = "example.com/other" },
-		"is not the op": func(s *corev1.Secret) { s.Annotations, s.Labels[v1alpha1.ManagedByLabel] = nil, v1alpha1.ManagedBy },
+		"hand it over": func(s *corev1.Secret) { delete(s.Annotations, v1alpha1.OwnerAnnotation) },
+		"belongs to":   func(s *corev1.Secret) { s.Annotations[v1alpha1.OwnerAnnotation] += "-2" },
+		"is immutable": func(s *corev1.Secret) { s.Immutable = new(true) },
+		"not Opaque":   func(s *corev1.Secret) { s.Type = "example.com/other" },
+		"is not the op": func(s *corev1.Secret) {
+			s.Annotations = nil
+			s.Labels[v1alpha1.ManagedByLabel] = v1alpha1.ManagedBy
+		},
 	} {
 		t.Run(says, func(t *testing.T) {
 			s := parallelTest(t)
-			resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Name: "taken"}, v1alpha1.Target{Name: "free"})
+			targets := []v1alpha1.Target{{Name: "taken"}, {Name: "free"}}
+			resource := testbed.SottToken(s.ns, "signup", 0, targets...)
 			taken := s.foreignSecret("taken", resource)
 			change(taken)
 			s.create(testbed.Credentials(s.ns), taken, resource)
@@ -109,7 +132,8 @@ func TestAConflictingSecretIsLeftAloneUntilItGoes(t *testing.T) {
 
 func TestTheCredentialsSecretIsNeverATarget(t *testing.T) {
 	s := parallelTest(t)
-	resource, credentials := testbed.SottToken(s.ns, "loginradius", 0), testbed.Credentials(s.ns)
+	resource := testbed.SottToken(s.ns, "loginradius", 0)
+	credentials := testbed.Credentials(s.ns)
 	credentials.Annotations = map[string]string{v1alpha1.OwnerAnnotation: "SottToken/" + s.ns + "/loginradius"}
 	s.create(credentials, resource)
 	s.wantStalled(resource, "TargetConflict", "is the credentials Secret", "another name")
@@ -146,12 +170,16 @@ func TestAQuotaIsNamedAndOutlasted(t *testing.T) {
 	resource := s.issue(0)
 	before := s.getSecret("signup")
 	two := corev1.ResourceList{corev1.ResourceSecrets: apiresource.MustParse("2")}
-	quota := &corev1.ResourceQuota{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "few"}, Spec: corev1.ResourceQuotaSpec{Hard: two}}
+	quota := &corev1.ResourceQuota{
+		ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "few"},
+		Spec:       corev1.ResourceQuotaSpec{Hard: two},
+	}
 	s.create(quota)
 	quota.Status = corev1.ResourceQuotaStatus{Hard: two, Used: two}
 	s.must(cluster.Client.Status().Update(t.Context(), quota))
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll) != nil, "the quota is not in force")
+		err := cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll)
+		return expect(err != nil, "the quota is not in force")
 	})
 
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{}, {Name: "extra"}} })
@@ -170,7 +198,8 @@ func TestATerminatingNamespaceIsNamed(t *testing.T) {
 	before := s.getSecret("signup")
 	s.delete(s.namespaceRef()) // No namespace controller runs, so it stays terminating.
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll) != nil, "the namespace is not terminating")
+		err := cluster.Client.Create(t.Context(), s.secretRef("probe"), client.DryRunAll)
+		return expect(err != nil, "the namespace is not terminating")
 	})
 	s.edit(resource, func() { resource.Spec.Targets = []v1alpha1.Target{{}, {Name: "extra"}} })
 	s.wantFailure(resource, "TargetWriteFailed", "the namespace is terminating", "drop the target")
@@ -187,7 +216,8 @@ metadata: {name: %[1]s}
 spec:
   matchConstraints:
     namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: %[1]s}}
-    resourceRules: [{apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [secrets], resourceNames: [signup]}]
+    resourceRules:
+    - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [secrets], resourceNames: [signup]}
   validations: [{expression: "false", messageExpression: "'no tokens here: ' + string(object.data.token)"}]
 ---
 apiVersion: admissionregistration.k8s.io/v1
@@ -196,7 +226,8 @@ metadata: {name: %[1]s}
 spec: {policyName: %[1]s, validationActions: [Deny]}`, s.ns), "apply", "-f", "-")
 	s.must(err)
 	s.eventually(func() error {
-		return expect(cluster.Client.Create(t.Context(), s.secretRef("signup"), client.DryRunAll) != nil, "the policy is not in force")
+		err := cluster.Client.Create(t.Context(), s.secretRef("signup"), client.DryRunAll)
+		return expect(err != nil, "the policy is not in force")
 	})
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	s.create(testbed.Credentials(s.ns), resource)

@@ -19,7 +19,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// wantHealth judges the stored object, untyped as Flux and Argo CD get it.
+// wantHealth checks the health that Flux (through kstatus) and Argo CD compute for the stored resource.
+// It reads the resource as an unstructured object, as they do.
 func (s sandbox) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
 	s.Helper()
 	kind, err := cluster.Client.GroupVersionKindFor(resource)
@@ -30,10 +31,12 @@ func (s sandbox) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, arg
 	result, err := kstatus.Compute(object)
 	s.must(err)
 	if health := s.argoHealth(object); result.Status != flux || health != argo {
-		s.Errorf("kstatus says %s and Argo CD %s, not %s and %s, of %v", result.Status, health, flux, argo, object.Object["status"])
+		s.Errorf("kstatus says %s and Argo CD %s, not %s and %s, of %v",
+			result.Status, health, flux, argo, object.Object["status"])
 	}
 }
 
+// argoHealth runs the health script of config/argocd on the object, and returns the status that the script reports.
 func (s sandbox) argoHealth(object *unstructured.Unstructured) string {
 	s.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/argocd/argocd-cm.yaml"))
@@ -41,10 +44,12 @@ func (s sandbox) argoHealth(object *unstructured.Unstructured) string {
 	var patch corev1.ConfigMap
 	s.must(yaml.UnmarshalStrict(text, &patch))
 
-	// Argo CD gives a script the base library, and the clock of os only through require.
+	// Argo CD gives a script Lua's base library. The script can get os.date only through require.
 	interpreter := lua.NewState(lua.Options{SkipOpenLibs: true})
 	defer interpreter.Close()
-	interpreter.Pop(lua.OpenPackage(interpreter) + lua.OpenBase(interpreter))
+	pushed := lua.OpenPackage(interpreter)
+	pushed += lua.OpenBase(interpreter)
+	interpreter.Pop(pushed)
 	interpreter.PreloadModule("os", func(l *lua.LState) int {
 		full := lua.NewState()
 		defer full.Close()
@@ -99,12 +104,13 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.wantHealth(resource, kstatus.CurrentStatus, "Healthy")
 
 	s.must(operator.stop())
-	// A token may seem to have ended because it is on the vendor's clock, but then its renewal is still ahead.
+	// expiresAt may be in the past only because it is on the vendor's clock. In that case renewsAt is in the future.
 	for _, c := range []struct {
 		renewsIn time.Duration
 		argo     string
 	}{{time.Minute, "Healthy"}, {-time.Hour, "Degraded"}} {
-		resource.Status.ExpiresAt.Time, resource.Status.RenewsAt.Time = time.Now().Add(-time.Minute), time.Now().Add(c.renewsIn)
+		resource.Status.ExpiresAt.Time = time.Now().Add(-time.Minute)
+		resource.Status.RenewsAt.Time = time.Now().Add(c.renewsIn)
 		s.must(cluster.Client.Status().Update(t.Context(), resource))
 		s.wantHealth(resource, kstatus.CurrentStatus, c.argo)
 	}
@@ -115,7 +121,8 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.wantHealth(resource, kstatus.CurrentStatus, "Suspended")
 
 	s.edit(resource, func() {
-		resource.Spec.Suspend, resource.Spec.Targets = false, []v1alpha1.Target{{Templates: map[string]string{"x": "{{"}}}
+		resource.Spec.Suspend = false
+		resource.Spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"x": "{{"}}}
 	})
 	s.wantStalled(resource, "TemplateInvalid")
 	s.wantHealth(resource, kstatus.FailedStatus, "Degraded")
@@ -166,7 +173,10 @@ spec:
 			}
 
 			// kubectl diff reads and then tries a write, and a renewal may fall between the two.
-			s.eventually(func() error { _, err := s.kubectl(manifest, "diff", side, "-f", "-"); return err })
+			s.eventually(func() error {
+				_, err := s.kubectl(manifest, "diff", side, "-f", "-")
+				return err
+			})
 			out, err := s.kubectl(manifest, "apply", side, "-f", "-")
 			s.must(err)
 			s.wantReady(resource)

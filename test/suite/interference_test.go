@@ -20,32 +20,46 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// installWebhook has a webhook apply a JSON patch to each write of the Secret "signup", until the result is deleted.
+// installWebhook installs a mutating webhook that applies a JSON patch to each write of the Secret "signup".
+// It returns the webhook's configuration, which the caller deletes to remove the webhook.
 func (s sandbox) installWebhook(patch string) client.Object {
 	s.Helper()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var review admissionv1.AdmissionReview
 		_ = json.NewDecoder(r.Body).Decode(&review)
-		review.Response = &admissionv1.AdmissionResponse{UID: review.Request.UID, Allowed: true, Patch: []byte(patch), PatchType: new(admissionv1.PatchTypeJSONPatch)}
+		review.Response = &admissionv1.AdmissionResponse{
+			UID:       review.Request.UID,
+			Allowed:   true,
+			Patch:     []byte(patch),
+			PatchType: new(admissionv1.PatchTypeJSONPatch),
+		}
 		_ = json.NewEncoder(w).Encode(review)
 	}))
 	s.Cleanup(server.Close)
-	webhook := &registrationv1.MutatingWebhookConfiguration{ObjectMeta: metav1.ObjectMeta{Name: s.ns}, Webhooks: []registrationv1.MutatingWebhook{{
-		Name: "meddler.example.com", AdmissionReviewVersions: []string{"v1"}, SideEffects: new(registrationv1.SideEffectClassNone),
-		ClientConfig:      registrationv1.WebhookClientConfig{URL: &server.URL, CABundle: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})},
-		NamespaceSelector: &metav1.LabelSelector{MatchLabels: map[string]string{corev1.LabelMetadataName: s.ns}},
-		MatchConditions:   []registrationv1.MatchCondition{{Name: "target", Expression: "request.name == 'signup'"}},
+	caBundle := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
+	secrets := registrationv1.Rule{APIGroups: []string{""}, APIVersions: []string{"v1"}, Resources: []string{"secrets"}}
+	webhook := &registrationv1.MutatingWebhookConfiguration{ObjectMeta: metav1.ObjectMeta{Name: s.ns}}
+	webhook.Webhooks = []registrationv1.MutatingWebhook{{
+		Name:                    "meddler.example.com",
+		AdmissionReviewVersions: []string{"v1"},
+		SideEffects:             new(registrationv1.SideEffectClassNone),
+		ClientConfig:            registrationv1.WebhookClientConfig{URL: &server.URL, CABundle: caBundle},
+		NamespaceSelector:       &metav1.LabelSelector{MatchLabels: map[string]string{corev1.LabelMetadataName: s.ns}},
+		MatchConditions: []registrationv1.MatchCondition{
+			{Name: "target", Expression: "request.name == 'signup'"},
+		},
 		Rules: []registrationv1.RuleWithOperations{{
 			Operations: []registrationv1.OperationType{registrationv1.Create, registrationv1.Update},
-			Rule:       registrationv1.Rule{APIGroups: []string{""}, APIVersions: []string{"v1"}, Resources: []string{"secrets"}},
+			Rule:       secrets,
 		}},
-	}}}
+	}}
 	s.create(webhook)
 	s.eventually(func() error {
 		trial := s.foreignSecret("signup", nil)
 		trial.Annotations[v1alpha1.RecordAnnotation] = "trial"
 		s.must(cluster.Client.Create(s.Context(), trial, client.DryRunAll))
-		return expect(len(trial.Data) != 1 || len(trial.Annotations) != 2 || len(trial.Labels) != 2, "the webhook is not in force")
+		patched := len(trial.Data) != 1 || len(trial.Annotations) != 2 || len(trial.Labels) != 2
+		return expect(patched, "the webhook is not in force")
 	})
 	return webhook
 }
@@ -71,11 +85,14 @@ func TestAWriteThatAdmissionAltersIsAFailure(t *testing.T) {
 	}
 }
 
+// Another writer keeps removing the conditions. The operator restores them, but at a limited rate.
 func TestAFightOverAStatusStaysSlow(t *testing.T) {
 	s := parallelTest(t)
-	resource, start := s.issue(0), time.Now()
+	resource := s.issue(0)
+	start := time.Now()
 	for time.Since(start) < 5*time.Second {
-		s.must(cluster.Client.Status().Patch(t.Context(), resource, client.RawPatch(types.MergePatchType, []byte(`{"status": {"conditions": null}}`))))
+		removeConditions := client.RawPatch(types.MergePatchType, []byte(`{"status": {"conditions": null}}`))
+		s.must(cluster.Client.Status().Patch(t.Context(), resource, removeConditions))
 		time.Sleep(100 * time.Millisecond)
 	}
 	if got := s.countRequests(start); got["update sotttokens/status"] == 0 || got["update sotttokens/status"] > 20 {

@@ -1,7 +1,11 @@
-// Package suite tests the operator's binary against a real API server, with only the rights that it ships with.
+// Package suite tests the operator's binary and the sott command against a real API server. The operator has only
+// the rights that the shipped manifests give it. No package imports this one.
 //
-// Tests that call t.Parallel share one operator and keep to namespaces of their
-// own. The others run first, one at a time, and may stop and start it.
+// TestMain starts one cluster and one LoginRadius stand-in (a fake vendor server) for all tests. Each test works in
+// a sandbox, which is a namespace of its own. Tests that begin with parallelTest share one operator process. Those
+// that begin with serialTest run first, one at a time, and may stop and start that process.
+//
+// After the tests, TestMain checks that the operator leaked no secret, and that it used exactly the rights that it has.
 package suite
 
 import (
@@ -41,9 +45,11 @@ func TestMain(m *testing.M) {
 	}
 }
 
+// run sets up the cluster, the programs and the stand-in, runs the tests, and then makes the final checks.
 func run(m *testing.M) (err error) {
 	ctx := context.Background()
-	if cluster, err = testbed.Start(); err != nil {
+	cluster, err = testbed.Start()
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, cluster.Stop()) }()
@@ -53,19 +59,22 @@ func run(m *testing.M) (err error) {
 	flag.Parse()
 	if operator.binary == "" {
 		operator.binary, err = cluster.Build(ctx, "sott-operator")
+		if err != nil {
+			return err
+		}
 	}
+	sottBinary, err = cluster.Build(ctx, "sott")
 	if err != nil {
-		return err
-	}
-	if sottBinary, err = cluster.Build(ctx, "sott"); err != nil {
 		return err
 	}
 	vendor = standin.NewLoginRadius()
 	defer vendor.Close()
-	if operator.metrics, err = testbed.FreeAddress(); err != nil {
+	operator.metrics, err = testbed.FreeAddress()
+	if err != nil {
 		return err
 	}
-	if operator.probes, err = testbed.FreeAddress(); err != nil {
+	operator.probes, err = testbed.FreeAddress()
+	if err != nil {
 		return err
 	}
 	if m.Run() != 0 {
@@ -74,35 +83,46 @@ func run(m *testing.M) (err error) {
 	return errors.Join(err, operator.stop(), checkNothingLeaked(ctx), checkRights(ctx))
 }
 
+// A sharedOperator is the operator process that the tests share.
 type sharedOperator struct {
-	binary, metrics, probes string
+	binary string
+	// metrics and probes are the addresses that it listens on. They stay the same across restarts.
+	metrics, probes string
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// current is nil while the operator is stopped.
 	current *testbed.Process
-	all     []*testbed.Process
+	// all lists the processes whose logs checkNothingLeaked reads, including those that have ended.
+	all []*testbed.Process
 }
 
-// start does nothing if the operator is running.
+// start starts the operator, unless it is running, and waits until its health probe answers.
 func (o *sharedOperator) start() (err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.current != nil {
 		return nil
 	}
-	// At this level client-go would log whole Secrets, if the operator let it.
-	o.current, err = cluster.StartOperator(o.binary, "--zap-log-level=10", "--leader-elect", "--leader-election-namespace=sott-system",
-		"--loginradius-api-url="+vendor.URL, "--metrics-bind-address="+o.metrics, "--health-probe-bind-address="+o.probes)
+	o.current, err = cluster.StartOperator(o.binary,
+		"--zap-log-level=10", // At this level client-go would log whole Secrets, if the operator let it.
+		"--leader-elect",
+		"--leader-election-namespace=sott-system",
+		"--loginradius-api-url="+vendor.URL,
+		"--metrics-bind-address="+o.metrics,
+		"--health-probe-bind-address="+o.probes,
+	)
 	if err != nil {
 		return err
 	}
 	o.all = append(o.all, o.current)
-	// Until it is up, it cannot be stopped cleanly.
+	// A process that is still starting cannot be stopped cleanly, so wait before a test can call stop.
 	return testbed.Until(context.Background(), time.Minute, func() error {
 		_, err := testbed.Fetch(context.Background(), "http://"+o.probes+"/healthz", "")
 		return err
 	})
 }
 
+// stop stops the operator, if it is running, and returns an error unless it exits cleanly.
 func (o *sharedOperator) stop() error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -113,14 +133,22 @@ func (o *sharedOperator) stop() error {
 	return o.current.Stop()
 }
 
-// leak matches the API secret, a token, and either as the API serves it.
+// leakPattern matches the tests' API secrets and tokens, as plain text or in base64 as the API server serves them.
 var leakPattern = regexp.MustCompile(strings.Join([]string{
-	testbed.APISecret, base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)), openTokSecret, newAPISecret, `MII[A-Za-z0-9+/]{20}`, `[A-Za-z0-9+/]{100}`, `eyJhbGci`,
+	testbed.APISecret,
+	base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)),
+	openTokSecret,
+	newAPISecret,
+	`MII[A-Za-z0-9+/]{20}`, // The start of an RSA key.
+	`[A-Za-z0-9+/]{100}`,   // A long run of base64, such as a token.
+	`eyJhbGci`,             // The start of a JWT.
 }, "|"))
 
-// checkNothingLeaked covers all that the tests made the operator say.
+// checkNothingLeaked searches the Events, the resources' statuses and the operator's logs for a secret or a token.
+// It also fails if a log reports a data race or a panic.
 func checkNothingLeaked(ctx context.Context) error {
-	said, err := cluster.Kubectl(ctx, "", "get", "events,tokens", "--all-namespaces", "--output=jsonpath={.items[*].message}{.items[*].status}")
+	said, err := cluster.Kubectl(ctx, "", "get", "events,tokens", "--all-namespaces",
+		"--output=jsonpath={.items[*].message}{.items[*].status}")
 	if err != nil {
 		return err
 	}
@@ -139,7 +167,8 @@ func checkNothingLeaked(ctx context.Context) error {
 	return nil
 }
 
-// checkRights compares what the shipped roles allow with what the operator did: neither may exceed the other.
+// checkRights compares the shipped roles with the operator's requests in the audit log. It fails if a request was
+// forbidden or, when the whole suite has run, if the roles allow something that the operator never did.
 func checkRights(ctx context.Context) error {
 	var role, auth rbacv1.ClusterRole
 	var lease rbacv1.Role
@@ -147,7 +176,8 @@ func checkRights(ctx context.Context) error {
 	if err := errors.Join(err,
 		cluster.Client.Get(ctx, client.ObjectKey{Name: "sott-operator"}, &role),
 		cluster.Client.Get(ctx, client.ObjectKey{Name: "sott-operator-metrics-auth"}, &auth),
-		cluster.Client.Get(ctx, client.ObjectKey{Namespace: "sott-system", Name: "sott-operator-leader-election"}, &lease),
+		cluster.Client.Get(ctx,
+			client.ObjectKey{Namespace: "sott-system", Name: "sott-operator-leader-election"}, &lease),
 	); err != nil {
 		return err
 	}
@@ -168,7 +198,11 @@ func checkRights(ctx context.Context) error {
 		}
 		unused.Delete(request.String())
 	}
-	if wholeSuite := flag.Lookup("test.run").Value.String()+flag.Lookup("test.skip").Value.String()+flag.Lookup("test.list").Value.String() == ""; wholeSuite && unused.Len() > 0 {
+	testFilters := flag.Lookup("test.run").Value.String() +
+		flag.Lookup("test.skip").Value.String() +
+		flag.Lookup("test.list").Value.String()
+	wholeSuite := testFilters == ""
+	if wholeSuite && unused.Len() > 0 {
 		return fmt.Errorf("the shipped RBAC allows what the operator never did: %q", sets.List(unused))
 	}
 	return nil

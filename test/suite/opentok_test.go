@@ -18,9 +18,12 @@ import (
 )
 
 // These are the made-up credentials of config/samples/opentoktoken.yaml.
-const openTokKey, openTokSecret = "12345678", "0123456789abcdef0123456789abcdef01234567"
+const (
+	openTokKey    = "12345678"
+	openTokSecret = "0123456789abcdef0123456789abcdef01234567"
+)
 
-// applyOpenTokSample applies the sample, and waits until it is Ready.
+// applyOpenTokSample applies the sample OpenTokToken "lobby" with its credentials, and waits until it is Ready.
 func (s sandbox) applyOpenTokSample() *v1alpha1.OpenTokToken {
 	s.Helper()
 	_, err := s.kubectl("", "apply", "-f", "config/samples/opentoktoken.yaml")
@@ -30,15 +33,20 @@ func (s sandbox) applyOpenTokSample() *v1alpha1.OpenTokToken {
 	return resource
 }
 
-// matchesSpec checks that a Secret holds a valid token with all that the spec asks for.
+// matchesSpec returns a check that a Secret holds a valid OpenTok token with everything that the spec asks for.
 func matchesSpec(spec v1alpha1.OpenTokTokenSpec) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		project, _ := opentok.NewProject(openTokKey, openTokSecret)
 		got, err := project.Verify(string(secret.Data["token"]), time.Now())
-		return expect(err == nil && string(got.Format) == string(spec.Format) && got.SessionID == spec.SessionID && string(got.Role) == string(spec.Role) &&
-			got.ConnectionData == spec.ConnectionData && slices.Equal(got.LayoutClasses, spec.InitialLayoutClassList) &&
-			got.ExpiresAt.Sub(got.IssuedAt) == spec.Validity.Duration && got.ExpiresAt.Format(time.RFC3339) == string(secret.Data["expiresAt"]),
-			"got %+v, %v", got, err)
+		matches := err == nil &&
+			string(got.Format) == string(spec.Format) &&
+			got.SessionID == spec.SessionID &&
+			string(got.Role) == string(spec.Role) &&
+			got.ConnectionData == spec.ConnectionData &&
+			slices.Equal(got.LayoutClasses, spec.InitialLayoutClassList) &&
+			got.ExpiresAt.Sub(got.IssuedAt) == spec.Validity.Duration &&
+			got.ExpiresAt.Format(time.RFC3339) == string(secret.Data["expiresAt"])
+		return expect(matches, "got %+v, %v", got, err)
 	}
 }
 
@@ -64,14 +72,15 @@ func TestAnOpenTokTokenFollowsEachFieldAndIsRenewed(t *testing.T) {
 		s.edit(resource, change)
 		s.wantSecret("lobby", matchesSpec(*spec))
 	}
-	s.waitForQuiet() // The largest token is read back whole.
+	s.waitForQuiet() // The operator would keep rewriting the largest token if it could not read it back whole.
 
 	s.edit(resource, func() {
 		spec.Validity.Duration = 10 * time.Second
 		spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"join": "{{ .APIKey }} {{ .SessionID }}"}}}
 	})
 	first := s.wantSecret("lobby", matchesSpec(*spec))
-	if next := s.wantSecret("lobby", renewedSince(first), matchesSpec(*spec)); string(next.Data["join"]) != openTokKey+" "+spec.SessionID {
+	next := s.wantSecret("lobby", renewedSince(first), matchesSpec(*spec))
+	if string(next.Data["join"]) != openTokKey+" "+spec.SessionID {
 		t.Errorf("the template gives %s", next.Data["join"])
 	}
 	s.edit(resource, func() { spec.Targets = []v1alpha1.Target{{Name: "moved"}} })
@@ -94,7 +103,8 @@ func TestASessionOfAnotherProjectIsReportedNotSigned(t *testing.T) {
 func TestTwoKindsWithOneNameDoNotShareASecret(t *testing.T) {
 	s := parallelTest(t)
 	s.applyOpenTokSample()
-	before, namesake := s.getSecret("lobby"), testbed.SottToken(s.ns, "lobby", 0)
+	before := s.getSecret("lobby")
+	namesake := testbed.SottToken(s.ns, "lobby", 0)
 	s.create(testbed.Credentials(s.ns), namesake)
 	s.wantFailure(namesake, "TargetConflict", "OpenTokToken/"+s.ns+"/lobby")
 	s.delete(namesake)
@@ -103,7 +113,10 @@ func TestTwoKindsWithOneNameDoNotShareASecret(t *testing.T) {
 }
 
 func TestAnOpenTokTokenPastTheVendorsLimitsIsRefused(t *testing.T) {
-	refusals := map[string]string{`role: publisher`: "sessionId: Required", `sessionId: "1_MX4x MjM0"`: "must be a session ID"}
+	refusals := map[string]string{
+		`role: publisher`:          "sessionId: Required",
+		`sessionId: "1_MX4x MjM0"`: "must be a session ID",
+	}
 	for fields, want := range map[string]string{
 		`validity: 720h, format: T1, initialLayoutClassList: [` + strings.Repeat("é", 998) + `, a]`: "",
 		`validity: 721h`:   "from 10s to 720h",

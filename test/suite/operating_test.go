@@ -15,13 +15,14 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// serviceAccountToken makes a service account, bound to a ClusterRole if one is named, and returns its token.
+// serviceAccountToken creates a service account, binds it to the ClusterRole if one is named, and returns its token.
 func (s sandbox) serviceAccountToken(name, role string) string {
 	s.Helper()
 	_, err := s.kubectl("", "create", "serviceaccount", name)
 	s.must(err)
 	if role != "" {
-		_, err = s.kubectl("", "create", "clusterrolebinding", s.ns+name, "--clusterrole", role, "--serviceaccount", s.ns+":"+name)
+		_, err = s.kubectl("", "create", "clusterrolebinding", s.ns+name,
+			"--clusterrole", role, "--serviceaccount", s.ns+":"+name)
 		s.must(err)
 	}
 	token, err := s.kubectl("", "create", "token", name)
@@ -29,7 +30,7 @@ func (s sandbox) serviceAccountToken(name, role string) string {
 	return strings.TrimSpace(token)
 }
 
-// wantMetrics waits for metrics that pass a check.
+// wantMetrics waits until the shared operator's metrics, given as values by series, pass the check.
 func (s sandbox) wantMetrics(check func(map[string]float64) bool) {
 	s.Helper()
 	bearer := s.serviceAccountToken("scraper", "sott-operator-metrics-reader")
@@ -41,15 +42,18 @@ func (s sandbox) wantMetrics(check func(map[string]float64) bool) {
 
 func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	s := parallelTest(t)
-	url, prometheus := "https://"+operator.metrics+"/metrics", s.serviceAccountToken("prometheus", "sott-operator-metrics-reader")
+	url := "https://" + operator.metrics + "/metrics"
+	prometheus := s.serviceAccountToken("prometheus", "sott-operator-metrics-reader")
 	var page string
 	want := func(check func(map[string]float64) bool) {
 		t.Helper()
 		s.eventually(func() (err error) {
-			if page, err = testbed.Fetch(t.Context(), url, prometheus); err != nil {
+			page, err = testbed.Fetch(t.Context(), url, prometheus)
+			if err != nil {
 				return err
 			}
-			return expect(check(testbed.Samples(page)), "the metrics are %s", regexp.MustCompile(`(?m)^sott_.*(total|count|`+s.ns+`).*`).FindAllString(page, -1))
+			relevant := regexp.MustCompile(`(?m)^sott_.*(total|count|`+s.ns+`).*`).FindAllString(page, -1)
+			return expect(check(testbed.Samples(page)), "the metrics are %s", relevant)
 		})
 	}
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
@@ -64,13 +68,18 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 			m["sott_token_expiry_timestamp_seconds"+labels] == float64(resource.Status.ExpiresAt.Unix()) &&
 			m["sott_token_renewal_timestamp_seconds"+labels] == float64(resource.Status.RenewsAt.Unix())
 	})
-	for bearer, status := range map[string]string{"": "401", "made-up": "401", s.serviceAccountToken("stranger", ""): "403"} {
-		if _, err := testbed.Fetch(t.Context(), url, bearer); err == nil || !strings.Contains(err.Error(), ": "+status) {
+	stranger := s.serviceAccountToken("stranger", "")
+	for bearer, status := range map[string]string{"": "401", "made-up": "401", stranger: "403"} {
+		_, err := testbed.Fetch(t.Context(), url, bearer)
+		if err == nil || !strings.Contains(err.Error(), ": "+status) {
 			t.Errorf("got %v, want %s", err, status)
 		}
 	}
 
-	const successes, timed = `sott_renewals_total{kind="SottToken",result="success"}`, `sott_renewal_lateness_seconds_count{kind="SottToken"}`
+	const (
+		successes = `sott_renewals_total{kind="SottToken",result="success"}`
+		timed     = `sott_renewal_lateness_seconds_count{kind="SottToken"}`
+	)
 	before := testbed.Samples(page)
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 	want(func(m map[string]float64) bool {
@@ -100,26 +109,35 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	}
 }
 
+// A standby fills its caches before it becomes the leader, so it lists nothing when it takes over.
 func TestAStandbyIsWarmAndTakesAReleasedLease(t *testing.T) {
 	s := serialTest(t)
 	resource := s.issue(0)
 	address, err := testbed.FreeAddress()
 	s.must(err)
-	// This one also does without streaming lists, as on an older API server.
+	// The standby also runs without streaming lists, as it would against an older API server.
 	t.Setenv("KUBE_FEATURE_WatchListClient", "false")
-	standby, err := cluster.StartOperator(operator.binary, "--leader-elect", "--leader-election-namespace=sott-system", "--health-probe-bind-address="+address)
+	standby, err := cluster.StartOperator(operator.binary,
+		"--leader-elect", "--leader-election-namespace=sott-system", "--health-probe-bind-address="+address)
 	s.must(err)
 	defer standby.Kill()
-	for _, url := range []string{address + "/readyz", address + "/healthz", operator.probes + "/readyz", operator.probes + "/healthz"} {
-		s.eventually(func() error { _, err := testbed.Fetch(t.Context(), "http://"+url, ""); return err })
+	for _, url := range []string{
+		address + "/readyz", address + "/healthz", operator.probes + "/readyz", operator.probes + "/healthz",
+	} {
+		s.eventually(func() error {
+			_, err := testbed.Fetch(t.Context(), "http://"+url, "")
+			return err
+		})
 	}
 
 	holder := func() string {
-		out, err := cluster.Kubectl(t.Context(), "", "get", "lease", "sott-operator", "-n", "sott-system", "-o", "jsonpath={.spec.holderIdentity}")
+		out, err := cluster.Kubectl(t.Context(), "",
+			"get", "lease", "sott-operator", "-n", "sott-system", "-o", "jsonpath={.spec.holderIdentity}")
 		s.must(err)
 		return out
 	}
-	leader, start := holder(), time.Now()
+	leader := holder()
+	start := time.Now()
 	s.must(operator.stop())
 	if holder() == leader {
 		t.Error("the lease was not released")
@@ -147,8 +165,13 @@ func TestAnOperatorThatCannotWatchIsAliveButNotReady(t *testing.T) {
 	process, err := cluster.StartOperatorAs(config, operator.binary, "--health-probe-bind-address="+address)
 	s.must(err)
 	defer process.Kill()
-	s.eventually(func() error { _, err := testbed.Fetch(t.Context(), "http://"+address+"/healthz", ""); return err })
-	s.eventually(func() error { return expect(strings.Contains(process.Log(), "forbidden"), "the log does not say why") })
+	s.eventually(func() error {
+		_, err := testbed.Fetch(t.Context(), "http://"+address+"/healthz", "")
+		return err
+	})
+	s.eventually(func() error {
+		return expect(strings.Contains(process.Log(), "forbidden"), "the log does not say why")
+	})
 	if _, err := testbed.Fetch(t.Context(), "http://"+address+"/readyz", ""); err == nil {
 		t.Error("it is ready")
 	}
@@ -169,7 +192,8 @@ func TestBadFlagsAreRefusedWithTheFix(t *testing.T) {
 		"--leader-elect-retry-period=9s":           "1.2 times as long",
 		"true":                                     "--name=value",
 	} {
-		if _, err := cluster.Run(t.Context(), "", operator.binary, "--health-probe-bind-address=0", flag); err == nil || !strings.Contains(err.Error(), says) {
+		_, err := cluster.Run(t.Context(), "", operator.binary, "--health-probe-bind-address=0", flag)
+		if err == nil || !strings.Contains(err.Error(), says) {
 			t.Errorf("%s: got %v, want %q", flag, err, says)
 		}
 	}

@@ -14,11 +14,14 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// copyOf stores a Secret again with all that a careless tool would take along.
+// copyOf copies a Secret into this namespace as a careless tool would, with its annotations and owner references.
 func (s sandbox) copyOf(original *corev1.Secret, name string) *corev1.Secret {
 	s.Helper()
 	copied := original.DeepCopy()
-	copied.Namespace, copied.Name, copied.UID, copied.ResourceVersion = s.ns, name, "", ""
+	copied.Namespace = s.ns
+	copied.Name = name
+	copied.UID = ""
+	copied.ResourceVersion = ""
 	s.create(copied)
 	return copied
 }
@@ -28,8 +31,12 @@ func TestACopyOfATargetIsLeftAlone(t *testing.T) {
 	resource, web := s.issueToEveryKindOfTarget()
 	elsewhere := s.newNamespace(nil, s.ns)
 	var copies []*corev1.Secret
-	for i, original := range []*corev1.Secret{s.getSecret("made"), s.getSecret("handed"), web.getSecret("made"), web.getSecret("handed")} {
-		copies = append(copies, s.copyOf(original, fmt.Sprint("copy-", i)), web.copyOf(original, fmt.Sprint("copy-", i)))
+	originals := []*corev1.Secret{
+		s.getSecret("made"), s.getSecret("handed"), web.getSecret("made"), web.getSecret("handed"),
+	}
+	for i, original := range originals {
+		name := fmt.Sprint("copy-", i)
+		copies = append(copies, s.copyOf(original, name), web.copyOf(original, name))
 	}
 	named := elsewhere.copyOf(web.getSecret("made"), "made")
 	start := s.waitForQuiet(web, elsewhere)
@@ -37,7 +44,7 @@ func TestACopyOfATargetIsLeftAlone(t *testing.T) {
 		t.Errorf("a copy cost %v", got)
 	}
 
-	// Not even naming a copy takes it over. Handing it over does.
+	// The operator does not adopt a copy even when the resource names it. Removing the copied record hands it over.
 	s.edit(resource, func() {
 		resource.Spec.Targets = append(resource.Spec.Targets, v1alpha1.Target{Name: "made", Namespace: elsewhere.ns})
 	})
@@ -62,7 +69,8 @@ func TestACopyCanBeHandedToAnotherResource(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(0)
 	restored := s.newNamespace(nil, "")
-	copied, resource := restored.copyOf(s.getSecret("signup"), "signup"), testbed.SottToken(restored.ns, "signup", 0)
+	copied := restored.copyOf(s.getSecret("signup"), "signup")
+	resource := testbed.SottToken(restored.ns, "signup", 0)
 	s.create(testbed.Credentials(restored.ns), resource)
 	s.wantFailure(resource, "TargetConflict", "belongs to")
 	s.annotate(copied, v1alpha1.OwnerAnnotation, "SottToken/"+restored.ns+"/signup")
@@ -73,7 +81,8 @@ func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 	s := parallelTest(t)
 	manifest := fmt.Sprintf(`# An older kubectl takes a leading brace for JSON.
 {apiVersion: v1, kind: Secret, data: {theirs: ZGF0YQ==}, metadata: {name: signup,
- labels: {app.kubernetes.io/managed-by: Helm, team: web}, annotations: {tokens.sott.dev/owner: SottToken/%s/signup}}}`, s.ns)
+ labels: {app.kubernetes.io/managed-by: Helm, team: web},
+ annotations: {tokens.sott.dev/owner: SottToken/%s/signup}}}`, s.ns)
 	run := func(verb string) {
 		t.Helper()
 		_, err := s.kubectl(manifest, verb, "--server-side", "-f", "-")
@@ -95,10 +104,12 @@ func TestAHandedOverSecretIsAppliedAgainWithNoConflictOrDrift(t *testing.T) {
 
 	s.delete(resource)
 	s.wantSecret("signup", hasKeys("theirs"), func(left *corev1.Secret) error {
-		return expect(maps.Equal(left.Labels, theirs.Labels) && maps.Equal(left.Annotations, theirs.Annotations), "it is %+v", left.ObjectMeta)
+		restored := maps.Equal(left.Labels, theirs.Labels) && maps.Equal(left.Annotations, theirs.Annotations)
+		return expect(restored, "it is %+v", left.ObjectMeta)
 	})
 }
 
+// A released Secret keeps the owner annotation that a user gave it, so a new resource of that name adopts it again.
 func TestAHandOverOutlastsItsResource(t *testing.T) {
 	s := parallelTest(t)
 	empty := s.secretRef("signup")
@@ -107,12 +118,15 @@ func TestAHandOverOutlastsItsResource(t *testing.T) {
 	s.delete(s.issue(0))
 	s.wantSecret("signup", hasKeys())
 	s.create(testbed.SottToken(s.ns, "signup", 0))
-	s.wantToken("signup", func(secret *corev1.Secret) error { return expect(secret.UID == empty.UID, "it is another Secret") })
+	s.wantToken("signup", func(secret *corev1.Secret) error {
+		return expect(secret.UID == empty.UID, "it is another Secret")
+	})
 }
 
 func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
 	s := parallelTest(t)
-	first, secret := s.issue(0), s.secretRef("signup")
+	first := s.issue(0)
+	secret := s.secretRef("signup")
 	web := s.newNamespace(nil, s.ns)
 	s.edit(first, func() { first.Spec.Targets = []v1alpha1.Target{{}, {Namespace: web.ns}} })
 	for _, target := range []*corev1.Secret{secret, web.wantToken("signup")} {
@@ -121,13 +135,15 @@ func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
 	s.waitForQuiet(web)
 	web.wantToken("signup")
 
-	// It becomes the controller once there is no other.
+	// The new resource becomes the Secret's controller once the first resource's owner reference is gone.
 	next := testbed.SottToken(s.ns, "next", 0, v1alpha1.Target{Name: "signup"})
 	s.create(next)
 	s.wantReady(next)
 	s.delete(first)
 	s.edit(secret, func() {
-		secret.OwnerReferences = slices.DeleteFunc(secret.OwnerReferences, func(r metav1.OwnerReference) bool { return r.UID == first.UID })
+		secret.OwnerReferences = slices.DeleteFunc(secret.OwnerReferences, func(r metav1.OwnerReference) bool {
+			return r.UID == first.UID
+		})
 	})
 	s.wantToken("signup", func(secret *corev1.Secret) error {
 		return expect(metav1.IsControlledBy(secret, next), "its references are %v", secret.OwnerReferences)
@@ -136,19 +152,28 @@ func TestASecretHandedToAResourceThatIsYetToComeKeepsItsToken(t *testing.T) {
 
 func TestATargetThatLosesItsAnnotationsIsKnownByItsController(t *testing.T) {
 	s := parallelTest(t)
-	resource, secret := s.issue(0), s.secretRef("signup")
-	s.edit(secret, func() { secret.Annotations, secret.Data["token"] = nil, []byte("stale") })
+	resource := s.issue(0)
+	secret := s.secretRef("signup")
+	s.edit(secret, func() {
+		secret.Annotations = nil
+		secret.Data["token"] = []byte("stale")
+	})
 	s.wantToken("signup", func(secret *corev1.Secret) error {
 		return expect(secret.Annotations[v1alpha1.OwnerAnnotation] != "", "it has no owner")
 	})
 	s.wantReady(resource)
 
-	// The name in a reference is not enough: it may be an earlier resource's.
-	s.edit(secret, func() { secret.Annotations, secret.OwnerReferences[0].UID = nil, "another" })
+	// A matching name in the owner reference is not enough, since an earlier resource may have had the same name.
+	s.edit(secret, func() {
+		secret.Annotations = nil
+		secret.OwnerReferences[0].UID = "another"
+	})
 	s.wantFailure(resource, "TargetConflict", "hand it over")
 	s.wantUnchanged(secret)
 }
 
+// While a finalizer delays a resource's deletion, its target is still renewed. If the target is deleted meanwhile,
+// it is not created again, and the resource stops being Ready.
 func TestAResourceThatAFinalizerHoldsIsRenewedAndNeverReadyOverNothing(t *testing.T) {
 	s := parallelTest(t)
 	resource := s.issue(10 * time.Second)

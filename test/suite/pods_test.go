@@ -18,13 +18,22 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// pod is on a node that does not exist: what kubelet makes of the annotation is test/e2e's matter.
+// pod returns a pod whose one container mounts the volume. Its node does not exist, so it never runs.
+// test/e2e tests how a real kubelet reacts to the refresh annotation.
 func (s sandbox) pod(name string, volume corev1.VolumeSource) *corev1.Pod {
 	return &corev1.Pod{
-		ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: name, Labels: map[string]string{"app": name}, Annotations: map[string]string{"theirs": "1"}},
+		ObjectMeta: metav1.ObjectMeta{
+			Namespace:   s.ns,
+			Name:        name,
+			Labels:      map[string]string{"app": name},
+			Annotations: map[string]string{"theirs": "1"},
+		},
 		Spec: corev1.PodSpec{
-			NodeName: "node", Volumes: []corev1.Volume{{Name: "v", VolumeSource: volume}},
-			Containers: []corev1.Container{{Name: "app", Image: "app", VolumeMounts: []corev1.VolumeMount{{Name: "v", MountPath: "/v"}}}},
+			NodeName: "node",
+			Volumes:  []corev1.Volume{{Name: "v", VolumeSource: volume}},
+			Containers: []corev1.Container{
+				{Name: "app", Image: "app", VolumeMounts: []corev1.VolumeMount{{Name: "v", MountPath: "/v"}}},
+			},
 		},
 	}
 }
@@ -34,10 +43,13 @@ func secretVolume(name string) corev1.VolumeSource {
 }
 
 func projectedVolume(name string) corev1.VolumeSource {
-	source := corev1.VolumeProjection{Secret: &corev1.SecretProjection{LocalObjectReference: corev1.LocalObjectReference{Name: name}}}
+	source := corev1.VolumeProjection{
+		Secret: &corev1.SecretProjection{LocalObjectReference: corev1.LocalObjectReference{Name: name}},
+	}
 	return corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{Sources: []corev1.VolumeProjection{source}}}
 }
 
+// wantRefreshed waits until each pod's refresh annotation holds a time after since.
 func (s sandbox) wantRefreshed(since time.Time, pods ...*corev1.Pod) {
 	s.Helper()
 	for _, pod := range pods {
@@ -56,11 +68,16 @@ func TestPodRefresh(t *testing.T) {
 	s.must(err)
 	refreshing, err := cluster.StartOperator(operator.binary, "--refresh-pods")
 	s.must(err)
-	defer func() { s.must(refreshing.Stop()); operator.all = append(operator.all, refreshing) }()
+	defer func() {
+		s.must(refreshing.Stop())
+		operator.all = append(operator.all, refreshing)
+	}()
 
 	web := s.newNamespace(nil, s.ns)
-	plain, projected := s.pod("plain", secretVolume("signup")), web.pod("projected", projectedVolume("signup"))
-	unrelated, finished := s.pod("unrelated", secretVolume("other")), s.pod("finished", secretVolume("signup"))
+	plain := s.pod("plain", secretVolume("signup"))
+	projected := web.pod("projected", projectedVolume("signup"))
+	unrelated := s.pod("unrelated", secretVolume("other"))
+	finished := s.pod("finished", secretVolume("signup"))
 	s.create(plain, projected, unrelated, finished)
 	finished.Status.Phase = corev1.PodSucceeded
 	s.must(cluster.Client.Status().Update(t.Context(), finished))
@@ -75,7 +92,7 @@ func TestPodRefresh(t *testing.T) {
 	s.wantCondition(resource, "SafeToMount", "True", "PodsRefreshed")
 	s.wantRefreshed(start, plain, projected)
 
-	// A pod that comes later is known from the watch.
+	// The operator learns of a new pod from its watch, without listing pods again.
 	late := web.pod("late", secretVolume("signup"))
 	s.create(late)
 	start = time.Now()
@@ -85,7 +102,8 @@ func TestPodRefresh(t *testing.T) {
 		t.Errorf("a renewal took %v", got)
 	}
 	for _, pod := range []*corev1.Pod{unrelated, finished} {
-		if s.must(reload(s, pod)); len(pod.Annotations) > 1 {
+		s.must(reload(s, pod))
+		if len(pod.Annotations) > 1 {
 			t.Errorf("pod %s was annotated", pod.Name)
 		}
 	}
@@ -98,10 +116,11 @@ func TestPodRefresh(t *testing.T) {
 		_, err := s.kubectl(policy, "apply", "-f", "-")
 		s.must(err)
 		s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
-		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed", "pod "+web.ns+"/", "pods are frozen", "allow the annotation")
+		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed",
+			"pod "+web.ns+"/", "pods are frozen", "allow the annotation")
 		s.wantReady(resource)
 
-		// A new process has not tried the pods yet, and must not take that for success.
+		// A restarted operator has not yet tried to annotate the pods, and must not report success meanwhile.
 		s.must(refreshing.Stop())
 		refusedSince := meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime
 		refreshing, err = cluster.StartOperator(operator.binary, "--refresh-pods")
@@ -110,7 +129,8 @@ func TestPodRefresh(t *testing.T) {
 			s.wantToken("signup", renewedSince(s.getSecret("signup")))
 		}
 		s.wantCondition(resource, "SafeToMount", "False", "RefreshFailed")
-		if !meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime.Equal(&refusedSince) {
+		condition := meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount")
+		if !condition.LastTransitionTime.Equal(&refusedSince) {
 			t.Error("SafeToMount was True for a while after the restart")
 		}
 
@@ -124,7 +144,7 @@ func TestPodRefresh(t *testing.T) {
 		config, err := cluster.User(testbed.OperatorUser)
 		s.must(err)
 		stuck := make(chan struct{}, 1)
-		viaProxy, stop, err := testbed.Proxy(config, func(w http.ResponseWriter, r *http.Request, forward http.Handler) {
+		hangPodPatches := func(w http.ResponseWriter, r *http.Request, forward http.Handler) {
 			if r.Method != http.MethodPatch || !strings.Contains(r.URL.Path, "/pods/") {
 				forward.ServeHTTP(w, r)
 				return
@@ -134,7 +154,8 @@ func TestPodRefresh(t *testing.T) {
 			default:
 			}
 			<-r.Context().Done()
-		})
+		}
+		viaProxy, stop, err := testbed.Proxy(config, hangPodPatches)
 		s.must(err)
 		defer stop()
 		s.must(refreshing.Stop())
@@ -146,22 +167,32 @@ func TestPodRefresh(t *testing.T) {
 		s.wantReady(resource)
 		for range 3 {
 			old := s.wantToken("signup")
-			s.wantToken("signup", renewedSince(old), func(*corev1.Secret) error { return mintedBy(testbed.Minter())(old) })
+			oldIsStillValid := func(*corev1.Secret) error { return mintedBy(testbed.Minter())(old) }
+			s.wantToken("signup", renewedSince(old), oldIsStillValid)
 		}
 		s.must(expect(len(stuck) == 1, "no request for a pod hung"))
 		s.delete(resource)
 	})
 }
 
+// checkPodPolicy checks that the admission policy of config/refresh-pods lets the operator's account change the
+// refresh annotation of a pod and nothing else, and that it does not restrict other users.
 func checkPodPolicy(s sandbox) {
 	config := rest.CopyConfig(cluster.Config)
 	config.Impersonate.UserName = testbed.OperatorUser
 	account, err := client.New(config, client.Options{})
 	s.must(err)
 	bare := s.pod("bare", secretVolume("other"))
-	bare.Labels, bare.Annotations = nil, nil
+	bare.Labels = nil
+	bare.Annotations = nil
 	s.create(bare)
 	for _, pod := range []string{"unrelated", "bare"} {
+		// Removing all annotations or labels is refused only for the pod that has some.
+		var annotationsRefusal, labelsRefusal string
+		if pod == "unrelated" {
+			annotationsRefusal = "no other annotation"
+			labelsRefusal = "no other metadata"
+		}
 		for patch, says := range map[string]string{
 			`{"metadata": {"annotations": {"tokens.sott.dev/refreshed-at": "now"}}}`: "",
 			`{"spec": {"containers": [{"name": "app", "image": "other"}]}}`:          "not its spec",
@@ -169,12 +200,15 @@ func checkPodPolicy(s sandbox) {
 			`{"metadata": {"labels": {"app": "other"}}}`:                             "no other metadata",
 			`{"metadata": {"finalizers": ["example.com/x"]}}`:                        "no other metadata",
 			`{"metadata": {"annotations": {"theirs": "2"}}}`:                         "no other annotation",
-			`{"metadata": {"annotations": null}}`:                                    map[string]string{"unrelated": "no other annotation"}[pod],
-			`{"metadata": {"labels": null}}`:                                         map[string]string{"unrelated": "no other metadata"}[pod],
+			`{"metadata": {"annotations": null}}`:                                    annotationsRefusal,
+			`{"metadata": {"labels": null}}`:                                         labelsRefusal,
 		} {
 			s.eventually(func() error { // The policy takes a moment to come into force.
-				err := account.Patch(s.Context(), s.pod(pod, secretVolume("")), client.RawPatch(types.StrategicMergePatchType, []byte(patch)), client.DryRunAll)
-				return expect(err == nil && says == "" || err != nil && says != "" && strings.Contains(err.Error(), says), "%s on %s: got %v", patch, pod, err)
+				rawPatch := client.RawPatch(types.StrategicMergePatchType, []byte(patch))
+				err := account.Patch(s.Context(), s.pod(pod, secretVolume("")), rawPatch, client.DryRunAll)
+				allowedAsWanted := err == nil && says == ""
+				refusedAsWanted := err != nil && says != "" && strings.Contains(err.Error(), says)
+				return expect(allowedAsWanted || refusedAsWanted, "%s on %s: got %v", patch, pod, err)
 			})
 		}
 	}
@@ -190,7 +224,8 @@ func TestSafeToMountSaysWhichValueToChange(t *testing.T) {
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 3 * time.Minute })
 	s.wantCondition(resource, "SafeToMount", "False", "RefreshNotEnabled", "--refresh-pods", "raise spec.validity")
 	s.edit(resource, func() {
-		resource.Spec.RefreshPods, resource.Spec.RenewBefore = false, &metav1.Duration{Duration: time.Minute}
+		resource.Spec.RefreshPods = false
+		resource.Spec.RenewBefore = &metav1.Duration{Duration: time.Minute}
 	})
 	s.wantCondition(resource, "SafeToMount", "False", "MarginTooSmall", "1m0s before", "raise spec.renewBefore")
 	s.wantReady(resource)

@@ -14,7 +14,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// Go reads the proxy settings once, so this takes a process. The operator makes its client with the same call.
+// Go reads the proxy settings only once in a process, so this test starts the sott command. That also covers the
+// operator, which creates its HTTP client with the same function.
 func TestRequestsToTheVendorGoThroughTheProxy(t *testing.T) {
 	s := parallelTest(t)
 	asked := make(chan string, 1)
@@ -24,8 +25,13 @@ func TestRequestsToTheVendorGoThroughTheProxy(t *testing.T) {
 	}))
 	defer proxy.Close()
 	command := s.command(sottBinary, "check", "--loginradius-api-url=https://vendor.test")
-	command.Env = append(command.Env, "HTTPS_PROXY="+proxy.URL, "LOGINRADIUS_API_KEY="+testbed.APIKey, "LOGINRADIUS_API_SECRET="+testbed.APISecret)
-	if out, _ := command.CombinedOutput(); len(asked) == 0 || <-asked != "CONNECT vendor.test:443" {
+	command.Env = append(command.Env,
+		"HTTPS_PROXY="+proxy.URL,
+		"LOGINRADIUS_API_KEY="+testbed.APIKey,
+		"LOGINRADIUS_API_SECRET="+testbed.APISecret,
+	)
+	out, _ := command.CombinedOutput()
+	if len(asked) == 0 || <-asked != "CONNECT vendor.test:443" {
 		t.Errorf("the proxy was not asked: %s", out)
 	}
 }
@@ -40,10 +46,17 @@ func TestAPrivateCAIsTakenFromAFolder(t *testing.T) {
 	folder := t.TempDir()
 	for _, trusted := range []bool{false, true} {
 		command := s.command(sottBinary, "check", "--loginradius-api-url="+server.URL)
-		command.Env = append(command.Env, "SSL_CERT_DIR="+folder, "LOGINRADIUS_API_KEY="+testbed.APIKey, "LOGINRADIUS_API_SECRET="+testbed.APISecret)
-		if out, _ := command.CombinedOutput(); asked.Load() > 0 != trusted {
+		command.Env = append(command.Env,
+			"SSL_CERT_DIR="+folder,
+			"LOGINRADIUS_API_KEY="+testbed.APIKey,
+			"LOGINRADIUS_API_SECRET="+testbed.APISecret,
+		)
+		out, _ := command.CombinedOutput()
+		reached := asked.Load() > 0
+		if reached != trusted {
 			t.Errorf("trusted is %v, and %d requests arrived: %s", trusted, asked.Load(), out)
 		}
-		s.must(os.WriteFile(filepath.Join(folder, "ca.crt"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+		certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
+		s.must(os.WriteFile(filepath.Join(folder, "ca.crt"), certificate, 0o600))
 	}
 }

@@ -17,21 +17,26 @@ import (
 func TestTheSmallestResourceGetsAnOwnedSecret(t *testing.T) {
 	s := parallelTest(t)
 	resource := testbed.SottToken(s.ns, "signup", 0)
-	resource.Labels, resource.Annotations = map[string]string{"app.kubernetes.io/instance": "argo"}, map[string]string{"note": "mine"}
+	resource.Labels = map[string]string{"app.kubernetes.io/instance": "argo"}
+	resource.Annotations = map[string]string{"note": "mine"}
 	s.create(testbed.Credentials(s.ns), resource)
 	s.wantReady(resource)
 
 	secret := s.wantToken("signup", hasKeys("token", "notBefore", "expiresAt"))
-	if !maps.Equal(secret.Labels, map[string]string{"app.kubernetes.io/managed-by": "sott-operator"}) || secret.Annotations["note"] != "" ||
-		secret.Annotations["tokens.sott.dev/owner"] != "SottToken/"+s.ns+"/signup" || secret.Type != corev1.SecretTypeOpaque ||
-		!metav1.IsControlledBy(secret, resource) || len(resource.Finalizers) > 0 {
+	onlyManagedByLabel := maps.Equal(secret.Labels, map[string]string{"app.kubernetes.io/managed-by": "sott-operator"})
+	noteCopied := secret.Annotations["note"] != ""
+	owned := secret.Annotations["tokens.sott.dev/owner"] == "SottToken/"+s.ns+"/signup" &&
+		metav1.IsControlledBy(secret, resource)
+	opaque := secret.Type == corev1.SecretTypeOpaque
+	if !onlyManagedByLabel || noteCopied || !owned || !opaque || len(resource.Finalizers) > 0 {
 		t.Errorf("the Secret is %+v", secret.ObjectMeta)
 	}
 	claims, _ := testbed.Minter().Read(string(secret.Data["token"]))
 	status := resource.Status
 	margin := status.ExpiresAt.Sub(status.RenewsAt.Time)
-	if claims.ExpiresAt.Sub(claims.NotBefore) != 11*time.Minute || !status.NotBefore.Time.Equal(claims.NotBefore) ||
-		!status.ExpiresAt.Time.Equal(claims.ExpiresAt) || margin < 5*time.Minute || margin > 5*time.Minute+30*time.Second {
+	statusMatchesToken := status.NotBefore.Time.Equal(claims.NotBefore) && status.ExpiresAt.Time.Equal(claims.ExpiresAt)
+	marginInRange := margin >= 5*time.Minute && margin <= 5*time.Minute+30*time.Second
+	if claims.ExpiresAt.Sub(claims.NotBefore) != 11*time.Minute || !statusMatchesToken || !marginInRange {
 		t.Errorf("the token has %+v and the status %+v", claims, status)
 	}
 
@@ -43,6 +48,8 @@ func TestTheSmallestResourceGetsAnOwnedSecret(t *testing.T) {
 	s.wantEvents("Normal Issued")
 }
 
+// The target holds a valid token each time that it is read. A routine renewal takes one patch of the Secret and one
+// update of the status, and records no Event.
 func TestTheTokenIsValidAtEveryLookAndARenewalCostsTwoRequests(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(10 * time.Second)
@@ -61,7 +68,8 @@ func TestTheTokenIsValidAtEveryLookAndARenewalCostsTwoRequests(t *testing.T) {
 	s.eventually(func() error {
 		got := s.countRequests(start)
 		n := got["patch secrets"]
-		return expect(len(got) == 2 && n >= 3 && n <= 5 && got["update sotttokens/status"] == n, "the renewals took %v", got)
+		twoRequestsEach := len(got) == 2 && got["update sotttokens/status"] == n
+		return expect(twoRequestsEach && n >= 3 && n <= 5, "the renewals took %v", got)
 	})
 	s.wantEvents("Normal Issued")
 	if countLogLines(`"level":"info"`, s.ns, "its token was due") < 5 {
@@ -83,14 +91,17 @@ func TestDamageHealsUnprompted(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)
 			resource := s.issue(0)
-			if secret := s.secretRef("signup"); damage == nil {
+			secret := s.secretRef("signup")
+			if damage == nil {
 				s.delete(secret)
 			} else {
 				s.edit(secret, func() { damage(secret) })
 			}
 			s.wantToken("signup", func(secret *corev1.Secret) error {
-				return expect(secret.Labels[v1alpha1.ManagedByLabel] == v1alpha1.ManagedBy && metav1.IsControlledBy(secret, resource) &&
-					secret.Annotations[v1alpha1.RecordAnnotation] != "{", "the Secret is %+v", secret.ObjectMeta)
+				repaired := secret.Labels[v1alpha1.ManagedByLabel] == v1alpha1.ManagedBy &&
+					metav1.IsControlledBy(secret, resource) &&
+					secret.Annotations[v1alpha1.RecordAnnotation] != "{"
+				return expect(repaired, "the Secret is %+v", secret.ObjectMeta)
 			})
 			s.wantReady(resource)
 		})
@@ -99,7 +110,8 @@ func TestDamageHealsUnprompted(t *testing.T) {
 
 func TestCredentialsMayComeLateAndChange(t *testing.T) {
 	s := parallelTest(t)
-	resource, credentials := testbed.SottToken(s.ns, "signup", 0), testbed.Credentials(s.ns)
+	resource := testbed.SottToken(s.ns, "signup", 0)
+	credentials := testbed.Credentials(s.ns)
 	s.create(resource)
 	s.wantFailure(resource, "CredentialsNotFound", `Secret "loginradius"`, "create it")
 	s.waitForQuiet()
@@ -115,7 +127,10 @@ func TestCredentialsMayComeLateAndChange(t *testing.T) {
 
 	// A change that leaves the values as they are is no reason to renew.
 	before := s.getSecret("signup")
-	s.edit(credentials, func() { credentials.Data["apiKey"], credentials.Data["other"] = []byte("new-apiKey\n"), []byte("x") })
+	s.edit(credentials, func() {
+		credentials.Data["apiKey"] = []byte("new-apiKey\n")
+		credentials.Data["other"] = []byte("x")
+	})
 	s.waitForQuiet()
 	s.wantUnchanged(before)
 	s.wantEvents("Warning CredentialsNotFound", "Normal Issued", "Normal TokenWritten", "Normal TokenWritten")
@@ -183,7 +198,10 @@ func TestASuspendedResourceIsLeftAloneAndTurnsUnreadyAtExpiry(t *testing.T) {
 func TestARestartOrALostStatusRewritesNothing(t *testing.T) {
 	s := serialTest(t)
 	web := s.newNamespace(nil, s.ns)
-	resource := s.issue(0, v1alpha1.Target{Templates: map[string]string{"url": "{{ .Token | urlquery }}"}}, v1alpha1.Target{Namespace: web.ns})
+	resource := s.issue(0,
+		v1alpha1.Target{Templates: map[string]string{"url": "{{ .Token | urlquery }}"}},
+		v1alpha1.Target{Namespace: web.ns},
+	)
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "once")
 	start := s.waitForQuiet(web)
 
@@ -202,7 +220,8 @@ func TestARestartOrALostStatusRewritesNothing(t *testing.T) {
 	resource.Status = v1alpha1.TokenStatus{ObservedGeneration: -1}
 	s.must(cluster.Client.Status().Update(t.Context(), resource))
 	s.wantReady(resource)
-	if got := s.countRequests(start, web); got["patch secrets"] > 0 || !resource.Status.RenewsAt.Equal(before.RenewsAt) {
+	got := s.countRequests(start, web)
+	if got["patch secrets"] > 0 || !resource.Status.RenewsAt.Equal(before.RenewsAt) {
 		t.Errorf("the lost status took %v, and came back as %+v", got, resource.Status)
 	}
 }

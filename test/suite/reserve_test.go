@@ -23,6 +23,7 @@ import (
 
 func durationOf(d time.Duration) *metav1.Duration { return &metav1.Duration{Duration: d} }
 
+// issueWithReserve is like issue, for a resource whose spec.reserve is ahead.
 func (s sandbox) issueWithReserve(validity, ahead time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, "signup", validity, targets...)
@@ -32,7 +33,8 @@ func (s sandbox) issueWithReserve(validity, ahead time.Duration, targets ...v1al
 	return resource
 }
 
-// hasReserve checks for so many genuine entries, so far apart, of which the first is the target's own token.
+// hasReserve returns a check that a Secret's reserve has count entries, spaced by apart. Each must hold a token of
+// the minter's credentials, and the first must be the target's own token.
 func hasReserve(minter *loginradius.Minter, count int, apart time.Duration) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		stored, err := reserve.Parse(secret.Data[reserve.FileName])
@@ -43,37 +45,50 @@ func hasReserve(minter *loginradius.Minter, count int, apart time.Duration) func
 		for i, entry := range stored.Tokens {
 			later := time.Duration(i) * apart
 			claims, err := minter.Read(entry.Token)
-			if err != nil || !claims.NotBefore.Equal(entry.NotBefore) || !claims.ExpiresAt.Equal(entry.ExpiresAt) ||
-				entry.From.Sub(first.From) != later || entry.NotBefore.Sub(first.NotBefore) != later || entry.ExpiresAt.Sub(first.ExpiresAt) != later {
+			genuine := err == nil && claims.NotBefore.Equal(entry.NotBefore) && claims.ExpiresAt.Equal(entry.ExpiresAt)
+			evenlySpaced := entry.From.Sub(first.From) == later &&
+				entry.NotBefore.Sub(first.NotBefore) == later &&
+				entry.ExpiresAt.Sub(first.ExpiresAt) == later
+			if !genuine || !evenlySpaced {
 				return errors.Join(fmt.Errorf("entry %d is %v", i, entry), err)
 			}
 		}
-		return expect(len(stored.Tokens) == count && first.Token == string(secret.Data[stored.Key]), "there are %d entries, starting with %v", len(stored.Tokens), first)
+		return expect(len(stored.Tokens) == count && first.Token == string(secret.Data[stored.Key]),
+			"there are %d entries, starting with %v", len(stored.Tokens), first)
 	}
 }
 
 func TestAReserveFollowsItsResource(t *testing.T) {
 	s := parallelTest(t)
 	web := s.newNamespace(nil, s.ns)
-	resource := s.issueWithReserve(0, time.Hour, v1alpha1.Target{Templates: map[string]string{".env": "{{ .Token }}"}}, v1alpha1.Target{Namespace: web.ns})
+	resource := s.issueWithReserve(0, time.Hour,
+		v1alpha1.Target{Templates: map[string]string{".env": "{{ .Token }}"}},
+		v1alpha1.Target{Namespace: web.ns},
+	)
 	whole := hasReserve(testbed.Minter(), 13, 5*time.Minute)
 	web.wantToken("signup", whole)
 	secret := s.wantToken("signup", whole, hasKeys("token", "notBefore", "expiresAt", ".env", "reserve.json"))
-	if strings.Contains(string(secret.Data[reserve.FileName]), "fields") || resource.Status.ReserveEndsAt.Sub(resource.Status.ExpiresAt.Time) != time.Hour {
+	hasFields := strings.Contains(string(secret.Data[reserve.FileName]), "fields")
+	if hasFields || resource.Status.ReserveEndsAt.Sub(resource.Status.ExpiresAt.Time) != time.Hour {
 		t.Errorf("the reserve has fields that no template needs, or the status is %+v", resource.Status)
 	}
 	s.wantMetrics(func(m map[string]float64) bool {
-		return m[fmt.Sprintf(`sott_token_reserve_end_timestamp_seconds{kind="SottToken",name="signup",namespace=%q}`, s.ns)] == float64(resource.Status.ReserveEndsAt.Unix())
+		const series = `sott_token_reserve_end_timestamp_seconds{kind="SottToken",name="signup",namespace=%q}`
+		return m[fmt.Sprintf(series, s.ns)] == float64(resource.Status.ReserveEndsAt.Unix())
 	})
 	out, _ := s.sott(0, "status")
 	s.wantText(out, `RESERVE`, ` (69|70)m +`+s.ns+"/signup")
 
-	for _, damage := range []func(){func() { secret.Data[reserve.FileName][200] ^= 1 }, func() { delete(secret.Data, reserve.FileName) }} {
+	for _, damage := range []func(){
+		func() { secret.Data[reserve.FileName][200] ^= 1 },
+		func() { delete(secret.Data, reserve.FileName) },
+	} {
 		s.edit(secret, damage)
 		s.wantToken("signup", whole)
 	}
 	s.edit(resource, func() {
-		resource.Spec.Reserve, resource.Spec.RenewBefore = durationOf(61*time.Minute), durationOf(8*time.Minute)
+		resource.Spec.Reserve = durationOf(61 * time.Minute)
+		resource.Spec.RenewBefore = durationOf(8 * time.Minute)
 	})
 	s.wantToken("signup", hasReserve(testbed.Minter(), 32, 2*time.Minute))
 	credentials := s.secretRef("loginradius")
@@ -84,7 +99,8 @@ func TestAReserveFollowsItsResource(t *testing.T) {
 
 	s.edit(resource, func() { resource.Spec.Reserve = nil })
 	web.wantSecret("signup", hasKeys("token", "notBefore", "expiresAt"))
-	if s.wantReady(resource); resource.Status.ReserveEndsAt != nil {
+	s.wantReady(resource)
+	if resource.Status.ReserveEndsAt != nil {
 		t.Errorf("the status is %+v", resource.Status)
 	}
 	s.edit(resource, func() { resource.Spec.Reserve = durationOf(time.Hour) })
@@ -100,7 +116,9 @@ func TestARestartKeepsAReserveAndARenewalIsStillTwoRequests(t *testing.T) {
 	s.must(operator.stop())
 	start := time.Now()
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.countRequests(start)["get secrets"] == 2, "the Secrets were not read") })
+	s.eventually(func() error {
+		return expect(s.countRequests(start)["get secrets"] == 2, "the Secrets were not read")
+	})
 	start = s.waitForQuiet()
 	s.wantUnchanged(before)
 
@@ -108,14 +126,16 @@ func TestARestartKeepsAReserveAndARenewalIsStillTwoRequests(t *testing.T) {
 	s.wantToken("signup", renewedSince(before), hasReserve(testbed.Minter(), reserve.MaxTokens, 5*time.Minute))
 	s.waitForQuiet()
 	// A renewal that was requested is not routine, so it has an Event too.
-	if got := fmt.Sprint(s.countRequests(start)); got != "map[create events:1 patch secrets:1 update sotttokens/status:1]" {
+	got := fmt.Sprint(s.countRequests(start))
+	if got != "map[create events:1 patch secrets:1 update sotttokens/status:1]" {
 		t.Errorf("the renewal took %s", got)
 	}
 }
 
 func TestAReserveThatDoesNotFitStallsAndTheTokenIsStillRenewed(t *testing.T) {
 	s := parallelTest(t)
-	resource, large := s.issueWithReserve(0, 170*time.Hour), map[string]string{}
+	resource := s.issueWithReserve(0, 170*time.Hour)
+	large := map[string]string{}
 	for i := range 12 {
 		large[fmt.Sprint(i)] = "{{ .Token" + strings.Repeat("|b64enc", 20) + " }}"
 	}
@@ -132,9 +152,12 @@ func TestTheAgentShowsWhatTheOperatorWroteOnTheVendorsClock(t *testing.T) {
 	const skew = -20 * time.Minute
 	tenant := s.addTenant(standin.Behaviour{Skew: skew})
 	resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Key: "sott", Templates: map[string]string{
-		"config.json": `{"key": {{ .APIKey | toJson }}, "sott": {{ .Token | quote }}, "from": "{{ .NotBefore }}", "until": "<{{ .ExpiresAt }}>"}`, "empty": "",
+		"config.json": `{"key": {{ .APIKey | toJson }}, "sott": {{ .Token | quote }}, ` +
+			`"from": "{{ .NotBefore }}", "until": "<{{ .ExpiresAt }}>"}`,
+		"empty": "",
 	}})
-	resource.Spec.Issuer, resource.Spec.Reserve = v1alpha1.IssuerServerTime, durationOf(time.Hour)
+	resource.Spec.Issuer = v1alpha1.IssuerServerTime
+	resource.Spec.Reserve = durationOf(time.Hour)
 	s.create(resource)
 	data := s.wantSecret("signup", hasReserve(tenant.Minter, 13, 5*time.Minute)).Data
 
@@ -154,7 +177,8 @@ func TestTheAgentShowsWhatTheOperatorWroteOnTheVendorsClock(t *testing.T) {
 		return files
 	}
 	now := shown(time.Now())
-	if delete(data, reserve.FileName); !maps.EqualFunc(now, data, func(a, b []byte) bool { return string(a) == string(b) }) {
+	delete(data, reserve.FileName)
+	if !maps.EqualFunc(now, data, func(a, b []byte) bool { return string(a) == string(b) }) {
 		t.Errorf("the agent shows %q, and the Secret has %q", now, data)
 	}
 	later := time.Now().Add(59 * time.Minute)

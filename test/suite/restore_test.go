@@ -12,14 +12,21 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// The suite's API server runs with OwnerReferencesPermissionEnforcement.
+// This test restores a resource and its Secrets from a backup, in either order, and with or without the old owner
+// references. The suite's API server runs with OwnerReferencesPermissionEnforcement, so the test also shows that
+// the operator has the right to replace those references.
 func TestRenewalResumesAfterARestore(t *testing.T) {
 	t.Parallel()
-	for _, c := range []struct{ secretsFirst, staleUID bool }{{true, true}, {true, false}, {false, true}, {false, false}} {
+	cases := []struct{ secretsFirst, staleUID bool }{{true, true}, {true, false}, {false, true}, {false, false}}
+	for _, c := range cases {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
 			s := parallelTest(t)
 			original, web := s.issueToEveryKindOfTarget()
-			backup := []*corev1.Secret{s.getSecret("made"), s.getSecret("handed"), web.getSecret("made"), web.getSecret("handed"), s.getSecret("loginradius")}
+			backup := []*corev1.Secret{
+				s.getSecret("made"), s.getSecret("handed"),
+				web.getSecret("made"), web.getSecret("handed"),
+				s.getSecret("loginradius"),
+			}
 			s.delete(original)
 			web.wantSecret("handed", hasOnlyForeignContent)
 			for _, secret := range backup {
@@ -33,7 +40,9 @@ func TestRenewalResumesAfterARestore(t *testing.T) {
 				s.wantFailure(resource, "CredentialsNotFound")
 			}
 			for _, secret := range backup {
-				secret.UID, secret.ResourceVersion, secret.ManagedFields = "", "", nil
+				secret.UID = ""
+				secret.ResourceVersion = ""
+				secret.ManagedFields = nil
 				if !c.staleUID {
 					secret.OwnerReferences = nil
 				}
@@ -46,13 +55,16 @@ func TestRenewalResumesAfterARestore(t *testing.T) {
 
 			s.wantReady(resource)
 			s.wantToken("made", func(secret *corev1.Secret) error {
-				return expect(len(secret.OwnerReferences) == 1 && metav1.IsControlledBy(secret, resource) && string(secret.Data["token"]) == string(backup[0].Data["token"]),
-					"it was not taken back as it is: %v", secret.OwnerReferences)
+				adopted := len(secret.OwnerReferences) == 1 && metav1.IsControlledBy(secret, resource)
+				sameToken := string(secret.Data["token"]) == string(backup[0].Data["token"])
+				return expect(adopted && sameToken,
+					"it was not adopted with its token unchanged: %v", secret.OwnerReferences)
 			})
 			s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
 			for _, in := range []sandbox{s, web} {
 				in.wantToken("made", renewedSince(backup[0]))
-				in.wantToken("handed", renewedSince(backup[0]), hasKeys("token", "notBefore", "expiresAt", "ours", "theirs"))
+				in.wantToken("handed", renewedSince(backup[0]),
+					hasKeys("token", "notBefore", "expiresAt", "ours", "theirs"))
 			}
 			s.delete(resource)
 			web.wantSecret("handed", hasOnlyForeignContent)

@@ -14,7 +14,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A shard is an operator under a name of its own, so that the API server's log tells its requests apart.
+// A shard is an operator process that serves only the resources with its label. Each runs as a different user,
+// so that the audit log shows which shard sent a request.
 type shard struct {
 	*testbed.Process
 	user, metrics string
@@ -35,14 +36,15 @@ func (s sandbox) startShard(name string) shard {
 	address, err := testbed.FreeAddress()
 	s.must(err)
 	process, err := cluster.StartOperatorAs(config, operator.binary, "--watch-label-selector=shard="+name,
-		"--leader-elect", "--leader-election-namespace=sott-system", "--metrics-secure=false", "--metrics-bind-address="+address)
+		"--leader-elect", "--leader-election-namespace=sott-system",
+		"--metrics-secure=false", "--metrics-bind-address="+address)
 	s.must(err)
 	operator.all = append(operator.all, process)
 	s.Cleanup(process.Kill)
 	return shard{process, user, address}
 }
 
-// countShardRequests counts a shard's requests since a time for the resource and the Secrets of one name.
+// countShardRequests counts the requests that a shard has sent since a time, for any object with that name.
 func (s sandbox) countShardRequests(by shard, name string, since time.Time) (count int) {
 	s.Helper()
 	requests, err := cluster.Requests()
@@ -55,15 +57,18 @@ func (s sandbox) countShardRequests(by shard, name string, since time.Time) (cou
 	return count
 }
 
+// wantMetricsOnlyOf waits until the shard's metrics include the resource name, and not the resource other.
 func (s sandbox) wantMetricsOnlyOf(by shard, name, other string) {
 	s.Helper()
 	s.eventually(func() error {
 		page, err := testbed.Fetch(s.Context(), "http://"+by.metrics+"/metrics", "")
-		return expect(strings.Contains(page, `name="`+name+`"`) && !strings.Contains(page, `name="`+other+`"`), "the metrics are not of %s alone (%v)", name, err)
+		return expect(strings.Contains(page, `name="`+name+`"`) && !strings.Contains(page, `name="`+other+`"`),
+			"the metrics are not of %s alone (%v)", name, err)
 	})
 }
 
-// followRenewals waits for so many of a target's, each before the token that it replaces has ended.
+// followRenewals waits for count renewals of a target, and returns the target after the last one. It checks that
+// each comes before the previous token expires, and that the Secret is not deleted and created again.
 func (s sandbox) followRenewals(last *corev1.Secret, count int) *corev1.Secret {
 	s.Helper()
 	for range count {
@@ -79,9 +84,12 @@ func (s sandbox) followRenewals(last *corev1.Secret, count int) *corev1.Secret {
 func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	s := serialTest(t)
 	s.must(operator.stop())
-	web, start := s.newNamespace(nil, s.ns), time.Now()
-	a, b := s.startShard("a"), s.startShard("b")
-	// A target in another namespace is one that a shard would release, if it took the resource for deleted.
+	web := s.newNamespace(nil, s.ns)
+	start := time.Now()
+	a := s.startShard("a")
+	b := s.startShard("b")
+	// Each resource has a target in another namespace, which a shard would release if it wrongly concluded that
+	// the resource had been deleted.
 	in := func(name, shard string, validity time.Duration) *v1alpha1.SottToken {
 		resource := testbed.SottToken(s.ns, name, validity, v1alpha1.Target{}, v1alpha1.Target{Namespace: web.ns})
 		resource.Labels = map[string]string{"shard": shard}
@@ -89,7 +97,9 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 		return resource
 	}
 	s.create(s.exportedCredentials("*"))
-	moving, resting, unclaimed := in("moving", "a", 10*time.Second), in("resting", "b", 0), in("unclaimed", "c", 0)
+	moving := in("moving", "a", 10*time.Second)
+	resting := in("resting", "b", 0)
+	unclaimed := in("unclaimed", "c", 0)
 	s.wantReady(moving)
 	s.wantReady(resting)
 	rested := web.wantToken("resting")
@@ -109,11 +119,13 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	s.wantMetricsOnlyOf(b, "resting", "moving")
 
 	last := web.followRenewals(web.wantToken("moving"), 2)
-	if own, foreign := s.countShardRequests(a, "moving", start), s.countShardRequests(b, "moving", start)+s.countShardRequests(a, "resting", start); own == 0 || foreign > 0 {
+	own := s.countShardRequests(a, "moving", start)
+	foreign := s.countShardRequests(b, "moving", start) + s.countShardRequests(a, "resting", start)
+	if own == 0 || foreign > 0 {
 		t.Errorf("the shards made %d requests for each other's objects, and one made %d for its own", foreign, own)
 	}
 
-	// They swap. A fresh token is taken over as it is, and one that falls due is renewed in time.
+	// The two resources swap shards. A fresh token is kept as it is, and one that falls due is renewed in time.
 	s.edit(moving, func() { moving.Labels["shard"] = "b" })
 	s.edit(resting, func() { resting.Labels["shard"] = "a" })
 	last = web.followRenewals(last, 1)
@@ -122,7 +134,10 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	s.wantMetricsOnlyOf(b, "moving", "resting")
 	s.wantMetricsOnlyOf(a, "resting", "moving")
 	s.wantUnchanged(rested)
-	if stray := s.countShardRequests(a, "moving", moved) + s.countShardRequests(a, "unclaimed", start) + s.countShardRequests(b, "unclaimed", start); stray > 0 {
+	stray := s.countShardRequests(a, "moving", moved) +
+		s.countShardRequests(a, "unclaimed", start) +
+		s.countShardRequests(b, "unclaimed", start)
+	if stray > 0 {
 		t.Errorf("%d requests were for a resource of no shard, or of the other", stray)
 	}
 
@@ -134,7 +149,7 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 	s.must(b.Stop())
 	for _, lease := range leases.Items {
 		if lease.Name != v1alpha1.ManagedBy {
-			s.delete(&lease) // The doctor would report it.
+			s.delete(&lease) // Otherwise sott doctor would report the shard's lease in later tests.
 		}
 	}
 }

@@ -15,8 +15,10 @@ func swapValues(credentials *corev1.Secret) {
 	data["apiKey"], data["apiSecret"] = data["apiSecret"], data["apiKey"]
 }
 
+// showsAPIKey is a target with a template for the API key. With swapped credentials it would expose the API secret.
 var showsAPIKey = v1alpha1.Target{Templates: map[string]string{"key": "{{ .APIKey }}"}}
 
+// Each mistake puts an API secret where the API key belongs, once while the operator is down and once while it runs.
 func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
 	editCredentials := func(edit func(*corev1.Secret)) func(sandbox, *v1alpha1.SottToken) {
 		return func(s sandbox, _ *v1alpha1.SottToken) {
@@ -32,11 +34,13 @@ func TestCredentialsThatChangePlacesMintNothing(t *testing.T) {
 			swapValues(credentials)
 		}),
 		"the old secret for the key": editCredentials(func(credentials *corev1.Secret) {
-			credentials.Data["apiKey"], credentials.Data["apiSecret"] = []byte(testbed.APISecret), []byte(newAPISecret)
+			credentials.Data["apiKey"] = []byte(testbed.APISecret)
+			credentials.Data["apiSecret"] = []byte(newAPISecret)
 		}),
 		"the two values, and the status is lost": func(s sandbox, resource *v1alpha1.SottToken) {
 			swap(s, resource)
-			_, err := s.kubectl("", "patch", "sott", "signup", "--subresource=status", "--type=merge", "-p", `{"status": null}`)
+			_, err := s.kubectl("", "patch", "sott", "signup",
+				"--subresource=status", "--type=merge", "-p", `{"status": null}`)
 			s.must(err)
 		},
 		"the two values, in a renamed Secret": func(s sandbox, resource *v1alpha1.SottToken) {
@@ -101,10 +105,19 @@ func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing
 		annotated bool
 		reason    string
 	}{
-		"by verifyCredentials": {func(spec *v1alpha1.SottTokenSpec) { spec.VerifyCredentials = true }, false, "CredentialsRejected"},
-		"by ServerTime":        {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerServerTime }, false, "IssuerFailed"},
-		"by API":               {func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI }, false, "IssuerFailed"},
-		"by the annotation":    {keepSpec, true, "CredentialsInvalid"},
+		"by verifyCredentials": {
+			change: func(spec *v1alpha1.SottTokenSpec) { spec.VerifyCredentials = true },
+			reason: "CredentialsRejected",
+		},
+		"by ServerTime": {
+			change: func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerServerTime },
+			reason: "IssuerFailed",
+		},
+		"by API": {
+			change: func(spec *v1alpha1.SottTokenSpec) { spec.Issuer = v1alpha1.IssuerAPI },
+			reason: "IssuerFailed",
+		},
+		"by the annotation": {change: keepSpec, annotated: true, reason: "CredentialsInvalid"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)
@@ -129,7 +142,8 @@ func TestCredentialsThatAreSwappedFromTheStartAreCaughtWhereTheyCanBe(t *testing
 
 func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
 	s := parallelTest(t)
-	credentials, resource := testbed.Credentials(s.ns), testbed.SottToken(s.ns, "signup", 0)
+	credentials := testbed.Credentials(s.ns)
+	resource := testbed.SottToken(s.ns, "signup", 0)
 	swapValues(credentials)
 	s.create(credentials, resource)
 	s.wantReady(resource)
@@ -155,13 +169,20 @@ func TestASwapThatWasNotCaughtCanBeCorrectedWithTheAnnotation(t *testing.T) {
 func TestASecretThatWasPastedElsewhereReachesNoTarget(t *testing.T) {
 	t.Parallel()
 	for name, paste := range map[string]func(*corev1.Secret, *v1alpha1.Target){
-		"after the key":   func(c *corev1.Secret, _ *v1alpha1.Target) { c.Data["apiKey"] = []byte("key+" + testbed.APISecret) },
-		"into a template": func(_ *corev1.Secret, t *v1alpha1.Target) { t.Templates = map[string]string{"a": testbed.APISecret} },
-		"into a label":    func(_ *corev1.Secret, t *v1alpha1.Target) { t.Labels = map[string]string{"a": testbed.APISecret} },
+		"after the key": func(c *corev1.Secret, _ *v1alpha1.Target) {
+			c.Data["apiKey"] = []byte("key+" + testbed.APISecret)
+		},
+		"into a template": func(_ *corev1.Secret, t *v1alpha1.Target) {
+			t.Templates = map[string]string{"a": testbed.APISecret}
+		},
+		"into a label": func(_ *corev1.Secret, t *v1alpha1.Target) {
+			t.Labels = map[string]string{"a": testbed.APISecret}
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)
-			credentials, target := testbed.Credentials(s.ns), v1alpha1.Target{}
+			credentials := testbed.Credentials(s.ns)
+			target := v1alpha1.Target{}
 			paste(credentials, &target)
 			resource := testbed.SottToken(s.ns, "signup", 0, target)
 			s.create(credentials, resource)

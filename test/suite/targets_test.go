@@ -20,9 +20,12 @@ import (
 func TestAnotherWritersKeysAreKeptAndStartNoLoop(t *testing.T) {
 	s := parallelTest(t)
 	resource := s.issue(0)
-	start, secret := s.waitForQuiet(), s.secretRef("signup")
+	start := s.waitForQuiet()
+	secret := s.secretRef("signup")
 	s.edit(secret, func() {
-		secret.Data["theirs"], secret.Labels["theirs"], secret.Annotations["theirs"] = []byte("1"), "2", "3"
+		secret.Data["theirs"] = []byte("1")
+		secret.Labels["theirs"] = "2"
+		secret.Annotations["theirs"] = "3"
 	})
 	s.waitForQuiet()
 	if got := s.countRequests(start); len(got) != 1 || got["get secrets"] != 1 {
@@ -67,7 +70,8 @@ func TestTemplatesComeOutRightForATokenWithPlusSlashAndEquals(t *testing.T) {
 	for !strings.Contains(token, "+") || !strings.Contains(token, "/") || !strings.Contains(token, "=") {
 		s.edit(resource, func() { resource.Spec.Validity.Duration += time.Second })
 		s.wantReady(resource)
-		secret = s.wantToken("signup", hasKeys("token", "notBefore", "expiresAt", "config.json", ".env", "url", "empty"))
+		secret = s.wantToken("signup",
+			hasKeys("token", "notBefore", "expiresAt", "config.json", ".env", "url", "empty"))
 		token = string(secret.Data["token"])
 	}
 
@@ -101,7 +105,8 @@ func TestABadTemplateStallsAndTheLastGoodContentStays(t *testing.T) {
 
 	// The token itself is still renewed.
 	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
-	if renewed := s.wantToken("signup", renewedSince(before)); string(renewed.Data["out"]) != string(before.Data["out"]) {
+	renewed := s.wantToken("signup", renewedSince(before))
+	if string(renewed.Data["out"]) != string(before.Data["out"]) {
 		t.Error("the last good content is gone")
 	}
 	s.edit(resource, func() { resource.Spec.Targets[0].Templates = map[string]string{"other": "{{ .Token }}"} })
@@ -139,7 +144,9 @@ func TestFiveHundredNamespaces(t *testing.T) {
 	}
 	resource := testbed.SottToken(s.ns, "signup", time.Hour, selector)
 	s.create(s.exportedCredentials("*"), resource)
-	s.must(testbed.Until(t.Context(), 2*time.Minute, func() error { return reload(members[499], members[499].secretRef("signup")) }))
+	s.must(testbed.Until(t.Context(), 2*time.Minute, func() error {
+		return reload(members[499], members[499].secretRef("signup"))
+	}))
 	s.wantReady(resource)
 	start := s.waitForQuiet(members...)
 	if got := s.countRequests(time.Time{}, members...)["create secrets"]; got != 500 {
@@ -151,13 +158,14 @@ func TestFiveHundredNamespaces(t *testing.T) {
 	members = append(members, newcomer)
 	s.waitForQuiet(members...)
 	got := s.countRequests(start, members...)
-	delete(got, "get secrets") // If the watch is slow to show the new Secret.
+	delete(got, "get secrets") // The operator reads the new Secret if its watch is slow to show it.
 	if fmt.Sprint(got) != "map[create events:1 create secrets:1]" {
 		t.Errorf("the 501st namespace took %v", got)
 	}
 
 	// The status stays small even when every target is refused.
-	rival := testbed.SottToken(s.ns, "rival", 0, v1alpha1.Target{Name: "signup", NamespaceSelector: selector.NamespaceSelector})
+	rival := testbed.SottToken(s.ns, "rival", 0,
+		v1alpha1.Target{Name: "signup", NamespaceSelector: selector.NamespaceSelector})
 	s.create(rival)
 	s.wantFailure(rival, "TargetConflict", "And 498 more")
 	for _, r := range []*v1alpha1.SottToken{resource, rival} {

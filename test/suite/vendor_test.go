@@ -13,7 +13,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// addTenant gives the namespace credentials of its own at the stand-in.
+// addTenant adds a tenant for this namespace to the stand-in, and creates the credentials Secret for it.
 func (s sandbox) addTenant(behave standin.Behaviour) *standin.Tenant {
 	s.Helper()
 	tenant := vendor.Tenant("key-of-"+s.ns, testbed.APISecret)
@@ -24,6 +24,7 @@ func (s sandbox) addTenant(behave standin.Behaviour) *standin.Tenant {
 	return tenant
 }
 
+// createWithIssuer creates a SottToken with that issuer. It does not wait for the token.
 func (s sandbox) createWithIssuer(issuer v1alpha1.Issuer, name string, validity time.Duration) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, name, validity)
@@ -32,18 +33,24 @@ func (s sandbox) createWithIssuer(issuer v1alpha1.Issuer, name string, validity 
 	return resource
 }
 
+// acceptedBy returns a check that the stand-in accepts a Secret's token for a registration with that tenant.
 func (s sandbox) acceptedBy(tenant *standin.Tenant) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		return vendor.Register(s.Context(), tenant.APIKey, string(secret.Data["token"]))
 	}
 }
 
-// wantRenewals registers with the token at every look, until it has been renewed so many times.
+// wantRenewals waits for that many renewals of a Secret. Each time that it reads the Secret, it registers with
+// the token, and fails the test if the stand-in refuses it.
 func (s sandbox) wantRenewals(name string, tenant *standin.Tenant, renewals int) {
 	s.Helper()
 	for range renewals {
 		old := s.getSecret(name)
-		s.wantSecret(name, func(secret *corev1.Secret) error { s.must(s.acceptedBy(tenant)(secret)); return nil }, renewedSince(old))
+		mustBeAccepted := func(secret *corev1.Secret) error {
+			s.must(s.acceptedBy(tenant)(secret))
+			return nil
+		}
+		s.wantSecret(name, mustBeAccepted, renewedSince(old))
 	}
 }
 
@@ -52,10 +59,11 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 	for _, skew := range []time.Duration{7 * time.Minute, -7 * time.Minute} {
 		t.Run(skew.String(), func(t *testing.T) {
 			s := parallelTest(t)
-			// The API gives less than it is asked for, which must set the schedule.
+			// The vendor's API gives a shorter validity than requested. Renewals must follow the validity given.
 			tenant := s.addTenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
 			local := s.createWithIssuer(v1alpha1.IssuerLocal, "local", 5*time.Minute)
-			serverTime, api := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 16*time.Second), s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
+			serverTime := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 16*time.Second)
+			api := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
 			start := time.Now()
 			for _, resource := range []*v1alpha1.SottToken{local, serverTime, api} {
 				s.wantReady(resource)
@@ -65,7 +73,8 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 			}
 			s.wantRenewals("api", tenant, 2)
 			s.delete(api)
-			generated, clock := len(tenant.Requests(standin.GeneratePath)), len(tenant.Requests(standin.ServerInfoPath))
+			generated := len(tenant.Requests(standin.GeneratePath))
+			clock := len(tenant.Requests(standin.ServerInfoPath))
 			if most := 2 + int(time.Since(start)/(6*time.Second)); generated > most || clock != 1 {
 				t.Errorf("%d requests for tokens, and %d for the clock", generated, clock)
 			}
@@ -109,9 +118,10 @@ func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
 	s := parallelTest(t)
 	slow := s.newNamespace(nil, "")
 	tenant := slow.addTenant(standin.Behaviour{Fault: standin.Hang})
-	// If each held one of the 16 workers for its 10s, these would take over 30s.
+	// If each of these resources held one of the 16 workers for the 10s time-out, they would take over 30s in all.
+	issuers := []v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}
 	for i := range 64 {
-		slow.createWithIssuer([...]v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}[i%2], fmt.Sprint("slow-", i), 0)
+		slow.createWithIssuer(issuers[i%2], fmt.Sprint("slow-", i), 0)
 	}
 	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.ServerInfoPath)) > 0, "the vendor was not asked")
@@ -126,7 +136,8 @@ func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 	s := serialTest(t)
 	const skew = -7 * time.Minute
 	tenant := s.addTenant(standin.Behaviour{Skew: skew})
-	api, serverTime := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0), s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 0)
+	api := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
+	serverTime := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 0)
 	s.wantReady(api)
 	s.wantReady(serverTime)
 
@@ -134,16 +145,21 @@ func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 	tenant.Behave(standin.Behaviour{Skew: skew, Fault: standin.Refusal(http.StatusInternalServerError, 950)})
 	start := time.Now()
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.countRequests(start)["get secrets"] == 3, "the Secrets were not read") })
+	s.eventually(func() error {
+		return expect(s.countRequests(start)["get secrets"] == 3, "the Secrets were not read")
+	})
 	s.waitForQuiet()
-	if tokens, clock := len(tenant.Requests(standin.GeneratePath)), len(tenant.Requests(standin.ServerInfoPath)); tokens != 1 || clock != 1 {
+	tokens := len(tenant.Requests(standin.GeneratePath))
+	clock := len(tenant.Requests(standin.ServerInfoPath))
+	if tokens != 1 || clock != 1 {
 		t.Errorf("%d requests for tokens, and %d for the clock", tokens, clock)
 	}
 
 	before := s.getSecret("server-time")
 	s.annotate(serverTime, v1alpha1.RenewRequestedAnnotation, "now")
 	after := s.wantSecret("server-time", renewedSince(before), s.acceptedBy(tenant))
-	if end, _ := time.Parse(time.RFC3339, string(after.Data["expiresAt"])); time.Until(end) > 10*time.Minute+skew+2*time.Second {
+	end, _ := time.Parse(time.RFC3339, string(after.Data["expiresAt"]))
+	if time.Until(end) > 10*time.Minute+skew+2*time.Second {
 		t.Errorf("the token ends at %v, so the offset was lost", end)
 	}
 }

@@ -21,11 +21,16 @@ import (
 
 const (
 	newAPISecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
-	// pollTimeout allows for the operator's 15s on a busy machine, and is out of reach for its 45s look at the clock.
+	// pollTimeout is how long a test waits for the operator to poll the vendor again. It covers the 15s between
+	// polls on a busy machine. It is below the 45s after which the operator wakes anyway, so that a missed poll
+	// fails the test.
 	pollTimeout = 30 * time.Second
 )
 
-func (s sandbox) createVerifying(name string, validity time.Duration, change func(*v1alpha1.SottTokenSpec)) *v1alpha1.SottToken {
+// createVerifying creates a SottToken with spec.verifyCredentials set, after applying change to its spec.
+func (s sandbox) createVerifying(
+	name string, validity time.Duration, change func(*v1alpha1.SottTokenSpec),
+) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, name, validity)
 	resource.Spec.VerifyCredentials = true
@@ -34,6 +39,7 @@ func (s sandbox) createVerifying(name string, validity time.Duration, change fun
 	return resource
 }
 
+// keepSpec is a change that leaves the spec as it is.
 func keepSpec(*v1alpha1.SottTokenSpec) {}
 
 func (s sandbox) setAPISecret(secret string) {
@@ -42,7 +48,7 @@ func (s sandbox) setAPISecret(secret string) {
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
 }
 
-// register signs up with the Secret's token, and with the present one of its reserve.
+// register signs up at the stand-in with the token of the Secret "signup", and with the current token of its reserve.
 func (s sandbox) register(tenant *standin.Tenant) error {
 	secret := s.getSecret("signup")
 	stored, err := reserve.Parse(secret.Data[reserve.FileName])
@@ -53,12 +59,16 @@ func (s sandbox) register(tenant *standin.Tenant) error {
 	return vendor.Register(s.Context(), tenant.APIKey, stored.At(time.Now()).Token)
 }
 
-// keepRegistering fails if any does, until a check passes.
+// keepRegistering registers again and again until the check passes. It fails the test if any registration fails.
 func (s sandbox) keepRegistering(tenant *standin.Tenant, until func() error) {
 	s.Helper()
-	s.must(testbed.Until(s.Context(), pollTimeout, func() error { s.must(s.register(tenant)); return until() }))
+	s.must(testbed.Until(s.Context(), pollTimeout, func() error {
+		s.must(s.register(tenant))
+		return until()
+	}))
 }
 
+// verifiedAs returns a check that the resource's CredentialsVerified condition has that reason.
 func (s sandbox) verifiedAs(resource *v1alpha1.SottToken, reason string) func() error {
 	return func() error {
 		s.must(reload(s, resource))
@@ -67,11 +77,14 @@ func (s sandbox) verifiedAs(resource *v1alpha1.SottToken, reason string) func() 
 	}
 }
 
-// setUpForReset has a verified resource with a reserve.
+// setUpForReset prepares a test in which the tenant resets its API secret. It creates the tenant and a resource
+// with a reserve, and waits until the resource is Ready and its credentials are verified.
 func (s sandbox) setUpForReset(validity time.Duration) (*standin.Tenant, *v1alpha1.SottToken) {
 	s.Helper()
 	tenant := s.addTenant(standin.Behaviour{})
-	resource := s.createVerifying("signup", validity, func(spec *v1alpha1.SottTokenSpec) { spec.Reserve = durationOf(time.Hour) })
+	resource := s.createVerifying("signup", validity, func(spec *v1alpha1.SottTokenSpec) {
+		spec.Reserve = durationOf(time.Hour)
+	})
 	s.wantCondition(resource, "CredentialsVerified", "True", "Valid")
 	s.wantReady(resource)
 	return tenant, resource
@@ -112,27 +125,31 @@ func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
 	s.must(testbed.Until(t.Context(), pollTimeout, s.verifiedAs(resource, "WrongSecret")))
 	s.wantFailure(resource, "CredentialsRejected", `Secret "loginradius"`, "error 902", "20 minutes")
 	s.wantMetrics(func(m map[string]float64) bool {
-		value, present := m[fmt.Sprintf(`sott_token_credentials_verified{kind="SottToken",name="signup",namespace=%q}`, s.ns)]
+		const series = `sott_token_credentials_verified{kind="SottToken",name="signup",namespace=%q}`
+		value, present := m[fmt.Sprintf(series, s.ns)]
 		return present && value == 0
 	})
 
-	// A verdict stops no minting, so the token works from the moment that the vendor is ready.
+	// The operator keeps minting after a rejection, so the token works as soon as the vendor accepts the new secret.
 	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 	s.wantReady(resource)
 
 	s.edit(resource, func() { resource.Spec.VerifyCredentials = false })
-	if s.wantReady(resource); meta.FindStatusCondition(resource.Status.Conditions, "CredentialsVerified") != nil {
+	s.wantReady(resource)
+	if meta.FindStatusCondition(resource.Status.Conditions, "CredentialsVerified") != nil {
 		t.Error("the condition outlasts the field")
 	}
 }
 
+// The previous API secret of a hold is kept only in memory, so the hold ends when another process becomes the leader.
 func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
 	s := serialTest(t)
 	tenant, resource := s.setUpForReset(0)
 	s.setAPISecret(newAPISecret)
 	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
-	next, err := cluster.StartOperator(operator.binary, "--leader-elect", "--leader-election-namespace=sott-system", "--loginradius-api-url="+vendor.URL)
+	next, err := cluster.StartOperator(operator.binary,
+		"--leader-elect", "--leader-election-namespace=sott-system", "--loginradius-api-url="+vendor.URL)
 	s.must(err)
 	operator.all = append(operator.all, next)
 	defer func() { s.must(next.Stop()) }()
@@ -145,7 +162,9 @@ func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
 func TestAVendorThatWillNotSayStopsNoToken(t *testing.T) {
 	t.Parallel()
 	for name, fault := range map[string]http.HandlerFunc{
-		"slow": standin.Hang, "429": standin.Refusal(http.StatusTooManyRequests, 0), "down": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		"slow": standin.Hang,
+		"429":  standin.Refusal(http.StatusTooManyRequests, 0),
+		"down": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)
@@ -167,15 +186,21 @@ func TestAThousandResourcesThatShareCredentialsCostOneCheck(t *testing.T) {
 	}
 	s.must(testbed.Until(t.Context(), 3*time.Minute, func() error {
 		time.Sleep(time.Second)
-		out, err := s.kubectl("", "get", "sott", "-o", `jsonpath={.items[*].status.conditions[?(@.type=="CredentialsVerified")].status}`)
+		const statuses = `jsonpath={.items[*].status.conditions[?(@.type=="CredentialsVerified")].status}`
+		out, err := s.kubectl("", "get", "sott", "-o", statuses)
 		return expect(strings.Count(out, "True") == 1000, "%d are verified (%v)", strings.Count(out, "True"), err)
 	}))
-	if clock, tokens := len(tenant.Requests(standin.ServerInfoPath)), len(tenant.Requests(standin.GeneratePath)); clock != 1 || tokens != 1 {
+	clock := len(tenant.Requests(standin.ServerInfoPath))
+	tokens := len(tenant.Requests(standin.GeneratePath))
+	if clock != 1 || tokens != 1 {
 		t.Errorf("%d requests for the clock, and %d for a token", clock, tokens)
 	}
-	// The other tests would wait behind these resources' Events.
+	// Stop the operator and delete the resources, or their queued Events would delay the other tests.
 	s.must(operator.stop())
-	s.must(errors.Join(cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)), cluster.Client.DeleteAllOf(t.Context(), s.secretRef(""), client.InNamespace(s.ns))))
+	s.must(errors.Join(
+		cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)),
+		cluster.Client.DeleteAllOf(t.Context(), s.secretRef(""), client.InNamespace(s.ns)),
+	))
 }
 
 func TestAnErrorNamesTheFieldThatItCallsFor(t *testing.T) {
@@ -196,17 +221,26 @@ func TestAVonageApplicationGetsItsKindOfToken(t *testing.T) {
 	s := parallelTest(t)
 	key, text := standin.NewKey(2048)
 	credentials := s.secretRef("vonage")
-	credentials.StringData = map[string]string{"apiKey": testbed.APIKey, "apiSecret": strings.ReplaceAll(text, "\n", "\r\n")}
+	credentials.StringData = map[string]string{
+		"apiKey":    testbed.APIKey,
+		"apiSecret": strings.ReplaceAll(text, "\n", "\r\n"),
+	}
 	resource := &v1alpha1.OpenTokToken{ObjectMeta: metav1.ObjectMeta{Namespace: s.ns, Name: "lobby"}}
-	resource.Spec.CredentialsRef.Name, resource.Spec.SessionID = "vonage", standin.SessionID(testbed.APIKey, "lobby")
+	resource.Spec.CredentialsRef.Name = "vonage"
+	resource.Spec.SessionID = standin.SessionID(testbed.APIKey, "lobby")
 	s.create(credentials, resource)
 	s.wantReady(resource)
 	before := s.wantSecret("lobby", func(secret *corev1.Secret) error {
 		claims, err := standin.ApplicationClaims(string(secret.Data["token"]), &key.PublicKey, time.Now())
-		return expect(err == nil && claims.SessionID == resource.Spec.SessionID && claims.ApplicationID == testbed.APIKey, "got %+v, %v", claims, err)
+		matches := err == nil && claims.SessionID == resource.Spec.SessionID && claims.ApplicationID == testbed.APIKey
+		return expect(matches, "got %+v, %v", claims, err)
 	})
 
-	for says, secret := range map[string]string{"not a private key": openTokSecret, "cut off": text[:900], "public key": strings.ReplaceAll(text, "PRIVATE", "PUBLIC")} {
+	for says, secret := range map[string]string{
+		"not a private key": openTokSecret,
+		"cut off":           text[:900],
+		"public key":        strings.ReplaceAll(text, "PRIVATE", "PUBLIC"),
+	} {
 		s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
 		s.wantFailure(resource, "CredentialsInvalid", says)
 	}

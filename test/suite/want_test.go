@@ -33,12 +33,13 @@ func (s sandbox) wantSecret(name string, checks ...func(*corev1.Secret) error) *
 	return secret
 }
 
-// wantToken waits for a Secret with a valid token of the usual credentials.
+// wantToken waits for a Secret that passes the checks and holds a valid token of [testbed.Credentials].
 func (s sandbox) wantToken(name string, checks ...func(*corev1.Secret) error) *corev1.Secret {
 	s.Helper()
 	return s.wantSecret(name, append(checks, mintedBy(testbed.Minter()))...)
 }
 
+// mintedBy returns a check that a Secret holds a token of the minter's credentials that is valid now.
 func mintedBy(minter *loginradius.Minter) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		_, err := testbed.Verify(minter, secret, "token", time.Now())
@@ -46,12 +47,14 @@ func mintedBy(minter *loginradius.Minter) func(*corev1.Secret) error {
 	}
 }
 
+// renewedSince returns a check that a Secret's token expires later than the one in old.
 func renewedSince(old *corev1.Secret) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		return expect(string(secret.Data["expiresAt"]) > string(old.Data["expiresAt"]), "the token was not renewed")
 	}
 }
 
+// hasKeys returns a check that a Secret has exactly these data keys.
 func hasKeys(keys ...string) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		got := slices.Sorted(maps.Keys(secret.Data))
@@ -59,15 +62,20 @@ func hasKeys(keys ...string) func(*corev1.Secret) error {
 	}
 }
 
-// hasOnlyForeignContent checks that a Secret from [sandbox.foreign] is as its owner made it, and still handed over.
+// hasOnlyForeignContent checks that a Secret from [sandbox.foreignSecret] holds exactly what it was created with.
+// The owner annotation may have any value, but must still be there.
 func hasOnlyForeignContent(secret *corev1.Secret) error {
 	want := sandbox{}.foreignSecret("", nil)
 	want.Annotations[v1alpha1.OwnerAnnotation] = secret.Annotations[v1alpha1.OwnerAnnotation]
-	return expect(len(secret.Data) == 1 && string(secret.Data["theirs"]) == "data" && len(secret.OwnerReferences) == 0 &&
-		maps.Equal(secret.Labels, want.Labels) && maps.Equal(secret.Annotations, want.Annotations),
-		"it has the keys %v, labels %v and annotations %v", slices.Collect(maps.Keys(secret.Data)), secret.Labels, secret.Annotations)
+	sameData := len(secret.Data) == 1 && string(secret.Data["theirs"]) == "data"
+	sameMetadata := len(secret.OwnerReferences) == 0 &&
+		maps.Equal(secret.Labels, want.Labels) &&
+		maps.Equal(secret.Annotations, want.Annotations)
+	return expect(sameData && sameMetadata, "it has the keys %v, labels %v and annotations %v",
+		slices.Collect(maps.Keys(secret.Data)), secret.Labels, secret.Annotations)
 }
 
+// wantGone waits until the object does not exist.
 func (s sandbox) wantGone(object client.Object) {
 	s.Helper()
 	s.eventually(func() error {
@@ -76,50 +84,61 @@ func (s sandbox) wantGone(object client.Object) {
 	})
 }
 
+// wantUnchanged checks that a Secret, in any namespace, has not been written since before was read.
 func (s sandbox) wantUnchanged(before *corev1.Secret) {
 	s.Helper()
-	if after := (sandbox{s.T, before.Namespace}).getSecret(before.Name); after.ResourceVersion != before.ResourceVersion {
+	after := sandbox{s.T, before.Namespace}.getSecret(before.Name)
+	if after.ResourceVersion != before.ResourceVersion {
 		s.Fatalf("Secret %s was written", before.Name)
 	}
 }
 
-// wantCondition waits for a condition of the present generation whose message has all the words.
-func (s sandbox) wantCondition(resource v1alpha1.Resource, kind string, status metav1.ConditionStatus, reason string, words ...string) {
+// wantCondition waits until the status describes the resource's current generation and has that condition, with a
+// message that contains all the words. It reloads the resource, and fails the test if the message leaks a secret.
+func (s sandbox) wantCondition(
+	resource v1alpha1.Resource, conditionType string, status metav1.ConditionStatus, reason string, words ...string,
+) {
 	s.Helper()
 	s.eventually(func() error {
 		if err := reload(s, resource); err != nil {
 			return err
 		}
-		got := meta.FindStatusCondition(resource.TokenStatus().Conditions, kind)
+		got := meta.FindStatusCondition(resource.TokenStatus().Conditions, conditionType)
 		if got != nil && leakPattern.MatchString(got.Message) {
 			s.Fatalf("the status leaks: %s", got.Message)
 		}
-		return expect(got != nil && got.Status == status && got.Reason == reason && resource.TokenStatus().ObservedGeneration == resource.GetGeneration() &&
-			!slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(got.Message, word) }),
-			"want %s=%s (%s) with %q, got %+v", kind, status, reason, words, got)
+		isMissing := func(word string) bool { return !strings.Contains(got.Message, word) }
+		matches := got != nil && got.Status == status && got.Reason == reason && !slices.ContainsFunc(words, isMissing)
+		upToDate := resource.TokenStatus().ObservedGeneration == resource.GetGeneration()
+		return expect(matches && upToDate,
+			"want %s=%s (%s) with %q, got %+v", conditionType, status, reason, words, got)
 	})
 }
 
+// wantReady waits until the resource is Ready, with a message that contains all the words.
 func (s sandbox) wantReady(resource v1alpha1.Resource, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "True", "Issued", words...)
 	s.checkStalledCondition(resource, false)
 }
 
-// wantFailure waits for a failure that something other than the spec can mend.
+// wantFailure waits until the resource is not Ready for that reason, and checks that it is not Stalled.
+// Such a failure can end without a change of the spec.
 func (s sandbox) wantFailure(resource v1alpha1.Resource, reason string, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "False", reason, words...)
 	s.checkStalledCondition(resource, false)
 }
 
-// wantStalled waits for a failure that only the spec can mend.
+// wantStalled waits until the resource is not Ready for that reason, and checks that it is Stalled.
+// Only a change of the spec can end such a failure.
 func (s sandbox) wantStalled(resource v1alpha1.Resource, reason string, words ...string) {
 	s.Helper()
 	s.wantCondition(resource, "Ready", "False", reason, words...)
 	s.checkStalledCondition(resource, true)
 }
 
+// checkStalledCondition checks that the Stalled condition is True if want is true, and absent otherwise.
 func (s sandbox) checkStalledCondition(resource v1alpha1.Resource, want bool) {
 	s.Helper()
 	got := meta.FindStatusCondition(resource.TokenStatus().Conditions, "Stalled")
@@ -128,7 +147,8 @@ func (s sandbox) checkStalledCondition(resource v1alpha1.Resource, want bool) {
 	}
 }
 
-// countRequests counts the operator's requests since a time, in this namespace and the others.
+// countRequests counts the requests that the operator has sent since a time, in this namespace and the others.
+// The keys are a verb and a resource, such as "patch secrets".
 func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]int {
 	s.Helper()
 	all, err := cluster.Requests()
@@ -139,14 +159,16 @@ func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]in
 	}
 	counts := map[string]int{}
 	for _, request := range all {
-		if request.User.Username == testbed.OperatorUser && request.Received.After(since) && namespaces[request.ObjectRef.Namespace] {
+		fromOperator := request.User.Username == testbed.OperatorUser
+		if fromOperator && request.Received.After(since) && namespaces[request.ObjectRef.Namespace] {
 			counts[request.String()]++
 		}
 	}
 	return counts
 }
 
-// waitForQuiet waits for a spell with no request at all, which a loop never gives, and returns its end.
+// waitForQuiet waits until the operator has sent no request for quietPeriod, in this namespace and the others, and
+// returns the time at which that period ended. It fails the test if the operator is caught in a loop of requests.
 func (s sandbox) waitForQuiet(others ...sandbox) time.Time {
 	s.Helper()
 	s.eventually(func() error {
@@ -158,7 +180,7 @@ func (s sandbox) waitForQuiet(others ...sandbox) time.Time {
 	return time.Now()
 }
 
-// wantEvents waits until the reasons of the namespace's Events are exactly these.
+// wantEvents waits until the namespace has exactly these Events, in order. Each is written as "<type> <reason>".
 func (s sandbox) wantEvents(reasons ...string) {
 	s.Helper()
 	s.eventually(func() error {

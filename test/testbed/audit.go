@@ -10,15 +10,19 @@ import (
 	"time"
 )
 
-// auditPolicy logs each request of a service account once, when its reply starts or ends.
+// auditPolicy makes the API server log each request of a service account once: a watch when its response starts,
+// and any other request when its response is complete.
 const auditPolicy = `apiVersion: audit.k8s.io/v1
 kind: Policy
 rules:
-- {level: Metadata, userGroups: ["system:serviceaccounts"], verbs: [watch], omitStages: [RequestReceived, ResponseComplete]}
+- level: Metadata
+  userGroups: ["system:serviceaccounts"]
+  verbs: [watch]
+  omitStages: [RequestReceived, ResponseComplete]
 - {level: Metadata, userGroups: ["system:serviceaccounts"], omitStages: [RequestReceived]}
 `
 
-// A Request is one that the API server answered for a service account.
+// A Request is an entry of the audit log: a request of a service account that the API server has answered.
 type Request struct {
 	Verb           string
 	User           struct{ Username string }
@@ -39,15 +43,16 @@ func (r Request) String() string {
 	return r.Verb + " " + r.ObjectRef.Resource
 }
 
+// An auditLog caches the entries of the API server's audit log, so that each line is parsed only once.
 type auditLog struct {
 	path string
 
 	mu       sync.Mutex
-	offset   int64
+	offset   int64 // The number of bytes of the file that have been parsed.
 	requests []Request
 }
 
-// Requests returns all requests so far, counted on the server's side.
+// Requests returns all requests of service accounts so far, as the API server's audit log records them.
 func (c *Cluster) Requests() ([]Request, error) {
 	a := &c.audit
 	a.mu.Lock()
@@ -61,7 +66,9 @@ func (c *Cluster) Requests() ([]Request, error) {
 	if err != nil {
 		return nil, err
 	}
-	for line := range bytes.Lines(text[:bytes.LastIndexByte(text, '\n')+1]) {
+	// The API server may still be writing the last line.
+	completeLines := text[:bytes.LastIndexByte(text, '\n')+1]
+	for line := range bytes.Lines(completeLines) {
 		var request Request
 		if err := json.Unmarshal(line, &request); err != nil {
 			return nil, err

@@ -7,7 +7,8 @@ import (
 	"path/filepath"
 )
 
-// Build is as [Cluster.Build], for a program that several clusters share. It goes into the folder dir.
+// Build compiles the program cmd/<name> into the folder dir, and returns the binary's path. Unlike the binary from
+// [Cluster.Build], it is not removed when a cluster stops, so several clusters can share it.
 func Build(ctx context.Context, dir, name string) (string, error) {
 	binary := filepath.Join(dir, name)
 	race := fmt.Sprint("-race=", RaceDetector())

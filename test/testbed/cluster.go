@@ -1,6 +1,7 @@
-// Package testbed runs a real etcd and kube-apiserver, and the operator as a
-// process beside them, for the tests, the demo and the benchmark. All of it
-// listens on loopback.
+// Package testbed runs a real etcd and kube-apiserver, and the operator as a process beside them. All of them listen
+// on loopback. It also has helpers that build sample objects, read the audit log and the metrics, and inject faults.
+//
+// Its callers are the tests that need a cluster or sample objects, the demo (hack/demo) and the benchmark (hack/bench).
 package testbed
 
 import (
@@ -28,7 +29,7 @@ import (
 
 // A Cluster is a running control plane.
 type Cluster struct {
-	// Config, Client and the file Kubeconfig are an administrator's.
+	// Config, Client and the file at the path Kubeconfig give an administrator's access.
 	Config     *rest.Config
 	Client     client.WithWatch
 	Kubeconfig string
@@ -44,7 +45,8 @@ type Cluster struct {
 func Start(flags ...string) (_ *Cluster, err error) {
 	log.SetLogger(logr.Discard())
 	c := &Cluster{}
-	if c.Dir, err = os.MkdirTemp("", "sott-testbed-"); err != nil {
+	c.Dir, err = os.MkdirTemp("", "sott-testbed-")
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -55,7 +57,8 @@ func Start(flags ...string) (_ *Cluster, err error) {
 	if err := c.configure(flags); err != nil {
 		return nil, err
 	}
-	if c.Config, err = c.env.Start(); err != nil {
+	c.Config, err = c.env.Start()
+	if err != nil {
 		return nil, fmt.Errorf("starting etcd and kube-apiserver (`make cluster-tools` provides them): %w", err)
 	}
 	c.Config.QPS = -1
@@ -67,23 +70,31 @@ func Start(flags ...string) (_ *Cluster, err error) {
 	if err := errors.Join(scheme.AddToScheme(kinds), v1alpha1.AddToScheme(kinds)); err != nil {
 		return nil, err
 	}
-	if c.Client, err = client.NewWithWatch(c.Config, client.Options{Scheme: kinds}); err != nil {
+	c.Client, err = client.NewWithWatch(c.Config, client.Options{Scheme: kinds})
+	if err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-// APIServer can be stopped and started again, and keep their addresses and data.
+// APIServer returns the cluster's kube-apiserver. A test can stop and start it, and it keeps its address.
 func (c *Cluster) APIServer() *envtest.APIServer { return c.env.ControlPlane.APIServer }
 
-// Etcd is as [Cluster.APIServer].
+// Etcd returns the cluster's etcd. A test can stop and start it, and it keeps its address and its data.
 func (c *Cluster) Etcd() *envtest.Etcd { return c.env.ControlPlane.Etcd }
 
+// configure creates the files and folders that etcd and kube-apiserver need, and sets c.env. It starts nothing.
 func (c *Cluster) configure(flags []string) error {
 	policy := filepath.Join(c.Dir, "audit-policy.yaml")
-	certs, data := filepath.Join(c.Dir, "certs"), filepath.Join(c.Dir, "etcd")
+	certs := filepath.Join(c.Dir, "certs")
+	data := filepath.Join(c.Dir, "etcd")
 	c.audit.path = filepath.Join(c.Dir, "audit.log")
-	if err := errors.Join(os.WriteFile(policy, []byte(auditPolicy), 0o600), os.Mkdir(certs, 0o700), os.Mkdir(data, 0o700)); err != nil {
+	err := errors.Join(
+		os.WriteFile(policy, []byte(auditPolicy), 0o600),
+		os.Mkdir(certs, 0o700),
+		os.Mkdir(data, 0o700),
+	)
+	if err != nil {
 		return err
 	}
 	server := &envtest.APIServer{Path: Tool("kube-apiserver"), CertDir: certs}
@@ -99,7 +110,8 @@ func (c *Cluster) configure(flags []string) error {
 	}, flags...) {
 		name, value, _ := strings.Cut(flag, "=")
 		server.Configure().Set(name, value)
-		switch name { // The certificate and the clients' address follow these.
+		// envtest derives the serving certificate and the clients' address from these fields, not from the flags.
+		switch name {
 		case "bind-address":
 			server.Address = value
 		case "secure-port":
@@ -111,7 +123,7 @@ func (c *Cluster) configure(flags []string) error {
 			APIServer: server, Etcd: &envtest.Etcd{Path: Tool("etcd"), DataDir: data}, KubectlPath: Tool("kubectl"),
 		},
 		BinaryAssetsDirectory:    filepath.Dir(server.Path),
-		UseExistingCluster:       new(false), // Whatever the environment says.
+		UseExistingCluster:       new(false), // This overrides the variable USE_EXISTING_CLUSTER.
 		ControlPlaneStartTimeout: 2 * time.Minute,
 		ControlPlaneStopTimeout:  time.Minute,
 	}
@@ -130,13 +142,14 @@ func (c *Cluster) Stop() error {
 	return errors.Join(err, os.RemoveAll(c.Dir))
 }
 
-// Install applies the shipped manifests. No pod comes of them unless the cluster has a node.
+// Install applies the shipped manifests, and waits for the CRDs. The operator's Deployment runs no pod unless the
+// cluster has a node.
 func (c *Cluster) Install(ctx context.Context) error {
 	if _, err := c.Kubectl(ctx, "", "apply", "-k", "config/default"); err != nil {
 		return err
 	}
 	_, err := c.Kubectl(ctx, "", "wait", "--for=condition=Established", "crd", "--all")
-	// kubectl would not find the new category in what it has cached.
+	// Remove kubectl's discovery cache, which lacks the category "tokens" that the CRDs have just added.
 	return errors.Join(err, os.RemoveAll(filepath.Join(c.Dir, "cache")))
 }
 
@@ -148,7 +161,8 @@ func (c *Cluster) Kubectl(ctx context.Context, stdin string, args ...string) (st
 // Run runs a client program as the administrator, in the project's root, and returns all that it printed.
 func (c *Cluster) Run(ctx context.Context, stdin, program string, args ...string) (string, error) {
 	command := exec.CommandContext(ctx, program, args...)
-	command.Dir, command.Stdin = Root(), strings.NewReader(stdin)
+	command.Dir = Root()
+	command.Stdin = strings.NewReader(stdin)
 	command.Env = append(os.Environ(), "KUBECONFIG="+c.Kubeconfig, "KUBECACHEDIR="+filepath.Join(c.Dir, "cache"))
 	out, err := command.CombinedOutput()
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 
 // FreezeEtcd suspends the cluster's etcd until thaw is called. Its connections stay open. It needs Linux.
 func (c *Cluster) FreezeEtcd() (thaw func() error, err error) {
-	// envtest does not tell which process it started.
+	// envtest does not expose the ID of the process that it started.
 	etcd, err := childWithArgument("--data-dir=" + c.Etcd().DataDir)
 	if err != nil {
 		return nil, err
@@ -21,7 +21,7 @@ func (c *Cluster) FreezeEtcd() (thaw func() error, err error) {
 	return thaw, etcd.Signal(syscall.SIGSTOP)
 }
 
-// childWithArgument finds the process that this one started with that argument.
+// childWithArgument finds the child of this process that has the argument on its command line.
 func childWithArgument(argument string) (*os.Process, error) {
 	entries, err := os.ReadDir("/proc")
 	if err != nil {

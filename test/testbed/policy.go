@@ -1,6 +1,7 @@
 package testbed
 
-// RefusePodUpdates is a format for manifests that do so in one namespace.
+// RefusePodUpdates is a format string for an admission policy and its binding, which refuse every update of a pod
+// in one namespace. Its one argument is the name of that namespace.
 const RefusePodUpdates = `
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy

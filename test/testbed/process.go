@@ -41,19 +41,24 @@ func (c *Cluster) Spawn(program string, args ...string) (*Process, error) {
 	return p, err
 }
 
-// Spawn starts a program, with its log in a folder.
+// Spawn starts a program, and writes its output to a new file in the folder logDir. The caller stops the process.
 func Spawn(logDir, program string, args ...string) (*Process, error) {
 	output, err := os.CreateTemp(logDir, filepath.Base(program)+"-*.log")
 	if err != nil {
 		return nil, err
 	}
 	defer output.Close()
-	p := &Process{command: exec.CommandContext(context.Background(), program, args...), logPath: output.Name(), exited: make(chan struct{})}
-	p.command.Stdout, p.command.Stderr = output, output
+	command := exec.CommandContext(context.Background(), program, args...)
+	command.Stdout = output
+	command.Stderr = output
+	p := &Process{command: command, logPath: output.Name(), exited: make(chan struct{})}
 	if err := p.command.Start(); err != nil {
 		return nil, err
 	}
-	go func() { _ = p.command.Wait(); close(p.exited) }()
+	go func() {
+		_ = p.command.Wait()
+		close(p.exited)
+	}()
 	return p, nil
 }
 
@@ -63,7 +68,7 @@ func (p *Process) Signal(signal syscall.Signal) { _ = p.command.Process.Signal(s
 // PID returns the process's ID.
 func (p *Process) PID() int { return p.command.Process.Pid }
 
-// Exited is closed when the process has ended.
+// Exited returns a channel that is closed when the process has ended.
 func (p *Process) Exited() <-chan struct{} { return p.exited }
 
 // Kill ends the process at once.
@@ -72,7 +77,8 @@ func (p *Process) Kill() {
 	<-p.exited
 }
 
-// Stop ends the process as kubelet would, and fails unless it exits cleanly.
+// Stop ends the process as kubelet would: with SIGTERM, and with SIGKILL after 30 seconds.
+// It returns an error unless the process exits with status 0.
 func (p *Process) Stop() error {
 	p.Signal(syscall.SIGTERM)
 	select {
@@ -94,7 +100,7 @@ func (p *Process) Log() string {
 
 var peakLine = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
 
-// PeakMiB returns the most that was ever resident, the binary's own pages included. It needs Linux.
+// PeakMiB returns the process's peak resident memory in MiB, including the pages of its binary. It needs Linux.
 func (p *Process) PeakMiB() (float64, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
 	found := peakLine.FindSubmatch(status)
@@ -105,7 +111,8 @@ func (p *Process) PeakMiB() (float64, error) {
 	return kB / 1024, err
 }
 
-// User returns credentials that have only what RBAC gives that name and those groups.
+// User returns a client configuration for a user with that name and those groups.
+// The user has only the rights that RBAC gives them.
 func (c *Cluster) User(name string, groups ...string) (*rest.Config, error) {
 	user, err := c.env.AddUser(envtest.User{Name: name, Groups: groups}, &rest.Config{QPS: -1})
 	if err != nil {
@@ -114,7 +121,7 @@ func (c *Cluster) User(name string, groups ...string) (*rest.Config, error) {
 	return user.Config(), nil
 }
 
-// WriteKubeconfig saves credentials for a program, and returns the file's path.
+// WriteKubeconfig writes a client configuration to a new kubeconfig file, and returns the file's path.
 func (c *Cluster) WriteKubeconfig(config *rest.Config) (string, error) {
 	file, err := os.CreateTemp(c.Dir, "*.kubeconfig")
 	if err != nil {
@@ -122,8 +129,12 @@ func (c *Cluster) WriteKubeconfig(config *rest.Config) (string, error) {
 	}
 	defer file.Close()
 	return file.Name(), clientcmd.WriteToFile(clientcmdapi.Config{
-		Clusters:       map[string]*clientcmdapi.Cluster{"testbed": {Server: config.Host, CertificateAuthorityData: config.CAData}},
-		AuthInfos:      map[string]*clientcmdapi.AuthInfo{"testbed": {ClientCertificateData: config.CertData, ClientKeyData: config.KeyData}},
+		Clusters: map[string]*clientcmdapi.Cluster{
+			"testbed": {Server: config.Host, CertificateAuthorityData: config.CAData},
+		},
+		AuthInfos: map[string]*clientcmdapi.AuthInfo{
+			"testbed": {ClientCertificateData: config.CertData, ClientKeyData: config.KeyData},
+		},
 		Contexts:       map[string]*clientcmdapi.Context{"testbed": {Cluster: "testbed", AuthInfo: "testbed"}},
 		CurrentContext: "testbed",
 	}, file.Name())
@@ -138,31 +149,42 @@ func (c *Cluster) StartOperator(binary string, flags ...string) (*Process, error
 	return c.StartOperatorAs(config, binary, flags...)
 }
 
-// StartOperatorAs runs the operator with these credentials. Unless flags say
-// otherwise it listens nowhere, and its vendor is a port that nothing can listen on.
+// StartOperatorAs runs the operator with this client configuration. Unless flags say otherwise, the operator listens
+// on no port, and its LoginRadius URL is port 0 of loopback, so that it cannot reach any vendor.
 func (c *Cluster) StartOperatorAs(config *rest.Config, binary string, flags ...string) (*Process, error) {
 	kubeconfig, err := c.WriteKubeconfig(config)
 	if err != nil {
 		return nil, err
 	}
-	return c.Spawn(binary, append([]string{"--kubeconfig=" + kubeconfig, "--health-probe-bind-address=0", "--loginradius-api-url=http://127.0.0.1:0"}, flags...)...)
+	defaults := []string{
+		"--kubeconfig=" + kubeconfig,
+		"--health-probe-bind-address=0",
+		"--loginradius-api-url=http://127.0.0.1:0",
+	}
+	return c.Spawn(binary, append(defaults, flags...)...)
 }
 
-// StartControllerManager runs these of Kubernetes' own controllers, comma-separated.
+// StartControllerManager runs kube-controller-manager with only these controllers, which are separated by commas.
 func (c *Cluster) StartControllerManager(controllers string, flags ...string) (*Process, error) {
 	return c.Spawn(Tool("kube-controller-manager"), append([]string{
-		"--kubeconfig=" + c.Kubeconfig, "--controllers=" + controllers, "--leader-elect=false", "--secure-port=0", "--kube-api-qps=500",
+		"--kubeconfig=" + c.Kubeconfig,
+		"--controllers=" + controllers,
+		"--leader-elect=false",
+		"--secure-port=0",
+		"--kube-api-qps=500",
 	}, flags...)...)
 }
 
-// Build compiles one of the programs in cmd/ into the cluster's folder, with the race detector if the caller has it.
+// Build compiles the program cmd/<name> into the cluster's folder, and returns the binary's path.
+// It enables the race detector if the calling program was built with it.
 func (c *Cluster) Build(ctx context.Context, name string) (string, error) {
 	binary := filepath.Join(c.Dir, name)
-	_, err := c.Run(ctx, "", "go", "build", fmt.Sprint("-race=", RaceDetector()), "-ldflags=-w", "-o", binary, "./cmd/"+name)
+	race := fmt.Sprint("-race=", RaceDetector())
+	_, err := c.Run(ctx, "", "go", "build", race, "-ldflags=-w", "-o", binary, "./cmd/"+name)
 	return binary, err
 }
 
-// RaceDetector reports whether this program was built with it.
+// RaceDetector reports whether this program was built with the race detector.
 func RaceDetector() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
@@ -176,10 +198,13 @@ func FreeAddress() (string, error) {
 			return "", err
 		}
 		address := listener.Addr().String()
-		if _, taken := handedOut.LoadOrStore(address, true); listener.Close() == nil && !taken {
+		_, alreadyReturned := returnedAddresses.LoadOrStore(address, true)
+		err = listener.Close()
+		if err == nil && !alreadyReturned {
 			return address, nil
 		}
 	}
 }
 
-var handedOut sync.Map
+// returnedAddresses is the set of addresses that FreeAddress must not return again.
+var returnedAddresses sync.Map

@@ -12,25 +12,36 @@ import (
 	certutil "k8s.io/client-go/util/cert"
 )
 
-// Proxy stands between a client and the API server, and returns what the client
-// should connect to. The proxy holds the credentials. Meddle gets each request,
-// and the handler that passes it on.
-func Proxy(upstream *rest.Config, meddle func(http.ResponseWriter, *http.Request, http.Handler)) (config *rest.Config, stop func(), err error) {
+// Proxy starts an HTTPS proxy to the API server, and returns the configuration that a client needs to connect to it.
+// The proxy authenticates with the credentials of upstream, so the client needs none. It calls intercept with each
+// request and with the handler that forwards it, so that a test can watch, change, delay or refuse the request.
+func Proxy(
+	upstream *rest.Config, intercept func(http.ResponseWriter, *http.Request, http.Handler),
+) (config *rest.Config, stop func(), err error) {
 	target, err := url.Parse(upstream.Host)
 	if err != nil {
 		return nil, nil, err
 	}
 	forward := httputil.NewSingleHostReverseProxy(target)
-	forward.FlushInterval, forward.ErrorLog = -1, log.New(io.Discard, "", 0)
-	// A server that is away shows as a broken connection, as it would with no proxy.
+	forward.FlushInterval = -1 // Flush after each write, so that watch events are not delayed.
+	forward.ErrorLog = log.New(io.Discard, "", 0)
+	// If the API server cannot be reached, the client sees a broken connection, as it would without the proxy.
 	forward.ErrorHandler = func(http.ResponseWriter, *http.Request, error) { panic(http.ErrAbortHandler) }
-	if forward.Transport, err = rest.TransportFor(upstream); err != nil {
+	forward.Transport, err = rest.TransportFor(upstream)
+	if err != nil {
 		return nil, nil, err
 	}
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { meddle(w, r, forward) }))
-	server.EnableHTTP2, server.Config.ErrorLog = true, forward.ErrorLog
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		intercept(w, r, forward)
+	}))
+	server.EnableHTTP2 = true
+	server.Config.ErrorLog = forward.ErrorLog
 	server.StartTLS()
 	config = &rest.Config{Host: server.URL}
 	config.CAData, err = certutil.EncodeCertificates(server.Certificate())
-	return config, func() { server.CloseClientConnections(); server.Close() }, err
+	stop = func() {
+		server.CloseClientConnections()
+		server.Close()
+	}
+	return config, stop, err
 }

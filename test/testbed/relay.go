@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 )
 
-// A Relay passes TCP connections on to a server, and can make them go silent.
+// A Relay forwards TCP connections to a server. It can silently drop their traffic, as a failed network would.
 type Relay struct {
 	listener net.Listener
 	upstream string
@@ -67,12 +67,13 @@ func (r *Relay) serve(ctx context.Context, client net.Conn) {
 			n, err := from.Read(buffer)
 			silent := r.silences.Load() != silencesAtStart
 			if !silent {
-				_, _ = to.Write(buffer[:n]) // If that side has gone, reading from it fails too.
+				// A write error can be ignored: if that side has closed, the read in the other direction fails too.
+				_, _ = to.Write(buffer[:n])
 			}
 			if err == nil {
 				continue
 			}
-			if !silent { // A silent connection does not pass on its end either.
+			if !silent { // A silenced connection does not forward a close either.
 				hangUp()
 			}
 			return

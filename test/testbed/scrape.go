@@ -10,7 +10,8 @@ import (
 	"strings"
 )
 
-// Fetch gets a page from one of the operator's servers, whose certificate is self-signed. Any status but 200 is an error.
+// Fetch gets a page from one of the operator's servers, with the bearer token unless that is empty. It does not
+// verify the server's certificate, which is self-signed. Any status but 200 is an error.
 func Fetch(ctx context.Context, url, bearer string) (string, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
@@ -32,7 +33,7 @@ func Fetch(ctx context.Context, url, bearer string) (string, error) {
 	return string(body), err
 }
 
-// Samples reads a metrics page into values by series, such as `name{label="value"}`.
+// ParseMetrics parses a Prometheus metrics page into values by series, such as `name{label="value"}`.
 func Samples(page string) map[string]float64 {
 	samples := map[string]float64{}
 	for line := range strings.Lines(page) {

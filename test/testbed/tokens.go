@@ -21,7 +21,7 @@ const (
 	APISecret = "aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee"
 )
 
-// Minter reads the tokens of those credentials.
+// Minter returns a minter for [APIKey] and [APISecret], which tests use to read and verify tokens.
 var Minter = sync.OnceValue(func() *loginradius.Minter {
 	minter, err := loginradius.NewMinter(APIKey, APISecret)
 	if err != nil {
@@ -30,7 +30,7 @@ var Minter = sync.OnceValue(func() *loginradius.Minter {
 	return minter
 })
 
-// Credentials returns the Secret "loginradius" with those credentials.
+// Credentials returns the credentials Secret "loginradius", which holds [APIKey] and [APISecret].
 func Credentials(namespace string) *corev1.Secret {
 	return &corev1.Secret{
 		ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "loginradius"},
@@ -38,31 +38,38 @@ func Credentials(namespace string) *corev1.Secret {
 	}
 }
 
-// SottToken returns a resource that uses that Secret. A zero validity is the default.
+// SottToken returns a resource that uses the Secret from [Credentials]. A zero validity means the default.
 func SottToken(namespace, name string, validity time.Duration, targets ...v1alpha1.Target) *v1alpha1.SottToken {
 	resource := &v1alpha1.SottToken{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: name}}
-	resource.Spec.CredentialsRef.Name, resource.Spec.Targets = "loginradius", targets
+	resource.Spec.CredentialsRef.Name = "loginradius"
+	resource.Spec.Targets = targets
 	if validity != 0 {
 		resource.Spec.Validity = &metav1.Duration{Duration: validity}
 	}
 	return resource
 }
 
-// Verify decrypts a target's token, and checks it against the time and the keys beside it.
+// Verify decrypts the token under a key of a target. It checks that the token is valid at the time now, and that
+// the target's keys notBefore and expiresAt state the token's own times.
 func Verify(minter *loginradius.Minter, secret *corev1.Secret, key string, now time.Time) (loginradius.Claims, error) {
 	claims, err := minter.Verify(string(secret.Data[key]), now)
 	if err != nil {
 		return claims, fmt.Errorf("key %s of %s/%s: %w", key, secret.Namespace, secret.Name, err)
 	}
 	stated := string(secret.Data["notBefore"]) + " " + string(secret.Data["expiresAt"])
-	if actual := claims.NotBefore.Format(time.RFC3339) + " " + claims.ExpiresAt.Format(time.RFC3339); stated != actual {
-		return claims, fmt.Errorf("%s/%s states the window %s, but its token has %s", secret.Namespace, secret.Name, stated, actual)
+	actual := claims.NotBefore.Format(time.RFC3339) + " " + claims.ExpiresAt.Format(time.RFC3339)
+	if stated != actual {
+		return claims, fmt.Errorf("%s/%s states the window %s, but its token has %s",
+			secret.Namespace, secret.Name, stated, actual)
 	}
 	return claims, nil
 }
 
 // RenewsAt returns when the operator is due to renew the token in a target.
 func RenewsAt(secret *corev1.Secret, margin time.Duration) time.Time {
-	policy := rotation.Policy{Sealer: token.Sealer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]}, RenewBefore: margin}
+	policy := rotation.Policy{
+		Sealer:      token.Sealer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]},
+		RenewBefore: margin,
+	}
 	return policy.RenewsAt(*targets.Summarize(secret).Token)
 }

@@ -9,7 +9,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/version"
 )
 
-// MinorVersion returns that of the kube-apiserver that [Start] runs, such as 34 for Kubernetes 1.34.
+// MinorVersion returns the minor version of the kube-apiserver that [Start] runs, such as 34 for Kubernetes 1.34.
 func MinorVersion(ctx context.Context) (uint, error) {
 	out, err := exec.CommandContext(ctx, Tool("kube-apiserver"), "--version").Output()
 	if err != nil {
