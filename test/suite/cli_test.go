@@ -240,12 +240,17 @@ func TestDoctorFindsWhatWillFailLater(t *testing.T) {
 		Name:          "sidecar",
 		Image:         "app",
 		RestartPolicy: new(corev1.ContainerRestartPolicyAlways),
-		EnvFrom:       []corev1.EnvFromSource{{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}}},
+		EnvFrom: []corev1.EnvFromSource{
+			{SecretRef: &corev1.SecretEnvSource{LocalObjectReference: ref("signup")}},
+		},
 	}}
 	template := corev1.PodTemplateSpec{ObjectMeta: metav1.ObjectMeta{Labels: owned.Labels}, Spec: owned.Spec}
 	deployment := &appsv1.Deployment{
 		ObjectMeta: s.secretRef("app").ObjectMeta,
-		Spec:       appsv1.DeploymentSpec{Selector: &metav1.LabelSelector{MatchLabels: owned.Labels}, Template: template},
+		Spec: appsv1.DeploymentSpec{
+			Selector: &metav1.LabelSelector{MatchLabels: owned.Labels},
+			Template: template,
+		},
 	}
 	template.Spec.RestartPolicy = corev1.RestartPolicyNever
 	s.create(deployment, &batchv1.CronJob{ObjectMeta: s.secretRef("nightly").ObjectMeta, Spec: batchv1.CronJobSpec{
