@@ -18,8 +18,9 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// A fault is a problem in a workload that runs, but at most a warning in one that is idle or has ended.
 func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	bad := func(name string) *corev1.Pod { return s.envPod(name, "signup", "token") }
 	once := corev1.PodTemplateSpec{Spec: bad("job").Spec}
@@ -27,9 +28,13 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	long := batchv1.JobSpec{Template: once, ActiveDeadlineSeconds: new(int64(3600))}
 	suspended := long
 	suspended.Suspend = new(true)
-	old, set := deploymentOf(bad("old-replica-set"), 0), deploymentOf(bad("idle-stateful-set"), 0)
-	idle, running := deploymentOf(bad("scaled-to-zero"), 0), deploymentOf(bad("running"), 1)
-	finished, terminating, deadline := bad("finished"), bad("terminating"), bad("short-deadline")
+	old := deploymentOf(bad("old-replica-set"), 0)
+	set := deploymentOf(bad("idle-stateful-set"), 0)
+	idle := deploymentOf(bad("scaled-to-zero"), 0)
+	running := deploymentOf(bad("running"), 1)
+	finished := bad("finished")
+	terminating := bad("terminating")
+	deadline := bad("short-deadline")
 	deadline.Spec.ActiveDeadlineSeconds = new(int64(60))
 	s.create(idle, running, finished, terminating, deadline,
 		&appsv1.ReplicaSet{ObjectMeta: old.ObjectMeta, Spec: appsv1.ReplicaSetSpec{
@@ -38,20 +43,21 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 		&appsv1.StatefulSet{ObjectMeta: set.ObjectMeta, Spec: appsv1.StatefulSetSpec{
 			Replicas: set.Spec.Replicas, Selector: set.Spec.Selector, Template: set.Spec.Template,
 		}},
-		&batchv1.Job{ObjectMeta: s.ref("suspended-job").ObjectMeta, Spec: suspended},
-		&batchv1.CronJob{ObjectMeta: s.ref("suspended-cron-job").ObjectMeta, Spec: batchv1.CronJobSpec{
+		&batchv1.Job{ObjectMeta: s.secretRef("suspended-job").ObjectMeta, Spec: suspended},
+		&batchv1.CronJob{ObjectMeta: s.secretRef("suspended-cron-job").ObjectMeta, Spec: batchv1.CronJobSpec{
 			Schedule: "@daily", Suspend: new(true), JobTemplate: batchv1.JobTemplateSpec{Spec: long},
 		}},
 	)
 	daemon := deploymentOf(bad("on-no-node"), 0)
 	daemons := &appsv1.DaemonSet{ObjectMeta: daemon.ObjectMeta}
-	daemons.Spec.Selector, daemons.Spec.Template = daemon.Spec.Selector, daemon.Spec.Template
+	daemons.Spec.Selector = daemon.Spec.Selector
+	daemons.Spec.Template = daemon.Spec.Template
 	s.create(daemons)
 	daemons.Status.ObservedGeneration = daemons.Generation
 	s.must(cluster.Client.Status().Update(t.Context(), daemons))
 	finished.Status.Phase = corev1.PodSucceeded
 	s.must(cluster.Client.Status().Update(t.Context(), finished))
-	s.delete(terminating) // No kubelet ends it.
+	s.delete(terminating) // There is no kubelet, so the pod stays terminating.
 	ownedBy := func(owner *appsv1.Deployment, pod *corev1.Pod) *corev1.Pod {
 		reference := metav1.NewControllerRef(owner, appsv1.SchemeGroupVersion.WithKind("Deployment"))
 		pod.OwnerReferences = []metav1.OwnerReference{*reference}
@@ -60,9 +66,9 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	s.create(
 		ownedBy(idle, bad("outlives-its-owner")),
 		ownedBy(running, bad("same-fault")),
-		ownedBy(running, s.podWith("another-fault", items("sott"))),
+		ownedBy(running, s.podWith("another-fault", withItems("sott"))),
 	)
-	s.wantRows(s.examine(),
+	s.wantRows(s.runDoctor(),
 		row{name: "running", problems: "Env"},
 		row{name: "same-fault"},
 		row{name: "another-fault", problems: "FrozenVolume"},
@@ -79,10 +85,11 @@ func TestDoctorTellsLeftoverWorkloadsFromHarm(t *testing.T) {
 	)
 }
 
+// A fault of a token is a problem if it can harm a pod, and only a warning if no pod uses the token.
 func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	team := map[string]string{"team": s.ns}
-	s.namespace(team, "")
+	s.newNamespace(team, "")
 	s.issue(0)
 	selecting := v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: team}}
 	constant := v1alpha1.Target{Templates: map[string]string{"token.env": "SOTT={{ .Token }}", "proxy.env": "PROXY="}}
@@ -109,20 +116,24 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 		}
 	}
 	copyOf := func(name string, expiresAt time.Time) client.Object {
-		original, copied := s.secret("signup"), s.ref(name)
-		copied.Annotations, copied.Labels, copied.Data = original.Annotations, original.Labels, original.Data
+		original := s.getSecret("signup")
+		copied := s.secretRef(name)
+		copied.Annotations = original.Annotations
+		copied.Labels = original.Labels
+		copied.Data = original.Data
 		copied.Data["expiresAt"] = []byte(expiresAt.UTC().Format(time.RFC3339))
 		return copied
 	}
-	past, future := time.Now().Add(-time.Minute), time.Now().Add(time.Hour)
+	past := time.Now().Add(-time.Minute)
+	future := time.Now().Add(time.Hour)
 	conflicting := testbed.SottToken(s.ns, "theirs", 0)
 	s.create(copyOf("copy-unused", past), copyOf("copy-expired", past), copyOf("copy-current", future),
-		s.foreign("theirs", nil), conflicting, s.envPod("takes-theirs", "theirs", "token"))
+		s.foreignSecret("theirs", nil), conflicting, s.envPod("takes-theirs", "theirs", "token"))
 	s.wantFailure(conflicting, "TargetConflict")
 	for _, secret := range []string{"short-used", "suspended-used", "orphan-used", "copy-expired", "copy-current"} {
 		s.create(s.pod("mounts-"+secret, secretVolume(secret)))
 	}
-	s.wantRows(s.examine(),
+	s.wantRows(s.runDoctor(),
 		row{name: "short-unused", warnings: "MarginTooSmall"},
 		row{name: "short-used", problems: "MarginTooSmall"},
 		row{name: "suspended-unused", warnings: "Suspended"},
@@ -137,24 +148,26 @@ func TestDoctorTellsLeftoverTokensFromHarm(t *testing.T) {
 		row{name: "theirs", problems: "TargetConflict"},
 		row{name: "takes-theirs"},
 	)
-	if report := s.examine("signup"); len(report.Findings) > 0 {
+	if report := s.runDoctor("signup"); len(report.Findings) > 0 {
 		t.Errorf("one sound token was asked about, and doctor found %+v", report.Findings)
 	}
 }
 
 func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	s.issue(0)
 	// A state is the holder of a lease, and how long ago it was renewed.
 	type state struct {
 		holder string
 		age    time.Duration
 	}
-	held, lapsed := state{"a", -time.Hour}, state{"a", time.Minute}
-	// The token was issued after the one release, and before the other.
-	releasedEarlier, released := state{"", time.Hour}, state{"", -time.Minute}
+	held := state{"a", -time.Hour}
+	lapsed := state{"a", time.Minute}
+	// The token was issued after the time of releasedEarlier, and before the time of released.
+	releasedEarlier := state{"", time.Hour}
+	released := state{"", -time.Minute}
 	for name, c := range map[string]struct {
-		// leases are the operator's main one, and then a shard's.
+		// leases holds the state of the operator's main lease, and then that of a shard's lease, if there is one.
 		leases      []state
 		operatorPod bool
 		main, shard row
@@ -170,11 +183,12 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := scene{t, s.ns}
-			system := s.namespace(nil, "")
-			c.main.name, c.shard.name = lease.Name(""), lease.Name("shard")
+			s := sandbox{t, s.ns}
+			system := s.newNamespace(nil, "")
+			c.main.name = lease.Name("")
+			c.shard.name = lease.Name("shard")
 			for i, state := range c.leases {
-				found := &coordinationv1.Lease{ObjectMeta: system.ref([]row{c.main, c.shard}[i].name).ObjectMeta}
+				found := &coordinationv1.Lease{ObjectMeta: system.secretRef([]row{c.main, c.shard}[i].name).ObjectMeta}
 				found.Spec.HolderIdentity = &state.holder
 				found.Spec.RenewTime = new(metav1.NewMicroTime(time.Now().Add(-state.age)))
 				s.create(found)
@@ -183,16 +197,16 @@ func TestDoctorTellsLeftoverLeasesFromAStoppedOperator(t *testing.T) {
 			if c.operatorPod {
 				pod := system.pod("operator", secretVolume("none"))
 				pod.Labels["app.kubernetes.io/name"] = "sott-operator"
-				s.run(pod, time.Now())
+				s.createRunningPod(pod, time.Now())
 				defer s.delete(pod, client.GracePeriodSeconds(0))
 			}
-			onlyThisInstall := s.through(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			onlyThisInstall := s.proxyFlag(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 				if r.URL.Path == "/apis/coordination.k8s.io/v1/leases" || r.URL.Path == "/api/v1/pods" {
 					r.URL.RawQuery += "&fieldSelector=metadata.namespace%3D" + system.ns
 				}
 				next.ServeHTTP(w, r)
 			})
-			s.wantRows(s.examine(onlyThisInstall), c.main, c.shard)
+			s.wantRows(s.runDoctor(onlyThisInstall), c.main, c.shard)
 		})
 	}
 }

@@ -17,17 +17,18 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A row is what doctor must say of the object with one name.
+// A row states what sott doctor must report about the object with one name.
 type row struct {
 	name string
-	// problems and warnings are checks, in alphabetical order and separated by spaces.
+	// problems and warnings are the names of checks, in alphabetical order and separated by spaces.
 	problems, warnings string
-	// says is a pattern for their causes and fixes.
+	// says is a regular expression that the text of those findings must match.
 	says string
 }
 
-// examine runs doctor, and checks that its exit status goes by the problems alone.
-func (s scene) examine(args ...string) doctor.Report {
+// runDoctor runs sott doctor and returns its report. It checks that the exit status is 1 if there are problems and
+// 0 otherwise, whatever the warnings, and that the report holds no secret or token.
+func (s sandbox) runDoctor(args ...string) doctor.Report {
 	s.Helper()
 	var diagnostics strings.Builder
 	command := s.command(sottBinary, append([]string{"doctor", "-o", "json", "--namespace", s.ns}, args...)...)
@@ -37,14 +38,14 @@ func (s scene) examine(args ...string) doctor.Report {
 	if json.Unmarshal(out, &report) != nil || command.ProcessState.ExitCode() != min(len(report.Findings), 1) {
 		s.Fatalf("sott doctor %q: %v:\n%s%s", args, err, out, &diagnostics)
 	}
-	if leak.Match(out) {
+	if leakPattern.Match(out) {
 		s.Fatal("the report holds a secret or a token")
 	}
 	return report
 }
 
-// wantRows makes each row a test of its own.
-func (s scene) wantRows(report doctor.Report, rows ...row) {
+// wantRows compares the report with each row, in a subtest for each.
+func (s sandbox) wantRows(report doctor.Report, rows ...row) {
 	s.Helper()
 	for _, want := range rows {
 		s.Run(want.name, func(t *testing.T) {
@@ -53,11 +54,12 @@ func (s scene) wantRows(report doctor.Report, rows ...row) {
 			if problems != want.problems || warnings != want.warnings {
 				t.Fatalf("want %+v, got the problems %s and the warnings %s", want, problemText, warningText)
 			}
-			scene{t, s.ns}.wantText(problemText+warningText, want.says)
+			sandbox{t, s.ns}.wantText(problemText+warningText, want.says)
 		})
 	}
 }
 
+// checksOf returns the sorted check names, and the whole text, of the findings about the object with that name.
 func checksOf(findings []doctor.Finding, name string) (checks, text string) {
 	findings = slices.DeleteFunc(slices.Clone(findings), func(f doctor.Finding) bool {
 		return !strings.HasSuffix(f.Object, "/"+name)
@@ -70,10 +72,10 @@ func checksOf(findings []doctor.Finding, name string) (checks, text string) {
 	return strings.Join(names, " "), fmt.Sprint(findings)
 }
 
-// through returns the flag that sends sott's requests through a handler, as the administrator.
-func (s scene) through(meddle func(http.ResponseWriter, *http.Request, http.Handler)) string {
+// proxyFlag returns the flag that sends sott's requests through a handler, as the administrator.
+func (s sandbox) proxyFlag(intercept func(http.ResponseWriter, *http.Request, http.Handler)) string {
 	s.Helper()
-	config, stop, err := testbed.Proxy(cluster.Config, meddle)
+	config, stop, err := testbed.Proxy(cluster.Config, intercept)
 	s.must(err)
 	s.Cleanup(stop)
 	kubeconfig, err := cluster.WriteKubeconfig(config)
@@ -81,15 +83,17 @@ func (s scene) through(meddle func(http.ResponseWriter, *http.Request, http.Hand
 	return "--kubeconfig=" + kubeconfig
 }
 
-// member returns the flag for a user who may read these resources in this namespace, and nothing elsewhere.
-func (s scene) member(name string, resources ...string) string {
+// readerFlag creates a user who may read pods and these resources in this namespace, and nothing elsewhere.
+// It returns the flag that acts as that user.
+func (s sandbox) readerFlag(name string, resources ...string) string {
 	s.Helper()
 	rule := rbacv1.PolicyRule{
 		Verbs: []string{"get", "list"}, APIGroups: []string{"*"}, Resources: append(resources, "pods"),
 	}
 	user := s.ns + "-" + name
-	s.create(&rbacv1.Role{ObjectMeta: s.ref(name).ObjectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
-		ObjectMeta: s.ref(name).ObjectMeta,
+	objectMeta := metav1.ObjectMeta{Namespace: s.ns, Name: name}
+	s.create(&rbacv1.Role{ObjectMeta: objectMeta, Rules: []rbacv1.PolicyRule{rule}}, &rbacv1.RoleBinding{
+		ObjectMeta: objectMeta,
 		RoleRef:    rbacv1.RoleRef{Kind: "Role", Name: name},
 		Subjects:   []rbacv1.Subject{{Kind: "User", Name: user}},
 	})
@@ -113,7 +117,7 @@ func deploymentOf(pod *corev1.Pod, replicas int32) *appsv1.Deployment {
 }
 
 // envPod returns a pod that takes one key of a Secret through env, and mounts nothing.
-func (s scene) envPod(name, secret, key string) *corev1.Pod {
+func (s sandbox) envPod(name, secret, key string) *corev1.Pod {
 	pod := s.pod(name, corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}})
 	from := &corev1.SecretKeySelector{LocalObjectReference: corev1.LocalObjectReference{Name: secret}, Key: key}
 	pod.Spec.Containers[0].Env = []corev1.EnvVar{{Name: "SOTT", ValueFrom: &corev1.EnvVarSource{SecretKeyRef: from}}}

@@ -19,8 +19,9 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// wantHealth judges the stored object, untyped as Flux and Argo CD get it.
-func (s scene) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
+// wantHealth checks the health that Flux (through kstatus) and Argo CD compute for the stored resource.
+// It reads the resource as an unstructured object, as they do.
+func (s sandbox) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
 	s.Helper()
 	kind, err := cluster.Client.GroupVersionKindFor(resource)
 	s.must(err)
@@ -30,21 +31,25 @@ func (s scene) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo 
 	result, err := kstatus.Compute(object)
 	s.must(err)
 	if health := s.argoHealth(object); result.Status != flux || health != argo {
-		s.Errorf("kstatus says %s and Argo CD %s, not %s and %s, of %v", result.Status, health, flux, argo, object.Object["status"])
+		s.Errorf("kstatus says %s and Argo CD %s, not %s and %s, of %v",
+			result.Status, health, flux, argo, object.Object["status"])
 	}
 }
 
-func (s scene) argoHealth(object *unstructured.Unstructured) string {
+// argoHealth runs the health script of config/argocd on the object, and returns the status that the script reports.
+func (s sandbox) argoHealth(object *unstructured.Unstructured) string {
 	s.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/argocd/argocd-cm.yaml"))
 	s.must(err)
 	var patch corev1.ConfigMap
 	s.must(yaml.UnmarshalStrict(text, &patch))
 
-	// Argo CD gives a script the base library, and the clock of os only through require.
+	// Argo CD gives a script Lua's base library. The script can get os.date only through require.
 	interpreter := lua.NewState(lua.Options{SkipOpenLibs: true})
 	defer interpreter.Close()
-	interpreter.Pop(lua.OpenPackage(interpreter) + lua.OpenBase(interpreter))
+	pushed := lua.OpenPackage(interpreter)
+	pushed += lua.OpenBase(interpreter)
+	interpreter.Pop(pushed)
 	interpreter.PreloadModule("os", func(l *lua.LState) int {
 		full := lua.NewState()
 		defer full.Close()
@@ -84,7 +89,7 @@ func toLua(interpreter *lua.LState, value any) lua.LValue {
 }
 
 func TestFluxAndArgoCDReadEachState(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	s.must(operator.stop())
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	s.create(resource)
@@ -99,12 +104,13 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.wantHealth(resource, kstatus.CurrentStatus, "Healthy")
 
 	s.must(operator.stop())
-	// A token may seem to have ended because it is on the vendor's clock, but then its renewal is still ahead.
+	// expiresAt may be in the past only because it is on the vendor's clock. In that case renewsAt is in the future.
 	for _, c := range []struct {
 		renewsIn time.Duration
 		argo     string
 	}{{time.Minute, "Healthy"}, {-time.Hour, "Degraded"}} {
-		resource.Status.ExpiresAt.Time, resource.Status.RenewsAt.Time = time.Now().Add(-time.Minute), time.Now().Add(c.renewsIn)
+		resource.Status.ExpiresAt.Time = time.Now().Add(-time.Minute)
+		resource.Status.RenewsAt.Time = time.Now().Add(c.renewsIn)
 		s.must(cluster.Client.Status().Update(t.Context(), resource))
 		s.wantHealth(resource, kstatus.CurrentStatus, c.argo)
 	}
@@ -115,13 +121,14 @@ func TestFluxAndArgoCDReadEachState(t *testing.T) {
 	s.wantHealth(resource, kstatus.CurrentStatus, "Suspended")
 
 	s.edit(resource, func() {
-		resource.Spec.Suspend, resource.Spec.Targets = false, []v1alpha1.Target{{Templates: map[string]string{"x": "{{"}}}
+		resource.Spec.Suspend = false
+		resource.Spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"x": "{{"}}}
 	})
-	s.wantStall(resource, "TemplateInvalid")
+	s.wantStalled(resource, "TemplateInvalid")
 	s.wantHealth(resource, kstatus.FailedStatus, "Degraded")
 
 	s.edit(resource, func() { resource.Spec.Targets = nil })
-	s.delete(s.ref("loginradius"))
+	s.delete(s.secretRef("loginradius"))
 	s.wantFailure(resource, "CredentialsNotFound")
 	s.wantHealth(resource, kstatus.InProgressStatus, "Degraded")
 }
@@ -142,7 +149,7 @@ spec:
 	for _, serverSide := range []bool{false, true} {
 		side := fmt.Sprint("--server-side=", serverSide)
 		t.Run(side, func(t *testing.T) {
-			s := parallel(t)
+			s := parallelTest(t)
 			s.create(testbed.Credentials(s.ns))
 			_, err := s.kubectl(manifest, "apply", side, "-f", "-")
 			s.must(err)
@@ -166,7 +173,10 @@ spec:
 			}
 
 			// kubectl diff reads and then tries a write, and a renewal may fall between the two.
-			s.eventually(func() error { _, err := s.kubectl(manifest, "diff", side, "-f", "-"); return err })
+			s.eventually(func() error {
+				_, err := s.kubectl(manifest, "diff", side, "-f", "-")
+				return err
+			})
 			out, err := s.kubectl(manifest, "apply", side, "-f", "-")
 			s.must(err)
 			s.wantReady(resource)

@@ -13,8 +13,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// tenant gives the namespace credentials of its own at the stand-in.
-func (s scene) tenant(behave standin.Behaviour) *standin.Tenant {
+// addTenant adds a tenant for this namespace to the stand-in, and creates the credentials Secret for it.
+func (s sandbox) addTenant(behave standin.Behaviour) *standin.Tenant {
 	s.Helper()
 	tenant := vendor.Tenant("key-of-"+s.ns, testbed.APISecret)
 	tenant.Behave(behave)
@@ -24,7 +24,8 @@ func (s scene) tenant(behave standin.Behaviour) *standin.Tenant {
 	return tenant
 }
 
-func (s scene) issuedBy(issuer v1alpha1.Issuer, name string, validity time.Duration) *v1alpha1.SottToken {
+// createWithIssuer creates a SottToken with that issuer. It does not wait for the token.
+func (s sandbox) createWithIssuer(issuer v1alpha1.Issuer, name string, validity time.Duration) *v1alpha1.SottToken {
 	s.Helper()
 	resource := testbed.SottToken(s.ns, name, validity)
 	resource.Spec.Issuer = issuer
@@ -32,18 +33,24 @@ func (s scene) issuedBy(issuer v1alpha1.Issuer, name string, validity time.Durat
 	return resource
 }
 
-func (s scene) acceptedBy(tenant *standin.Tenant) func(*corev1.Secret) error {
+// acceptedBy returns a check that the stand-in accepts a Secret's token for a registration with that tenant.
+func (s sandbox) acceptedBy(tenant *standin.Tenant) func(*corev1.Secret) error {
 	return func(secret *corev1.Secret) error {
 		return vendor.Register(s.Context(), tenant.APIKey, string(secret.Data["token"]))
 	}
 }
 
-// wantRenewals registers with the token at every look, until it has been renewed so many times.
-func (s scene) wantRenewals(name string, tenant *standin.Tenant, renewals int) {
+// wantRenewals waits for that many renewals of a Secret. Each time that it reads the Secret, it registers with
+// the token, and fails the test if the stand-in refuses it.
+func (s sandbox) wantRenewals(name string, tenant *standin.Tenant, renewals int) {
 	s.Helper()
 	for range renewals {
-		old := s.secret(name)
-		s.wantSecret(name, func(secret *corev1.Secret) error { s.must(s.acceptedBy(tenant)(secret)); return nil }, renewedSince(old))
+		old := s.getSecret(name)
+		mustBeAccepted := func(secret *corev1.Secret) error {
+			s.must(s.acceptedBy(tenant)(secret))
+			return nil
+		}
+		s.wantSecret(name, mustBeAccepted, renewedSince(old))
 	}
 }
 
@@ -51,21 +58,23 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 	t.Parallel()
 	for _, skew := range []time.Duration{7 * time.Minute, -7 * time.Minute} {
 		t.Run(skew.String(), func(t *testing.T) {
-			s := parallel(t)
-			// The API gives less than it is asked for, which must set the schedule.
-			tenant := s.tenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
-			local := s.issuedBy(v1alpha1.IssuerLocal, "local", 5*time.Minute)
-			serverTime, api := s.issuedBy(v1alpha1.IssuerServerTime, "server-time", 16*time.Second), s.issuedBy(v1alpha1.IssuerAPI, "api", 0)
+			s := parallelTest(t)
+			// The vendor's API gives a shorter validity than requested. Renewals must follow the validity given.
+			tenant := s.addTenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
+			local := s.createWithIssuer(v1alpha1.IssuerLocal, "local", 5*time.Minute)
+			serverTime := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 16*time.Second)
+			api := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
 			start := time.Now()
 			for _, resource := range []*v1alpha1.SottToken{local, serverTime, api} {
 				s.wantReady(resource)
 			}
-			if s.acceptedBy(tenant)(s.secret("local")) == nil {
+			if s.acceptedBy(tenant)(s.getSecret("local")) == nil {
 				t.Error("a Local token is accepted too, so this shows nothing")
 			}
 			s.wantRenewals("api", tenant, 2)
 			s.delete(api)
-			generated, clock := len(tenant.Requests(standin.GeneratePath)), len(tenant.Requests(standin.ServerInfoPath))
+			generated := len(tenant.Requests(standin.GeneratePath))
+			clock := len(tenant.Requests(standin.ServerInfoPath))
 			if most := 2 + int(time.Since(start)/(6*time.Second)); generated > most || clock != 1 {
 				t.Errorf("%d requests for tokens, and %d for the clock", generated, clock)
 			}
@@ -79,9 +88,9 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 }
 
 func TestTheVendorsErrorIsInTheConditionAndTheTokenStays(t *testing.T) {
-	s := parallel(t)
-	tenant := s.tenant(standin.Behaviour{})
-	resource := s.issuedBy(v1alpha1.IssuerAPI, "signup", 0)
+	s := parallelTest(t)
+	tenant := s.addTenant(standin.Behaviour{})
+	resource := s.createWithIssuer(v1alpha1.IssuerAPI, "signup", 0)
 	s.wantReady(resource)
 	before := s.wantSecret("signup", s.acceptedBy(tenant))
 	for code, status := range map[int]int{902: http.StatusUnauthorized, 1206: http.StatusOK} {
@@ -94,24 +103,25 @@ func TestTheVendorsErrorIsInTheConditionAndTheTokenStays(t *testing.T) {
 	s.wantReady(resource)
 
 	// An additional secret cannot mint locally, but the API takes it.
-	credentials := s.ref("loginradius")
+	credentials := s.secretRef("loginradius")
 	asked := len(tenant.Requests(standin.GeneratePath))
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(tenant.AdditionalSecret) })
 	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.GeneratePath)) > asked, "no new token was asked for")
 	})
-	s.wantCalm()
+	s.waitForQuiet()
 	s.wantReady(resource)
 	s.wantSecret("signup", s.acceptedBy(tenant))
 }
 
 func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
-	s := parallel(t)
-	slow := s.namespace(nil, "")
-	tenant := slow.tenant(standin.Behaviour{Fault: standin.Hang})
-	// If each held one of the 16 workers for its 10s, these would take over 30s.
+	s := parallelTest(t)
+	slow := s.newNamespace(nil, "")
+	tenant := slow.addTenant(standin.Behaviour{Fault: standin.Hang})
+	// If each of these resources held one of the 16 workers for the 10s time-out, they would take over 30s in all.
+	issuers := []v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}
 	for i := range 64 {
-		slow.issuedBy([...]v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}[i%2], fmt.Sprint("slow-", i), 0)
+		slow.createWithIssuer(issuers[i%2], fmt.Sprint("slow-", i), 0)
 	}
 	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.ServerInfoPath)) > 0, "the vendor was not asked")
@@ -123,10 +133,11 @@ func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
 }
 
 func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
-	s := alone(t)
+	s := serialTest(t)
 	const skew = -7 * time.Minute
-	tenant := s.tenant(standin.Behaviour{Skew: skew})
-	api, serverTime := s.issuedBy(v1alpha1.IssuerAPI, "api", 0), s.issuedBy(v1alpha1.IssuerServerTime, "server-time", 0)
+	tenant := s.addTenant(standin.Behaviour{Skew: skew})
+	api := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)
+	serverTime := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 0)
 	s.wantReady(api)
 	s.wantReady(serverTime)
 
@@ -134,22 +145,27 @@ func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 	tenant.Behave(standin.Behaviour{Skew: skew, Fault: standin.Refusal(http.StatusInternalServerError, 950)})
 	start := time.Now()
 	s.must(operator.start())
-	s.eventually(func() error { return expect(s.requests(start)["get secrets"] == 3, "the Secrets were not read") })
-	s.wantCalm()
-	if tokens, clock := len(tenant.Requests(standin.GeneratePath)), len(tenant.Requests(standin.ServerInfoPath)); tokens != 1 || clock != 1 {
+	s.eventually(func() error {
+		return expect(s.countRequests(start)["get secrets"] == 3, "the Secrets were not read")
+	})
+	s.waitForQuiet()
+	tokens := len(tenant.Requests(standin.GeneratePath))
+	clock := len(tenant.Requests(standin.ServerInfoPath))
+	if tokens != 1 || clock != 1 {
 		t.Errorf("%d requests for tokens, and %d for the clock", tokens, clock)
 	}
 
-	before := s.secret("server-time")
+	before := s.getSecret("server-time")
 	s.annotate(serverTime, v1alpha1.RenewRequestedAnnotation, "now")
 	after := s.wantSecret("server-time", renewedSince(before), s.acceptedBy(tenant))
-	if end, _ := time.Parse(time.RFC3339, string(after.Data["expiresAt"])); time.Until(end) > 10*time.Minute+skew+2*time.Second {
+	end, _ := time.Parse(time.RFC3339, string(after.Data["expiresAt"]))
+	if time.Until(end) > 10*time.Minute+skew+2*time.Second {
 		t.Errorf("the token ends at %v, so the offset was lost", end)
 	}
 }
 
 func TestTheAPITakesWholeMinutes(t *testing.T) {
-	parallel(t).wantAdmission("SottToken", map[string]string{
+	parallelTest(t).wantAdmission("SottToken", map[string]string{
 		`issuer: API`:                       "",
 		`issuer: API, validity: 120s`:       "",
 		`issuer: API, validity: 87600h`:     "",

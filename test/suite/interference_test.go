@@ -20,32 +20,46 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// mutate has a webhook apply a JSON patch to each write of the Secret "signup", until the result is deleted.
-func (s scene) mutate(patch string) client.Object {
+// installWebhook installs a mutating webhook that applies a JSON patch to each write of the Secret "signup".
+// It returns the webhook's configuration, which the caller deletes to remove the webhook.
+func (s sandbox) installWebhook(patch string) client.Object {
 	s.Helper()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var review admissionv1.AdmissionReview
 		_ = json.NewDecoder(r.Body).Decode(&review)
-		review.Response = &admissionv1.AdmissionResponse{UID: review.Request.UID, Allowed: true, Patch: []byte(patch), PatchType: new(admissionv1.PatchTypeJSONPatch)}
+		review.Response = &admissionv1.AdmissionResponse{
+			UID:       review.Request.UID,
+			Allowed:   true,
+			Patch:     []byte(patch),
+			PatchType: new(admissionv1.PatchTypeJSONPatch),
+		}
 		_ = json.NewEncoder(w).Encode(review)
 	}))
 	s.Cleanup(server.Close)
-	webhook := &registrationv1.MutatingWebhookConfiguration{ObjectMeta: metav1.ObjectMeta{Name: s.ns}, Webhooks: []registrationv1.MutatingWebhook{{
-		Name: "meddler.example.com", AdmissionReviewVersions: []string{"v1"}, SideEffects: new(registrationv1.SideEffectClassNone),
-		ClientConfig:      registrationv1.WebhookClientConfig{URL: &server.URL, CABundle: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})},
-		NamespaceSelector: &metav1.LabelSelector{MatchLabels: map[string]string{corev1.LabelMetadataName: s.ns}},
-		MatchConditions:   []registrationv1.MatchCondition{{Name: "target", Expression: "request.name == 'signup'"}},
+	caBundle := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
+	secrets := registrationv1.Rule{APIGroups: []string{""}, APIVersions: []string{"v1"}, Resources: []string{"secrets"}}
+	webhook := &registrationv1.MutatingWebhookConfiguration{ObjectMeta: metav1.ObjectMeta{Name: s.ns}}
+	webhook.Webhooks = []registrationv1.MutatingWebhook{{
+		Name:                    "meddler.example.com",
+		AdmissionReviewVersions: []string{"v1"},
+		SideEffects:             new(registrationv1.SideEffectClassNone),
+		ClientConfig:            registrationv1.WebhookClientConfig{URL: &server.URL, CABundle: caBundle},
+		NamespaceSelector:       &metav1.LabelSelector{MatchLabels: map[string]string{corev1.LabelMetadataName: s.ns}},
+		MatchConditions: []registrationv1.MatchCondition{
+			{Name: "target", Expression: "request.name == 'signup'"},
+		},
 		Rules: []registrationv1.RuleWithOperations{{
 			Operations: []registrationv1.OperationType{registrationv1.Create, registrationv1.Update},
-			Rule:       registrationv1.Rule{APIGroups: []string{""}, APIVersions: []string{"v1"}, Resources: []string{"secrets"}},
+			Rule:       secrets,
 		}},
-	}}}
+	}}
 	s.create(webhook)
 	s.eventually(func() error {
-		trial := s.foreign("signup", nil)
+		trial := s.foreignSecret("signup", nil)
 		trial.Annotations[v1alpha1.RecordAnnotation] = "trial"
 		s.must(cluster.Client.Create(s.Context(), trial, client.DryRunAll))
-		return expect(len(trial.Data) != 1 || len(trial.Annotations) != 2 || len(trial.Labels) != 2, "the webhook is not in force")
+		patched := len(trial.Data) != 1 || len(trial.Annotations) != 2 || len(trial.Labels) != 2
+		return expect(patched, "the webhook is not in force")
 	})
 	return webhook
 }
@@ -58,8 +72,8 @@ func TestAWriteThatAdmissionAltersIsAFailure(t *testing.T) {
 		"label":  `[{"op": "add", "path": "/metadata/labels/team", "value": "other"}]`,
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := parallel(t)
-			webhook := s.mutate(patch)
+			s := parallelTest(t)
+			webhook := s.installWebhook(patch)
 			resource := testbed.SottToken(s.ns, "signup", 0, v1alpha1.Target{Labels: map[string]string{"team": "web"}})
 			s.create(testbed.Credentials(s.ns), resource)
 			s.wantFailure(resource, "TargetWriteFailed", "mutating webhook")
@@ -71,26 +85,29 @@ func TestAWriteThatAdmissionAltersIsAFailure(t *testing.T) {
 	}
 }
 
+// Another writer keeps removing the conditions. The operator restores them, but at a limited rate.
 func TestAFightOverAStatusStaysSlow(t *testing.T) {
-	s := parallel(t)
-	resource, start := s.issue(0), time.Now()
+	s := parallelTest(t)
+	resource := s.issue(0)
+	start := time.Now()
 	for time.Since(start) < 5*time.Second {
-		s.must(cluster.Client.Status().Patch(t.Context(), resource, client.RawPatch(types.MergePatchType, []byte(`{"status": {"conditions": null}}`))))
+		removeConditions := client.RawPatch(types.MergePatchType, []byte(`{"status": {"conditions": null}}`))
+		s.must(cluster.Client.Status().Patch(t.Context(), resource, removeConditions))
 		time.Sleep(100 * time.Millisecond)
 	}
-	if got := s.requests(start); got["update sotttokens/status"] == 0 || got["update sotttokens/status"] > 20 {
+	if got := s.countRequests(start); got["update sotttokens/status"] == 0 || got["update sotttokens/status"] > 20 {
 		t.Errorf("the operator sent %v", got)
 	}
 	s.wantReady(resource)
 }
 
 func TestAReserveThatDoesNotFitBesideOthersDataStopsNoToken(t *testing.T) {
-	s := parallel(t)
+	s := parallelTest(t)
 	resource := testbed.SottToken(s.ns, "signup", 0)
 	resource.Spec.Reserve = &metav1.Duration{Duration: 24 * time.Hour}
-	large := s.foreign("signup", resource)
+	large := s.foreignSecret("signup", resource)
 	large.Data["theirs"] = bytes.Repeat([]byte("x"), 1_000_000)
 	s.create(testbed.Credentials(s.ns), large, resource)
-	s.wantStall(resource, "TargetWriteFailed", "no room")
+	s.wantStalled(resource, "TargetWriteFailed", "no room")
 	s.wantToken("signup", hasKeys("theirs", "token", "notBefore", "expiresAt"))
 }
