@@ -20,7 +20,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A monitor is as much of the shipped ServiceMonitor as a scrape config takes.
+// A monitor has the fields of the shipped ServiceMonitor that a scrape configuration needs.
 type monitor struct {
 	Spec struct {
 		Selector  struct{ MatchLabels map[string]string }
@@ -33,34 +33,37 @@ type monitor struct {
 	}
 }
 
-func (b bed) read(name string) string {
+func (b testBed) readFile(name string) string {
 	b.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), name))
 	b.must(err)
 	return string(text)
 }
 
-// prometheus starts one as the Prometheus Operator would for the shipped files, and returns its address.
-func (b bed) prometheus(target string, overrideHonorLabels bool) string {
+// startPrometheus starts a Prometheus that scrapes target, and returns its address. It is configured as the Prometheus
+// Operator would configure it from the shipped ServiceMonitor and rules.
+func (b testBed) startPrometheus(target string, overrideHonorLabels bool) string {
 	var shipped monitor
-	b.must(yaml.Unmarshal([]byte(b.read("config/prometheus/monitor.yaml")), &shipped))
+	b.must(yaml.Unmarshal([]byte(b.readFile("config/prometheus/monitor.yaml")), &shipped))
 	var services corev1.ServiceList
-	if b.must(b.Client.List(b.Context(), &services, client.MatchingLabels(shipped.Spec.Selector.MatchLabels))); len(services.Items) != 1 {
+	b.must(b.Client.List(b.Context(), &services, client.MatchingLabels(shipped.Spec.Selector.MatchLabels)))
+	if len(services.Items) != 1 {
 		b.Fatalf("the monitor selects %d Services", len(services.Items))
 	}
 	endpoint := shipped.Spec.Endpoints[0]
 	var secret corev1.Secret
 	b.within(time.Minute, func() error {
-		if b.must(b.Client.Get(b.Context(), client.ObjectKey{Namespace: "sott-system", Name: endpoint.Authorization.Credentials.Name}, &secret)); len(secret.Data) == 0 {
+		key := client.ObjectKey{Namespace: "sott-system", Name: endpoint.Authorization.Credentials.Name}
+		b.must(b.Client.Get(b.Context(), key, &secret))
+		if len(secret.Data) == 0 {
 			return errors.New("the scraper has no token")
 		}
 		return nil
 	})
 
-	_, rules, _ := strings.Cut(b.read("config/prometheus/rules.yaml"), "\nspec:\n")
+	_, rules, _ := strings.Cut(b.readFile("config/prometheus/rules.yaml"), "\nspec:\n")
 	rules = strings.Replace(rules, "for: 30m", "for: 1m", 1) // `make test-alerts` covers the full wait.
-	dir, address := b.TempDir(), b.address()
-	b.must(errors.Join(os.WriteFile(filepath.Join(dir, "rules.yaml"), []byte(rules), 0o600), os.WriteFile(filepath.Join(dir, "config.yaml"), fmt.Appendf(nil, `
+	config := fmt.Appendf(nil, `
 global: {evaluation_interval: 5s}
 rule_files: [rules.yaml]
 scrape_configs:
@@ -72,14 +75,25 @@ scrape_configs:
   tls_config: {insecure_skip_verify: true}
   relabel_configs: [{target_label: %s, replacement: %s}]
   static_configs: [{targets: [%q], labels: {namespace: sott-system}}]`,
-		endpoint.Interval, endpoint.Scheme, endpoint.HonorLabels && !overrideHonorLabels, secret.Data[endpoint.Authorization.Credentials.Key],
-		endpoint.Relabelings[0].TargetLabel, endpoint.Relabelings[0].Replacement, target), 0o600)))
-	b.spawn("prometheus", "--config.file="+filepath.Join(dir, "config.yaml"), "--storage.tsdb.path="+filepath.Join(dir, "data"), "--web.listen-address="+address)
+		endpoint.Interval,
+		endpoint.Scheme,
+		endpoint.HonorLabels && !overrideHonorLabels,
+		secret.Data[endpoint.Authorization.Credentials.Key],
+		endpoint.Relabelings[0].TargetLabel, endpoint.Relabelings[0].Replacement,
+		target)
+	dir := b.TempDir()
+	address := b.freeAddress()
+	b.must(os.WriteFile(filepath.Join(dir, "rules.yaml"), []byte(rules), 0o600))
+	b.must(os.WriteFile(filepath.Join(dir, "config.yaml"), config, 0o600))
+	b.spawn("prometheus",
+		"--config.file="+filepath.Join(dir, "config.yaml"),
+		"--storage.tsdb.path="+filepath.Join(dir, "data"),
+		"--web.listen-address="+address)
 	return address
 }
 
 // wantFiring waits until exactly these alerts fire, each as "name severity namespace/resource".
-func (b bed) wantFiring(address string, want ...string) {
+func (b testBed) wantFiring(address string, want ...string) {
 	b.Helper()
 	slices.Sort(want)
 	b.within(5*time.Minute, func() error {
@@ -98,11 +112,13 @@ func (b bed) wantFiring(address string, want ...string) {
 		b.must(json.Unmarshal([]byte(page), &reply))
 		var got []string
 		for _, alert := range reply.Data.Alerts {
-			if l := alert.Labels; alert.State == "firing" {
+			if alert.State == "firing" {
+				l := alert.Labels
 				got = append(got, fmt.Sprintf("%s %s %s/%s", l.AlertName, l.Severity, l.Namespace, l.Name))
 			}
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			time.Sleep(time.Second)
 			return fmt.Errorf("%q fire, not %q", got, want)
 		}
@@ -111,7 +127,7 @@ func (b bed) wantFiring(address string, want ...string) {
 }
 
 func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
-	b := newBed(t)
+	b := newTestBed(t)
 	b.must(b.Install(t.Context()))
 	b.kubectl("", "apply", "-k", "config/refresh-pods")
 	b.kubectl(fmt.Sprintf(testbed.RefusePodUpdates, "refused"), "apply", "-f", "-")
@@ -120,27 +136,44 @@ func TestEachAlertFiresForItsCauseWithTheLabelsThatRouteIt(t *testing.T) {
 			b.kubectl(document, "apply", "-f", "-")
 		}
 	}
-	_, err := b.StartControllerManager("serviceaccount-token", "--service-account-private-key-file="+filepath.Join(b.APIServer().CertDir, "sa-signer.key"))
+	_, err := b.StartControllerManager("serviceaccount-token",
+		"--service-account-private-key-file="+filepath.Join(b.APIServer().CertDir, "sa-signer.key"))
 	b.must(err)
-	metrics := b.address()
-	operator, err := b.StartOperator(b.binary, "--refresh-pods", "--leader-elect", "--leader-election-namespace=sott-system", "--metrics-bind-address="+metrics)
+	metrics := b.freeAddress()
+	operator, err := b.StartOperator(b.binary, "--refresh-pods",
+		"--leader-elect", "--leader-election-namespace=sott-system", "--metrics-bind-address="+metrics)
 	b.must(err)
 
-	for namespace, validity := range map[string]time.Duration{"healthy": 10 * time.Second, "broken": 10 * time.Second, "refused": 10 * time.Second, "suspended": 0, "unverified": 0} {
+	// Each namespace but "healthy" gets the cause of one alert.
+	for namespace, validity := range map[string]time.Duration{
+		"healthy":    10 * time.Second,
+		"broken":     10 * time.Second,
+		"refused":    10 * time.Second,
+		"suspended":  0,
+		"unverified": 0,
+	} {
 		b.kubectl("", "create", "namespace", namespace)
-		b.must(errors.Join(b.Client.Create(t.Context(), testbed.Credentials(namespace)), b.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", validity))))
+		b.must(b.Client.Create(t.Context(), testbed.Credentials(namespace)))
+		b.must(b.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", validity)))
 	}
 	b.kubectl("", "wait", "sott", "--all", "--all-namespaces", "--for=condition=Ready")
 	b.kubectl("", "delete", "secret", "loginradius", "-n", "broken")
 	b.kubectl("", "patch", "sott", "signup", "-n", "suspended", "--type=merge", "-p", `{"spec": {"suspend": true}}`)
 	b.kubectl("", "patch", "sott", "signup", "-n", "refused", "--type=merge", "-p", `{"spec": {"refreshPods": true}}`)
-	b.kubectl("", "patch", "sott", "signup", "-n", "unverified", "--type=merge", "-p", `{"spec": {"verifyCredentials": true}}`)
-	b.kubectl("", "run", "app", "--image=app", "-n", "refused", `--overrides={"spec": {"nodeName": "node", "volumes": [{"name": "v", "secret": {"secretName": "signup"}}]}}`)
+	b.kubectl("", "patch", "sott", "signup", "-n", "unverified", "--type=merge",
+		"-p", `{"spec": {"verifyCredentials": true}}`)
+	b.kubectl("", "run", "app", "--image=app", "-n", "refused",
+		`--overrides={"spec": {"nodeName": "node", "volumes": [{"name": "v", "secret": {"secretName": "signup"}}]}}`)
 
-	servers := []string{b.prometheus(metrics, false), b.prometheus(metrics, true)}
+	// The alerts must have the same labels whether or not Prometheus overrides honorLabels.
+	servers := []string{b.startPrometheus(metrics, false), b.startPrometheus(metrics, true)}
 	for _, server := range servers {
-		b.wantFiring(server, "SottRenewalOverdue critical broken/signup", "SottTokenNotReady warning broken/signup",
-			"SottTokenExpiring critical suspended/signup", "SottPodRefreshFailing warning refused/signup", "SottCredentialsUnverified warning unverified/signup")
+		b.wantFiring(server,
+			"SottRenewalOverdue critical broken/signup",
+			"SottTokenNotReady warning broken/signup",
+			"SottTokenExpiring critical suspended/signup",
+			"SottPodRefreshFailing warning refused/signup",
+			"SottCredentialsUnverified warning unverified/signup")
 	}
 	operator.Kill()
 	for _, server := range servers {

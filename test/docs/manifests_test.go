@@ -1,7 +1,6 @@
 package docs
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -17,7 +16,7 @@ import (
 
 var yamlBlock = regexp.MustCompile("(?ms)^```yaml\n(.*?)^```$")
 
-// A reader follows one page.
+// A reader applies a page's manifests to a cluster, as a person who reads the page would.
 type reader struct {
 	*testing.T
 	*testbed.Cluster
@@ -33,7 +32,7 @@ func TestEveryManifestAppliesAndItsTokensBecomeReady(t *testing.T) {
 	r.must(err)
 	_, err = cluster.StartOperator(binary)
 	r.must(err)
-	r.standInForOthers()
+	r.createPrerequisites()
 
 	tokens := 0
 	for path, text := range pages(t) {
@@ -66,8 +65,24 @@ func (r reader) kubectl(stdin string, args ...string) string {
 	return out
 }
 
-// standInForOthers lets other projects' kinds be applied. These CRDs take any fields.
-func (r reader) standInForOthers() {
+// permissiveCRD is the format of a CRD that accepts any fields. Its arguments are the kind, plural, group and version.
+const permissiveCRD = `
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata: {name: %[2]s.%[3]s}
+spec:
+  group: %[3]s
+  scope: Namespaced
+  names: {kind: %[1]s, plural: %[2]s}
+  versions:
+  - name: %[4]s
+    served: true
+    storage: true
+    schema: {openAPIV3Schema: {type: object, x-kubernetes-preserve-unknown-fields: true}}
+`
+
+// createPrerequisites creates the namespaces that the pages use, and a permissive CRD for each kind of another project.
+func (r reader) createPrerequisites() {
 	for _, crd := range []struct{ kind, plural, group, version string }{
 		{"Kustomization", "kustomizations", "kustomize.toolkit.fluxcd.io", "v1"},
 		{"GitRepository", "gitrepositories", "source.toolkit.fluxcd.io", "v1"},
@@ -77,10 +92,7 @@ func (r reader) standInForOthers() {
 		{"ServiceMonitor", "servicemonitors", "monitoring.coreos.com", "v1"},
 		{"PrometheusRule", "prometheusrules", "monitoring.coreos.com", "v1"},
 	} {
-		r.kubectl(fmt.Sprintf(`{apiVersion: apiextensions.k8s.io/v1, kind: CustomResourceDefinition, metadata: {name: %[2]s.%[3]s}, spec: {
-			group: %[3]s, scope: Namespaced, names: {kind: %[1]s, plural: %[2]s},
-			versions: [{name: %[4]s, served: true, storage: true, schema: {openAPIV3Schema: {type: object, x-kubernetes-preserve-unknown-fields: true}}}]}}`,
-			crd.kind, crd.plural, crd.group, crd.version), "create", "-f", "-")
+		r.kubectl(fmt.Sprintf(permissiveCRD, crd.kind, crd.plural, crd.group, crd.version), "create", "-f", "-")
 	}
 	r.kubectl("", "wait", "--for=condition=Established", "crd", "--all")
 	for _, namespace := range []string{"identity", "flux-system", "argocd", "monitoring"} {
@@ -88,18 +100,21 @@ func (r reader) standInForOthers() {
 	}
 }
 
-// apply takes a block as its first line says, and returns how many tokens it has.
+// apply applies a YAML block, waits until the resources in it are Ready, and returns their number. If the first line
+// names the block as Helm values or as a kustomization, apply renders it and makes only a dry run.
 func (r reader) apply(block string) (tokens int) {
 	if strings.HasPrefix(block, "# values.yaml\n") {
-		rendered, err := r.Cluster.Run(r.Context(), block, testbed.Tool("helm"), "template", "sott-operator", "charts/sott-operator", "--namespace=sott-system", "--values=-")
+		rendered, err := r.Cluster.Run(r.Context(), block, testbed.Tool("helm"),
+			"template", "sott-operator", "charts/sott-operator", "--namespace=sott-system", "--values=-")
 		r.must(err)
 		r.kubectl(rendered, "apply", "--dry-run=server", "-f", "-")
 		return 0
 	}
 	if strings.HasPrefix(block, "# config/mine/kustomization.yaml\n") {
 		config := r.TempDir()
-		r.must(errors.Join(os.CopyFS(config, os.DirFS(filepath.Join(testbed.Root(), "config"))), os.Mkdir(filepath.Join(config, "mine"), 0o700),
-			os.WriteFile(filepath.Join(config, "mine", "kustomization.yaml"), []byte(block), 0o600)))
+		r.must(os.CopyFS(config, os.DirFS(filepath.Join(testbed.Root(), "config"))))
+		r.must(os.Mkdir(filepath.Join(config, "mine"), 0o700))
+		r.must(os.WriteFile(filepath.Join(config, "mine", "kustomization.yaml"), []byte(block), 0o600))
 		r.kubectl("", "apply", "--dry-run=server", "-k", filepath.Join(config, "mine"))
 		return 0
 	}
@@ -116,16 +131,20 @@ func (r reader) apply(block string) (tokens int) {
 	return tokens
 }
 
-// awaitReady supplies the samples' credentials, unless the page has its own.
+// awaitReady waits until a resource is Ready. It first creates the credentials Secret from config/samples, unless the
+// page has already created one of that name.
 func (r reader) awaitReady(token *metav1.PartialObjectMetadata) {
 	sample, err := os.ReadFile(filepath.Join(testbed.Root(), "config", "samples", strings.ToLower(token.Kind)+".yaml"))
 	r.must(err)
 	credentials, _, _ := strings.Cut(string(sample), "\n---\n")
 	namespace := "--namespace=" + token.Namespace
-	if out, err := r.Kubectl(r.Context(), credentials, "create", namespace, "-f", "-"); !strings.Contains(out, "AlreadyExists") {
+	out, err := r.Kubectl(r.Context(), credentials, "create", namespace, "-f", "-")
+	if !strings.Contains(out, "AlreadyExists") {
 		r.must(err)
 	}
-	if _, err := r.Kubectl(r.Context(), "", "wait", namespace, "--for=condition=Ready", "--timeout=1m", token.Kind+"/"+token.Name); err != nil {
+	_, err = r.Kubectl(r.Context(), "",
+		"wait", namespace, "--for=condition=Ready", "--timeout=1m", token.Kind+"/"+token.Name)
+	if err != nil {
 		r.Fatal(err, r.kubectl("", "get", "tokens", namespace, "-o", "wide"))
 	}
 }

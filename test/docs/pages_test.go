@@ -1,4 +1,6 @@
-// Package docs holds the README and the manual to the product.
+// Package docs tests that the README and the manual agree with the product: links resolve, every reason, alert, flag
+// and metric is documented, and every YAML block applies to a real API server. `make test` runs it.
+// `make test-snippets` runs the manual's JavaScript and Python, whose test needs the build tag compat.
 package docs
 
 import (
@@ -14,7 +16,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-func read(t *testing.T, name string) string {
+// readFile returns the text of a file whose name is relative to the repository's root.
+func readFile(t *testing.T, name string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), name))
 	if err != nil {
@@ -29,7 +32,7 @@ func pages(t *testing.T) map[string]string {
 	names, _ := fs.Glob(os.DirFS(testbed.Root()), "docs/*.md")
 	all := map[string]string{}
 	for _, name := range append(names, "README.md", "CONTRIBUTING.md", "examples/signup/README.md") {
-		all[name] = read(t, name)
+		all[name] = readFile(t, name)
 	}
 	return all
 }
@@ -42,10 +45,13 @@ func captures(pattern, text string) (found []string) {
 	return found
 }
 
+// anchors returns the URL fragment of each heading in a Markdown page.
 func anchors(page string) []string {
+	punctuation := regexp.MustCompile(`[^\w-]`)
 	headings := captures(`(?m)^#+ (.*)`, page)
 	for i, heading := range headings {
-		headings[i] = regexp.MustCompile(`[^\w-]`).ReplaceAllString(strings.ReplaceAll(strings.ToLower(heading), " ", "-"), "")
+		hyphenated := strings.ReplaceAll(strings.ToLower(heading), " ", "-")
+		headings[i] = punctuation.ReplaceAllString(hyphenated, "")
 	}
 	return headings
 }
@@ -59,7 +65,9 @@ func TestLinksLeadSomewhere(t *testing.T) {
 			if file != "" {
 				target = path.Join(path.Dir(name), file)
 			}
-			if _, err := os.Stat(filepath.Join(testbed.Root(), target)); err != nil || anchor != "" && !slices.Contains(anchors(all[target]), anchor) {
+			_, err := os.Stat(filepath.Join(testbed.Root(), target))
+			anchorMissing := anchor != "" && !slices.Contains(anchors(all[target]), anchor)
+			if err != nil || anchorMissing {
 				t.Errorf("%s links to %s", name, link)
 			}
 		}
@@ -70,6 +78,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 }
 
 func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
+	// Each name that the pattern finds in the source file must be on the page, directly after the text in before.
 	for _, c := range []struct{ source, pattern, page, before string }{
 		{"api/v1alpha1/wellknown.go", `Reason\w+ += "(\w+)"`, "troubleshooting", "\n### "},
 		{"config/prometheus/rules.yaml", `alert: (\w+)`, "troubleshooting", "\n### "},
@@ -77,7 +86,8 @@ func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
 		{"cmd/sott-operator/flags.go", `flags\.(?:\w+Var|Func)\([^"]*"([a-z-]+)"`, "install", "`--"},
 		{"internal/operator/metrics/metrics.go", `"(sott_\w+)"`, "monitoring", "`"},
 	} {
-		page, names := strings.ToLower(read(t, "docs/"+c.page+".md")), captures(c.pattern, read(t, c.source))
+		page := strings.ToLower(readFile(t, "docs/"+c.page+".md"))
+		names := captures(c.pattern, readFile(t, c.source))
 		if len(names) == 0 {
 			t.Errorf("nothing in %s matches %s", c.source, c.pattern)
 		}
@@ -89,12 +99,14 @@ func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
 	}
 }
 
-// Where these CRDs are absent, a short name or a category may be another project's: Rancher has "tokens".
+// In a cluster without this project's CRDs, a short name or a category may belong to another project, whose objects
+// the command would then delete. For example, Rancher has "tokens".
 func TestCommandsThatDeleteNameResourcesInFull(t *testing.T) {
 	for name, text := range pages(t) {
 		for _, kinds := range captures(`kubectl delete (\S+)`, text) {
 			for kind := range strings.SplitSeq(kinds, ",") {
-				if regexp.MustCompile(`token|sott|opentok`).MatchString(kind) && !strings.HasSuffix(kind, ".tokens.sott.dev") {
+				isOurs := regexp.MustCompile(`token|sott|opentok`).MatchString(kind)
+				if isOurs && !strings.HasSuffix(kind, ".tokens.sott.dev") {
 					t.Errorf("%s deletes %s", name, kind)
 				}
 			}

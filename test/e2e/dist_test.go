@@ -36,8 +36,10 @@ func TestTheRelease(t *testing.T) {
 	t.Run("checksums", func(t *testing.T) {
 		files, err := os.ReadDir(r.folder)
 		must(t, err)
-		// The krew manifest holds checksums itself, so it is written after them.
-		if checked := r.run(t, "sha256sum", "--check", "checksums.txt"); strings.Count(checked, ": OK") != len(files)-2 {
+		// Two files have no checksum: checksums.txt, and the krew manifest, which contains checksums and so is written
+		// after them.
+		checked := r.run(t, "sha256sum", "--check", "checksums.txt")
+		if strings.Count(checked, ": OK") != len(files)-2 {
 			t.Errorf("of %v, these are checked:\n%s", files, checked)
 		}
 	})
@@ -55,15 +57,18 @@ func TestTheRelease(t *testing.T) {
 	})
 	t.Run("the CRDs and the chart", func(t *testing.T) {
 		r.run(t, testbed.Tool("kubectl"), "apply", "-f", "crds.yaml")
-		r.run(t, testbed.Tool("helm"), "install", "sott-operator", chart, "--namespace=sott-system", "--create-namespace", "--set=crds.install=false")
+		r.run(t, testbed.Tool("helm"), "install", "sott-operator", chart,
+			"--namespace=sott-system", "--create-namespace", "--set=crds.install=false")
 		r.wantRenewal(t)
 	})
 }
 
+// run runs a program in the release's folder, and returns its output.
 func (r release) run(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	command := exec.CommandContext(t.Context(), program, args...)
-	command.Dir, command.Env = r.folder, append(os.Environ(), "KUBECONFIG="+cluster.Kubeconfig, "KUBECACHEDIR="+t.TempDir())
+	command.Dir = r.folder
+	command.Env = append(os.Environ(), "KUBECONFIG="+cluster.Kubeconfig, "KUBECACHEDIR="+t.TempDir())
 	out, err := command.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s %v: %v: %s", program, args, err, out)
@@ -71,29 +76,36 @@ func (r release) run(t *testing.T, program string, args ...string) string {
 	return string(out)
 }
 
+// wantRenewal checks that the installed operator runs the release's image, and renews a token.
 func (r release) wantRenewal(t *testing.T) {
 	kubectl(t, "rollout", "status", "deployment/sott-operator", "-n", "sott-system", "--timeout=2m")
-	if image := kubectl(t, "get", "deployment/sott-operator", "-n", "sott-system", "-o", "jsonpath={..containers[0].image}"); image != r.image {
+	image := kubectl(t, "get", "deployment/sott-operator", "-n", "sott-system",
+		"-o", "jsonpath={..containers[0].image}")
+	if image != r.image {
 		t.Errorf("the image is %s", image)
 	}
 	namespace := newNamespace(t)
-	must(t, errors.Join(cluster.Client.Create(t.Context(), testbed.Credentials(namespace)), cluster.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", 10*time.Second))))
+	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
+	must(t, cluster.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", 10*time.Second)))
 	valid := map[time.Time]bool{}
 	must(t, testbed.Until(t.Context(), 2*time.Minute, func() error {
 		var target corev1.Secret
-		if err := cluster.Client.Get(t.Context(), client.ObjectKey{Namespace: namespace, Name: "signup"}, &target); err != nil {
+		key := client.ObjectKey{Namespace: namespace, Name: "signup"}
+		if err := cluster.Client.Get(t.Context(), key, &target); err != nil {
 			return err
 		}
 		claims, err := testbed.Verify(testbed.Minter(), &target, "token", time.Now())
 		must(t, err)
-		if valid[claims.ExpiresAt] = true; len(valid) < 2 {
+		valid[claims.ExpiresAt] = true
+		if len(valid) < 2 {
 			return errors.New("the token was not renewed")
 		}
 		return nil
 	}))
 }
 
-// wantBuild reads what a program was built for. Of this machine's kind, it asks the version too.
+// wantBuild checks that a program was built for a platform, and with -trimpath. If the host can run the program,
+// wantBuild also checks the version that it prints.
 func (r release) wantBuild(t *testing.T, program, system, arch string) {
 	t.Helper()
 	info, err := buildinfo.ReadFile(program)
@@ -121,25 +133,29 @@ func (r release) checkCommand(t *testing.T) {
 		}
 	}
 	text, err := os.ReadFile(filepath.Join(r.folder, "sott.yaml"))
-	must(t, errors.Join(err, yaml.Unmarshal(text, &plugin)))
+	must(t, err)
+	must(t, yaml.Unmarshal(text, &plugin))
 	if plugin.Spec.Version != r.version || len(plugin.Spec.Platforms) != 6 {
 		t.Errorf("the krew manifest is:\n%s", text)
 	}
 	for _, platform := range plugin.Spec.Platforms {
 		_, name, _ := strings.Cut(platform.URI, "/download/"+r.version+"/")
-		archive, unpacked := filepath.Join(r.folder, name), t.TempDir()
+		archive := filepath.Join(r.folder, name)
+		unpacked := t.TempDir()
 		content, err := os.ReadFile(archive)
-		if must(t, err); fmt.Sprintf("%x", sha256.Sum256(content)) != platform.SHA256 {
+		must(t, err)
+		if fmt.Sprintf("%x", sha256.Sum256(content)) != platform.SHA256 {
 			t.Errorf("krew would refuse %s", name)
 		}
-		if platform.Selector.MatchLabels.OS == "windows" {
+		labels := platform.Selector.MatchLabels
+		if labels.OS == "windows" {
 			files, err := zip.OpenReader(archive)
 			must(t, err)
 			must(t, errors.Join(os.CopyFS(unpacked, files), files.Close()))
 		} else {
 			r.run(t, "tar", "-xzf", archive, "-C", unpacked)
 		}
-		r.wantBuild(t, filepath.Join(unpacked, platform.Bin), platform.Selector.MatchLabels.OS, platform.Selector.MatchLabels.Arch)
+		r.wantBuild(t, filepath.Join(unpacked, platform.Bin), labels.OS, labels.Arch)
 	}
 }
 
@@ -156,9 +172,11 @@ func (r release) checkImages(t *testing.T) {
 			Config       struct{ Labels map[string]string }
 		}
 		text, err := os.ReadFile(filepath.Join(folder, "manifest.json"))
-		must(t, errors.Join(err, yaml.Unmarshal(text, &manifest)))
+		must(t, err)
+		must(t, yaml.Unmarshal(text, &manifest))
 		text, err = os.ReadFile(filepath.Join(folder, manifest[0].Config))
-		must(t, errors.Join(err, yaml.Unmarshal(text, &config)))
+		must(t, err)
+		must(t, yaml.Unmarshal(text, &config))
 		if config.Architecture != arch || config.Config.Labels["org.opencontainers.image.version"] != r.version {
 			t.Errorf("the image for %s is %+v", arch, config)
 		}

@@ -27,9 +27,10 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// markup is the name of the user who signs up. The page must show it as text, and not as HTML.
 const markup = `<img src=x onerror=alert(1)><b>Zoë & "Co"</b>`
 
-// A signupPage is examples/signup, running, and the vendor that it sends users to.
+// A signupPage is a running pod of examples/signup, and the stand-in that it registers users with.
 type signupPage struct {
 	pod    corev1.Pod
 	vendor *standin.LoginRadius
@@ -38,7 +39,7 @@ type signupPage struct {
 	certificate string
 
 	mu sync.Mutex
-	// users are those whom the vendor took.
+	// users are the users whose registration the stand-in accepted.
 	users []string
 }
 
@@ -53,8 +54,9 @@ func TestTheExample(t *testing.T) {
 		stopOperator(t)
 		p.wantSignUp(t, "without-operator")
 		var target corev1.Secret
-		must(t, cluster.Client.Get(t.Context(), client.ObjectKey{Namespace: p.pod.Namespace, Name: "signup-page"}, &target))
-		if p.vendor.Register(t.Context(), testbed.APIKey, string(target.Data["token"])) == nil {
+		key := client.ObjectKey{Namespace: p.pod.Namespace, Name: "signup-page"}
+		must(t, cluster.Client.Get(t.Context(), key, &target))
+		if err := p.vendor.Register(t.Context(), testbed.APIKey, string(target.Data["token"])); err == nil {
 			t.Error("the Secret's own token still works, so this shows nothing")
 		}
 	})
@@ -66,7 +68,8 @@ func TestTheExample(t *testing.T) {
 	})
 }
 
-// startVendor puts the stand-in where the unchanged example can reach it: behind TLS on port 443, and open to other origins.
+// startVendor serves the stand-in so that the unchanged example can reach it: with TLS on port 443, and with CORS
+// headers that allow any origin.
 func (p *signupPage) startVendor(t *testing.T) {
 	p.vendor = standin.NewLoginRadius()
 	t.Cleanup(p.vendor.Close)
@@ -78,7 +81,8 @@ func (p *signupPage) startVendor(t *testing.T) {
 	front.StartTLS()
 	t.Cleanup(front.Close)
 	p.certificate = filepath.Join(t.TempDir(), "vendor.pem")
-	must(t, os.WriteFile(p.certificate, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: front.Certificate().Raw}), 0o600))
+	encoded := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: front.Certificate().Raw})
+	must(t, os.WriteFile(p.certificate, encoded, 0o600))
 }
 
 func (p *signupPage) serveVendor(w http.ResponseWriter, r *http.Request) {
@@ -96,7 +100,8 @@ func (p *signupPage) serveVendor(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	verdict := httptest.NewRecorder()
-	if p.vendor.Config.Handler.ServeHTTP(verdict, r); verdict.Code == http.StatusOK {
+	p.vendor.Config.Handler.ServeHTTP(verdict, r)
+	if verdict.Code == http.StatusOK {
 		p.mu.Lock()
 		p.users = append(p.users, strings.TrimSpace(user.Email[0].Value+" "+user.FirstName))
 		p.mu.Unlock()
@@ -105,14 +110,18 @@ func (p *signupPage) serveVendor(w http.ResponseWriter, r *http.Request) {
 	_, _ = verdict.Body.WriteTo(w)
 }
 
-// deploy applies the example as it is, and shortens its tokens before the first is minted.
+// deploy applies the example unchanged. It shortens the validity before it creates the credentials Secret, so that
+// the first token is already short.
 func (p *signupPage) deploy(t *testing.T) {
 	namespace := newNamespace(t)
 	restrict(t, namespace)
 	kubectl(t, "apply", "-n", namespace, "-k", "examples/signup")
-	kubectl(t, "patch", "-n", namespace, "sott/signup-page", "--type=merge", "-p", `{"spec": {"validity": "10s", "reserve": "1h"}}`)
+	kubectl(t, "patch", "-n", namespace, "sott/signup-page", "--type=merge",
+		"-p", `{"spec": {"validity": "10s", "reserve": "1h"}}`)
 	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
-	if _, err := cluster.Kubectl(t.Context(), "", "rollout", "status", "-n", namespace, "deployment/signup-page", "--timeout=3m"); err != nil {
+	_, err := cluster.Kubectl(t.Context(), "",
+		"rollout", "status", "-n", namespace, "deployment/signup-page", "--timeout=3m")
+	if err != nil {
 		t.Fatal(err, kubectl(t, "describe", "-n", namespace, "pods"))
 	}
 	var pods corev1.PodList
@@ -140,7 +149,8 @@ func (p *signupPage) checkWhatIsServed(t *testing.T) {
 	}
 	response, body := get("/sott.json") //nolint:bodyclose // get has closed it.
 	var served struct{ APIKey, Sott string }
-	must(t, errors.Join(json.Unmarshal([]byte(body), &served), p.vendor.Register(t.Context(), served.APIKey, served.Sott)))
+	must(t, json.Unmarshal([]byte(body), &served))
+	must(t, p.vendor.Register(t.Context(), served.APIKey, served.Sott))
 	if got := response.Header.Get("Cache-Control"); got != "no-store" {
 		t.Errorf("Cache-Control is %q", got)
 	}
@@ -165,14 +175,16 @@ func (p *signupPage) checkWhatIsServed(t *testing.T) {
 		for _, folder := range []string{"/", "/sott/", "/target/", "/../sott/"} {
 			path := folder + name
 			response, _ := get(path) //nolint:bodyclose // get has closed it.
-			if public := slices.Contains([]string{"/sott.json", "/signup.js", "/style.css"}, path); public != (response.StatusCode < 400) {
+			public := slices.Contains([]string{"/sott.json", "/signup.js", "/style.css"}, path)
+			succeeded := response.StatusCode < 400
+			if public != succeeded {
 				t.Errorf("%s: %s", path, response.Status)
 			}
 		}
 	}
 }
 
-// A visit is what user/signup.js saw.
+// A visit is the report that test/e2e/user/signup.js prints after it has used the page in a browser.
 type visit struct {
 	FirstToken, Status, NameLeft string
 	Errors                       []string
@@ -183,11 +195,17 @@ func (p *signupPage) visit(t *testing.T, screenshot string) (seen visit) {
 	t.Helper()
 	browser, err := exec.LookPath("chromium")
 	must(t, err)
-	command := exec.CommandContext(t.Context(), "node", "test/e2e/user/signup.js", browser, p.url(), markup, "bin/example/"+screenshot+".png")
-	command.Dir, command.Stderr = testbed.Root(), t.Output()
-	command.Env = append(os.Environ(), "SOTT_FILE="+p.volume("empty-dir", "sott")+"/sott.json", "LOGINRADIUS_DOMAIN=127.0.0.1", "NODE_EXTRA_CA_CERTS="+p.certificate)
+	command := exec.CommandContext(t.Context(), "node", "test/e2e/user/signup.js",
+		browser, p.url(), markup, "bin/example/"+screenshot+".png")
+	command.Dir = testbed.Root()
+	command.Stderr = t.Output()
+	command.Env = append(os.Environ(),
+		"SOTT_FILE="+p.volume("empty-dir", "sott")+"/sott.json",
+		"LOGINRADIUS_DOMAIN=127.0.0.1",
+		"NODE_EXTRA_CA_CERTS="+p.certificate)
 	out, err := command.Output()
-	must(t, errors.Join(err, json.Unmarshal(out, &seen)))
+	must(t, err)
+	must(t, json.Unmarshal(out, &seen))
 	return seen
 }
 
@@ -202,7 +220,8 @@ func (p *signupPage) wantSignUp(t *testing.T, screenshot string) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if want := []string{"early@example.com", "late@example.com", "page@example.com " + markup}; !slices.Equal(p.users, want) {
+	want := []string{"early@example.com", "late@example.com", "page@example.com " + markup}
+	if !slices.Equal(p.users, want) {
 		t.Errorf("the vendor took %q, want %q", p.users, want)
 	}
 	p.users = nil

@@ -26,7 +26,7 @@ const (
 	releasedAgentImage = "sott-agent:1d4ef29"
 )
 
-// A sidecarPod has the sidecar as the released sample writes it out, with the current image.
+// A sidecarPod is a pod whose agent sidecar is declared as in the released sample, but runs the current image.
 type sidecarPod struct {
 	*corev1.Pod
 	t *testing.T
@@ -46,7 +46,7 @@ func newSidecarPod(t *testing.T) *sidecarPod {
 	spec.Containers = nil
 	spec.InitContainers[0].Image = kubectl(t, "get", "deployment/sott-operator", "-n", "sott-system",
 		"-o", "jsonpath={.spec.template.spec.containers[0].image}")
-	meta := metav1.ObjectMeta{Namespace: withReserve(t), Name: "readers"}
+	meta := metav1.ObjectMeta{Namespace: namespaceWithReserve(t), Name: "readers"}
 	return &sidecarPod{Pod: &corev1.Pod{ObjectMeta: meta, Spec: spec}, t: t, app: app}
 }
 
@@ -65,7 +65,8 @@ func (p *sidecarPod) addReader(name string, flags ...string) {
 func (p *sidecarPod) start() {
 	p.t.Helper()
 	create := func() error { return cluster.Client.Create(p.t.Context(), p.Pod) }
-	must(p.t, testbed.Until(p.t.Context(), time.Minute, create)) // The service account may be a moment away.
+	// Retry, because the namespace's service account may not exist yet.
+	must(p.t, testbed.Until(p.t.Context(), time.Minute, create))
 	kubectl(p.t, "wait", "pod/"+p.Name, "-n", p.Namespace, "--for=condition=Ready", "--timeout=2m")
 }
 
@@ -74,7 +75,7 @@ func (p *sidecarPod) folder() string {
 	return filepath.Join("/var/lib/kubelet/pods", string(p.UID), "volumes/kubernetes.io~empty-dir/sott")
 }
 
-// sightings returns what a reader has printed. Any other line, such as that of a failed read, is an error.
+// sightings returns the tokens that a reader has printed. Any other line, such as a failed read, is an error.
 func (p *sidecarPod) sightings(container string) ([]sighting, error) {
 	folder := filepath.Join(podLogs, fmt.Sprintf("%s_%s_%s", p.Namespace, p.Name, p.UID), container)
 	restarts, _ := filepath.Glob(filepath.Join(folder, "[1-9]*.log"))
@@ -90,7 +91,8 @@ func (p *sidecarPod) sightings(container string) ([]sighting, error) {
 		if !strings.HasSuffix(line, "\n") {
 			break
 		}
-		fields := strings.Fields(line) // containerd's time, stream and flag; then the reader's time and token.
+		// The fields are containerd's time, stream and flag, and then the reader's time and token.
+		fields := strings.Fields(line)
 		if len(fields) != 5 || fields[1] != "stdout" {
 			return nil, fmt.Errorf("it printed %q", line)
 		}

@@ -17,7 +17,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// phpScript reads a file at each request. The server is one process, so its cache of resolved paths lasts.
+// phpScript reads a file at each request. The server is one process, so PHP's realpath cache lasts between requests.
 const phpScript = `<?php
 $content = file_get_contents('%s/' . $_GET['name']);
 if ($content === false) {

@@ -15,7 +15,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// folderTokens is how many ten-second tokens a reader of the agent's folder must have held, which is three swaps.
+// folderTokens is how many ten-second tokens a reader of the agent's folder must see. The agent replaces the token
+// three times for that.
 const folderTokens = 4
 
 func TestTheReleasedSidecarServesEveryKindOfReader(t *testing.T) {
@@ -38,13 +39,14 @@ func TestTheReleasedSidecarServesEveryKindOfReader(t *testing.T) {
 	}
 	pod.wantValidTokens(folderTokens)
 
-	// This machine may not have fs.protected_symlinks set, so the test applies the rule itself.
+	// With fs.protected_symlinks, another user cannot follow the agent's symlinks in a sticky folder. The host may not
+	// have that setting, so check directly that the token is a regular file.
 	folder, err := os.Stat(pod.folder())
 	must(t, err)
 	if folder.Mode()&fs.ModeSticky == 0 {
 		t.Errorf("the emptyDir has the mode %v, so this test shows nothing about sticky folders", folder.Mode())
 	}
-	must(t, isRegular(filepath.Join(pod.folder(), "token")))
+	must(t, checkRegularFile(filepath.Join(pod.folder(), "token")))
 }
 
 func TestAnotherUserReadsRenamedKeysThroughTheFSGroup(t *testing.T) {
@@ -84,22 +86,24 @@ func TestTheAgentTakesOverTheReleasedAgentsFolderInPlace(t *testing.T) {
 	pod.addReader("folder-watcher", "-watch=folder")
 	pod.start()
 	token := filepath.Join(pod.folder(), "token")
-	if isRegular(token) == nil {
+	if checkRegularFile(token) == nil {
 		t.Fatal("the released agent did not write the folder")
 	}
 
-	// Right after a swap, the token has the most life left for the time in which no agent runs.
+	// Change the image just after a new token has appeared. That token has the most life left for the time in which
+	// no agent runs.
 	sightings := func() ([]sighting, error) { return pod.sightings("other-user") }
 	seen, err := sightings()
 	must(t, err)
 	seenBefore := countTokens(seen) + 1
 	wantValidTokens(t, "before the change", seenBefore, sightings)
 	kubectl(t, "set", "image", "pod/"+pod.Name, "-n", pod.Namespace, "sott-agent="+currentImage)
-	must(t, testbed.Until(t.Context(), time.Minute, func() error { return isRegular(token) }))
+	must(t, testbed.Until(t.Context(), time.Minute, func() error { return checkRegularFile(token) }))
 	pod.wantValidTokens(seenBefore + folderTokens - 1)
 }
 
-func isRegular(path string) error {
+// checkRegularFile returns an error unless the path is a regular file. A symlink to one does not count.
+func checkRegularFile(path string) error {
 	info, err := os.Lstat(path)
 	if err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s has the mode %v", path, info.Mode())

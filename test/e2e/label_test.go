@@ -10,7 +10,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
 
-// restrict enforces the restricted level in a namespace, and a quota that takes only pods with requests and limits.
+// restrict enforces the restricted Pod Security level in a namespace, and adds a quota that admits only pods with
+// requests and limits.
 func restrict(t *testing.T, namespace string) {
 	t.Helper()
 	kubectl(t, "label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
@@ -20,18 +21,20 @@ func restrict(t *testing.T, namespace string) {
 	kubectl(t, "wait", "quota/compute", "-n", namespace, `--for=jsonpath={.status.hard.limits\.cpu}=1`, "--timeout=1m")
 }
 
-func withRestrictedReserve(t *testing.T) string {
+func restrictedNamespaceWithReserve(t *testing.T) string {
 	t.Helper()
-	namespace := withReserve(t)
+	namespace := namespaceWithReserve(t)
 	restrict(t, namespace)
 	return namespace
 }
 
-// deployLabelledReader creates the sample that has only the label, with the reader for its app. It does not wait.
+// deployLabelledReader deploys a reader from the sample that gets its agent from the admission policy, by a label.
+// It does not wait for the pod.
 func deployLabelledReader(t *testing.T, namespace string, change func(*corev1.PodSpec)) *readers {
 	t.Helper()
 	sample := sampleWithReader(t, "workload-label.yaml")
-	sample.Namespace, sample.Name = namespace, "reader"
+	sample.Namespace = namespace
+	sample.Name = "reader"
 	change(&sample.Spec.Template.Spec)
 	must(t, cluster.Client.Create(t.Context(), sample))
 	return &readers{T: t, namespace: namespace, pods: 1}
@@ -47,9 +50,9 @@ func (r *readers) awaitRollout() {
 }
 
 // wantLabelledJobsToComplete runs Jobs whose app succeeds if it can read the token and cannot see the reserve.
-// They differ in the volume's mode and the app's user, which decide whom the agent must run as.
+// The Jobs differ in the volume's mode and the app's user, which decide the user that the agent must run as.
 func wantLabelledJobsToComplete(t *testing.T) {
-	namespace := withReserve(t)
+	namespace := namespaceWithReserve(t)
 	for _, c := range []struct {
 		name string
 		mode int32

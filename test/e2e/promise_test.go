@@ -23,7 +23,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-func pick(short, full int) int {
+// byForm returns full if -long is set, and otherwise short.
+func byForm(short, full int) int {
 	if *long {
 		return full
 	}
@@ -32,10 +33,12 @@ func pick(short, full int) int {
 
 func TestTheImageHoldsTheOperatorTheAgentAndCertificatesAlone(t *testing.T) {
 	root := t.TempDir()
-	image, err := cluster.Kubectl(t.Context(), "", "get", "pods", "-n", "sott-system", "-o", "jsonpath={.items[0].status.containerStatuses[0].image}")
+	image, err := cluster.Kubectl(t.Context(), "", "get", "pods", "-n", "sott-system",
+		"-o", "jsonpath={.items[0].status.containerStatuses[0].image}")
 	must(t, err)
 	ctr := func(args ...string) {
-		_, err := cluster.Run(t.Context(), "", "ctr", append([]string{"--address", socket, "--namespace", "k8s.io", "images"}, args...)...)
+		args = append([]string{"--address", socket, "--namespace", "k8s.io", "images"}, args...)
+		_, err := cluster.Run(t.Context(), "", "ctr", args...)
 		must(t, err)
 	}
 	ctr("mount", image, root)
@@ -44,18 +47,21 @@ func TestTheImageHoldsTheOperatorTheAgentAndCertificatesAlone(t *testing.T) {
 	must(t, err)
 	version, err := cluster.Run(t.Context(), "", "chroot", root, "/sott-operator", "--version")
 	must(t, err)
-	if !sets.New(strings.Fields(files)...).Equal(sets.New("sott-operator", "sott-agent", "etc/ssl/certs/ca-certificates.crt")) || !strings.HasPrefix(version, "sott-operator v") {
+	gotFiles := sets.New(strings.Fields(files)...)
+	wantFiles := sets.New("sott-operator", "sott-agent", "etc/ssl/certs/ca-certificates.crt")
+	if !gotFiles.Equal(wantFiles) || !strings.HasPrefix(version, "sott-operator v") {
 		t.Errorf("the image holds %q, and says %q", files, version)
 	}
 }
 
-// refreshed runs ten pods on ten-second tokens with refreshPods.
-func refreshed(t *testing.T, renewals int, meanwhile func()) {
+// wantRefreshedReads runs ten pods on ten-second tokens with refreshPods, for that many renewals. It checks that every
+// pod sees every renewal and never reads an expired token. It calls afterStart once the pods are running.
+func wantRefreshedReads(t *testing.T, renewals int, afterStart func()) {
 	t.Helper()
 	namespace := newNamespace(t)
-	issueTo(t, namespace, 10*time.Second, true)
+	createResourceFor(t, namespace, 10*time.Second, true)
 	r := startReaders(t, namespace, 10)
-	meanwhile()
+	afterStart()
 	r.awaitRenewals(renewals+1, time.Duration(renewals+5)*10*time.Second)
 	found := r.findings()
 	t.Logf("%d renewals: %v", renewals, found)
@@ -64,20 +70,23 @@ func refreshed(t *testing.T, renewals int, meanwhile func()) {
 	}
 }
 
-func TestWithRefreshNoReadIsExpired(t *testing.T) { refreshed(t, pick(4, 60), func() {}) }
+func TestWithRefreshNoReadIsExpired(t *testing.T) { wantRefreshedReads(t, byForm(4, 60), func() {}) }
 
 func TestWithoutRefreshTheSameTestSeesExpiredReads(t *testing.T) {
 	t.Parallel()
 	namespace := newNamespace(t)
-	issueTo(t, namespace, 10*time.Second, false)
+	createResourceFor(t, namespace, 10*time.Second, false)
 	r := startReaders(t, namespace, 10)
-	r.awaitRenewals(pick(5, 25), 5*time.Minute)
+	r.awaitRenewals(byForm(5, 25), 5*time.Minute)
 	found := r.findings()
-	if t.Log(found); found.leastLife > 0 {
+	t.Log(found)
+	if found.leastLife > 0 {
 		t.Error("no read was expired")
 	}
 }
 
+// If kubelet sees a pod's annotation before it sees the new Secret, it mounts the old token again. The operator repeats
+// the annotation for that reason.
 func TestTheRepeatsOutlastAKubeletWhoseWatchLags(t *testing.T) {
 	defer secretLag.Store(0)
 	lag := func() { secretLag.Store(int64(time.Second)) }
@@ -87,7 +96,7 @@ func TestTheRepeatsOutlastAKubeletWhoseWatchLags(t *testing.T) {
 		}
 	})
 	secretLag.Store(0)
-	t.Run("the operator's are", func(t *testing.T) { refreshed(t, pick(3, 10), lag) })
+	t.Run("the operator's are", func(t *testing.T) { wantRefreshedReads(t, byForm(3, 10), lag) })
 }
 
 func TestTheSampleWorkloadFollowsItsToken(t *testing.T) {
@@ -95,11 +104,12 @@ func TestTheSampleWorkloadFollowsItsToken(t *testing.T) {
 	namespace := newNamespace(t)
 	restrict(t, namespace)
 	kubectl(t, "apply", "-n", namespace, "-f", "config/samples/sotttoken.yaml", "-f", "config/samples/workload.yaml")
-	kubectl(t, "patch", "-n", namespace, "sott", "signup", "--type=merge", "-p", `{"spec": {"validity": "10s", "refreshPods": true}}`)
+	kubectl(t, "patch", "-n", namespace, "sott", "signup", "--type=merge",
+		"-p", `{"spec": {"validity": "10s", "refreshPods": true}}`)
 	awaitSampleTokens(t, namespace)
 }
 
-// awaitSampleTokens waits until a sample's app has printed three.
+// awaitSampleTokens waits until the app of a sample workload has reported three different tokens.
 func awaitSampleTokens(t *testing.T, namespace string) {
 	t.Helper()
 	must(t, testbed.Until(t.Context(), 2*time.Minute, func() error {
@@ -108,7 +118,8 @@ func awaitSampleTokens(t *testing.T, namespace string) {
 			return fmt.Errorf("the logs are %v", logs)
 		}
 		text, _ := os.ReadFile(logs[0])
-		if sets.New(regexp.MustCompile(`141 characters, valid until \S+`).FindAllString(string(text), -1)...).Len() < 3 {
+		reports := regexp.MustCompile(`141 characters, valid until \S+`).FindAllString(string(text), -1)
+		if sets.New(reports...).Len() < 3 {
 			return fmt.Errorf("it printed %s", text)
 		}
 		return nil
@@ -118,7 +129,7 @@ func awaitSampleTokens(t *testing.T, namespace string) {
 func TestThePolicyRefusesAnImageChangeByTheOperatorsAccount(t *testing.T) {
 	t.Parallel()
 	namespace := newNamespace(t)
-	issueTo(t, namespace, 0, true)
+	createResourceFor(t, namespace, 0, true)
 	startReaders(t, namespace, 1)
 	bearer, err := cluster.Kubectl(t.Context(), "", "create", "token", "sott-operator", "-n", "sott-system")
 	must(t, err)
@@ -126,15 +137,18 @@ func TestThePolicyRefusesAnImageChangeByTheOperatorsAccount(t *testing.T) {
 	config.BearerToken = strings.TrimSpace(bearer)
 	operator, err := client.New(config, client.Options{})
 	must(t, err)
-	err = operator.Patch(t.Context(), &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "reader-0"}},
-		client.RawPatch(types.StrategicMergePatchType, []byte(`{"spec": {"containers": [{"name": "reader", "image": "other"}]}}`)))
+	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "reader-0"}}
+	newImage := []byte(`{"spec": {"containers": [{"name": "reader", "image": "other"}]}}`)
+	err = operator.Patch(t.Context(), pod, client.RawPatch(types.StrategicMergePatchType, newImage))
 	if err == nil || !strings.Contains(err.Error(), "and not its spec") {
 		t.Errorf("got %v", err)
 	}
 }
 
-// annotateOnce does without the operator: it writes a Secret and annotates each pod once, and counts the files that do not follow.
-func annotateOnce(t *testing.T, pods, renewals int, meanwhile func()) (missed, tries int) {
+// annotateOnce imitates pod refresh without the operator and without its repeats. For each renewal it writes the Secret
+// and annotates each pod once. It returns how often a pod's file did not get the new token, out of how many tries.
+// It calls afterStart once the pods are running.
+func annotateOnce(t *testing.T, pods, renewals int, afterStart func()) (missed, tries int) {
 	t.Helper()
 	secret := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: newNamespace(t), Name: "signup"}}
 	renew := func(write func(context.Context, client.Object) error) {
@@ -145,19 +159,23 @@ func annotateOnce(t *testing.T, pods, renewals int, meanwhile func()) (missed, t
 	}
 	renew(func(ctx context.Context, o client.Object) error { return cluster.Client.Create(ctx, o) })
 	r := startReaders(t, secret.Namespace, pods)
-	time.Sleep(3 * time.Second) // A pod that has just started is synced a few times more.
-	meanwhile()
+	time.Sleep(3 * time.Second) // Let kubelet finish the extra syncs of a pod that has just started.
+	afterStart()
 	for n := range renewals {
 		renew(func(ctx context.Context, o client.Object) error { return cluster.Client.Update(ctx, o) })
 		var group errgroup.Group
 		for i := range pods {
-			pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: secret.Namespace, Name: fmt.Sprint("reader-", i)}}
+			name := fmt.Sprint("reader-", i)
+			pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: secret.Namespace, Name: name}}
+			patch := fmt.Appendf(nil, `{"metadata":{"annotations":{"n":"%d"}}}`, n)
 			group.Go(func() error {
-				return cluster.Client.Patch(t.Context(), pod, client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"metadata":{"annotations":{"n":"%d"}}}`, n)))
+				return cluster.Client.Patch(t.Context(), pod, client.RawPatch(types.MergePatchType, patch))
 			})
 		}
 		must(t, group.Wait())
-		time.Sleep(3 * time.Second) // How long a file has to follow.
+		time.Sleep(3 * time.Second) // A file that has not changed by then counts as missed.
 	}
-	return pods*renewals - len(r.findings().lags), pods * renewals
+	tries = pods * renewals
+	missed = tries - len(r.findings().lags)
+	return missed, tries
 }

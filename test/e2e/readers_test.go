@@ -40,9 +40,13 @@ func must(t *testing.T, err error) {
 	}
 }
 
+// newNamespace creates a namespace that accepts targets from every other one, and deletes it when the test ends.
 func newNamespace(t *testing.T) string {
 	t.Helper()
-	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{GenerateName: "e2e-", Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "*"}}}
+	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
+		GenerateName: "e2e-",
+		Annotations:  map[string]string{v1alpha1.AcceptFromAnnotation: "*"},
+	}}
 	must(t, cluster.Client.Create(t.Context(), namespace))
 	t.Cleanup(func() {
 		_, err := cluster.Kubectl(context.Background(), "", "delete", "namespace", namespace.Name, "--wait=false")
@@ -51,17 +55,21 @@ func newNamespace(t *testing.T) string {
 	return namespace.Name
 }
 
-// issueTo makes a resource, in a namespace of its own, whose target is in the given one.
-func issueTo(t *testing.T, namespace string, validity time.Duration, refreshPods bool) {
+// createResourceFor creates a resource whose target is the Secret "signup" in the given namespace. The resource itself
+// is in a new namespace.
+func createResourceFor(t *testing.T, namespace string, validity time.Duration, refreshPods bool) {
 	t.Helper()
 	home := newNamespace(t)
-	credentials, resource := testbed.Credentials(home), testbed.SottToken(home, "signup", validity, v1alpha1.Target{Namespace: namespace})
-	credentials.Annotations, resource.Spec.RefreshPods = map[string]string{v1alpha1.ExportToAnnotation: namespace}, refreshPods
+	credentials := testbed.Credentials(home)
+	credentials.Annotations = map[string]string{v1alpha1.ExportToAnnotation: namespace}
+	resource := testbed.SottToken(home, "signup", validity, v1alpha1.Target{Namespace: namespace})
+	resource.Spec.RefreshPods = refreshPods
 	must(t, cluster.Client.Create(t.Context(), credentials))
 	must(t, cluster.Client.Create(t.Context(), resource))
 }
 
-// startReaders starts pods, half with a secret volume and half with a projected one, and waits until all have read.
+// startReaders starts reader pods that have no agent, half with a secret volume and half with a projected one.
+// It waits until all are Ready, and then watches the Secret for renewals.
 func startReaders(t *testing.T, namespace string, pods int) *readers {
 	t.Helper()
 	r := &readers{T: t, namespace: namespace, pods: pods, written: map[string]time.Time{}}
@@ -69,24 +77,35 @@ func startReaders(t *testing.T, namespace string, pods int) *readers {
 		source := corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: "signup"}}
 		if i%2 == 1 {
 			projection := &corev1.SecretProjection{LocalObjectReference: corev1.LocalObjectReference{Name: "signup"}}
-			source = corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{Sources: []corev1.VolumeProjection{{Secret: projection}}}}
+			sources := []corev1.VolumeProjection{{Secret: projection}}
+			source = corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{Sources: sources}}
 		}
-		pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: fmt.Sprint("reader-", i)}, Spec: corev1.PodSpec{
-			RestartPolicy: corev1.RestartPolicyNever, TerminationGracePeriodSeconds: new(int64(1)),
-			Volumes: []corev1.Volume{{Name: "sott", VolumeSource: source}},
-			Containers: []corev1.Container{{
-				Name: "reader", Image: "busybox:1.37", Command: []string{"reader"}, VolumeMounts: []corev1.VolumeMount{{Name: "sott", MountPath: "/sott"}},
-			}},
-		}}
-		// The namespace's service account may be a moment away.
-		must(t, testbed.Until(t.Context(), time.Minute, func() error { return cluster.Client.Create(t.Context(), pod) }))
+		pod := &corev1.Pod{
+			ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: fmt.Sprint("reader-", i)},
+			Spec: corev1.PodSpec{
+				RestartPolicy:                 corev1.RestartPolicyNever,
+				TerminationGracePeriodSeconds: new(int64(1)),
+				Volumes:                       []corev1.Volume{{Name: "sott", VolumeSource: source}},
+				Containers: []corev1.Container{{
+					Name:         "reader",
+					Image:        "busybox:1.37",
+					Command:      []string{"reader"},
+					VolumeMounts: []corev1.VolumeMount{{Name: "sott", MountPath: "/sott"}},
+				}},
+			},
+		}
+		// Retry, because the namespace's service account may not exist yet.
+		create := func() error { return cluster.Client.Create(t.Context(), pod) }
+		must(t, testbed.Until(t.Context(), time.Minute, create))
 	}
-	_, err := cluster.Kubectl(t.Context(), "", "wait", "--for=condition=Ready", "pods", "--all", "-n", namespace, "--timeout=2m")
+	_, err := cluster.Kubectl(t.Context(), "",
+		"wait", "--for=condition=Ready", "pods", "--all", "-n", namespace, "--timeout=2m")
 	must(t, err)
 
 	var present corev1.SecretList
 	must(t, cluster.Client.List(t.Context(), &present, client.InNamespace(namespace)))
-	versions, err := cluster.Client.Watch(t.Context(), &present, client.InNamespace(namespace), &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: present.ResourceVersion}})
+	afterList := &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: present.ResourceVersion}}
+	versions, err := cluster.Client.Watch(t.Context(), &present, client.InNamespace(namespace), afterList)
 	must(t, err)
 	go func() {
 		for event := range versions.ResultChan() {
@@ -100,6 +119,7 @@ func startReaders(t *testing.T, namespace string, pods int) *readers {
 	return r
 }
 
+// awaitRenewals waits until n tokens have been written to the Secret since the pods became Ready.
 func (r *readers) awaitRenewals(n int, timeout time.Duration) {
 	r.Helper()
 	must(r.T, testbed.Until(r.Context(), timeout, func() error {
@@ -112,12 +132,15 @@ func (r *readers) awaitRenewals(n int, timeout time.Duration) {
 	}))
 }
 
+// findings summarizes the tokens that a set of readers has read.
 type findings struct {
-	// leastLife is the least that any token had left while a pod could read it. Below zero, a read was expired.
+	// leastLife is the shortest life that any token had left while a pod could read it. It is negative if a pod could
+	// read an expired token.
 	leastLife time.Duration
-	// lags are from the Secret to the file, for each pod and each renewal that reached it.
+	// lags has the delay from the write of the Secret to the change of the file, for each pod and each renewal that
+	// reached the pod.
 	lags []time.Duration
-	// tokens counts those that were read, pod by pod.
+	// tokens is the number of tokens that each pod read, added up over the pods.
 	tokens int
 }
 
@@ -130,7 +153,8 @@ func (f findings) String() string {
 	return text
 }
 
-// findings decrypts all that the pods have read. A token counts as readable until the line after its last.
+// findings decrypts every token in the pods' logs. A token counts as readable until the time of the first line that
+// shows the next token.
 func (r *readers) findings() findings {
 	r.Helper()
 	r.mu.Lock()
@@ -146,8 +170,10 @@ func (r *readers) findings() findings {
 		must(r.T, err)
 		var previous string
 		var at time.Time
-		for line := range strings.Lines(string(text[:strings.LastIndexByte(string(text), '\n')+1])) {
-			fields := strings.Fields(line) // containerd's time, stream and flag; then the reader's time and token.
+		completeLines := string(text[:strings.LastIndexByte(string(text), '\n')+1])
+		for line := range strings.Lines(completeLines) {
+			// The fields are containerd's time, stream and flag, and then the reader's time and token.
+			fields := strings.Fields(line)
 			nanoseconds, err := strconv.ParseInt(fields[3], 10, 64)
 			must(r.T, err)
 			token := fields[4]
@@ -163,7 +189,9 @@ func (r *readers) findings() findings {
 			}
 			previous = token
 		}
-		if restarted := i+1 < len(logs) && filepath.Dir(logs[i+1]) == filepath.Dir(path); !restarted && asked.Sub(at) > 10*time.Second {
+		// A container that was restarted has a further log in the same folder. Only its last log must be recent.
+		restarted := i+1 < len(logs) && filepath.Dir(logs[i+1]) == filepath.Dir(path)
+		if !restarted && asked.Sub(at) > 10*time.Second {
 			r.Fatalf("%s stopped reading at %v", path, at)
 		}
 	}

@@ -34,33 +34,42 @@ func stopOperator(t *testing.T) {
 	kubectl(t, "wait", "pods", "--all", "-n", "sott-system", "--for=delete", "--timeout=1m")
 }
 
-// withReserve returns a namespace whose Secret "signup" has ten-second tokens for an hour, and no refreshPods.
-func withReserve(t *testing.T) string {
+// namespaceWithReserve creates a namespace and returns its name. Its Secret "signup" has a one-hour reserve of
+// ten-second tokens, and no pod refresh.
+func namespaceWithReserve(t *testing.T) string {
 	t.Helper()
 	namespace := newNamespace(t)
 	resource := testbed.SottToken(namespace, "signup", 10*time.Second)
 	resource.Spec.Reserve = &metav1.Duration{Duration: time.Hour}
-	must(t, errors.Join(cluster.Client.Create(t.Context(), testbed.Credentials(namespace)), cluster.Client.Create(t.Context(), resource)))
+	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
+	must(t, cluster.Client.Create(t.Context(), resource))
 	kubectl(t, "wait", "sott/signup", "-n", namespace, "--for=condition=Ready", "--timeout=1m")
 	return namespace
 }
 
-// sampleWithReader returns a Deployment of config/samples, with the reader for its app.
+// sampleWithReader returns a Deployment from config/samples, with its app replaced by test/e2e/reader.
 func sampleWithReader(t *testing.T, file string) *appsv1.Deployment {
 	t.Helper()
 	var sample appsv1.Deployment
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/samples", file))
-	must(t, errors.Join(err, yaml.UnmarshalStrict(text, &sample)))
+	must(t, err)
+	must(t, yaml.UnmarshalStrict(text, &sample))
 	app := &sample.Spec.Template.Spec.Containers[0]
-	app.Name, app.Command, app.Args, app.VolumeMounts[0].MountPath = "reader", []string{"reader"}, nil, "/sott"
+	app.Name = "reader"
+	app.Command = []string{"reader"}
+	app.Args = nil
+	app.VolumeMounts[0].MountPath = "/sott"
 	return &sample
 }
 
-// startAgentReader starts the pod of the sample that has the sidecar written out, with the reader for its app.
+// startAgentReader starts a reader in the pod of the sample that declares the agent sidecar itself.
 func startAgentReader(t *testing.T, change func(*corev1.PodSpec)) *readers {
 	t.Helper()
 	sample := sampleWithReader(t, "workload-agent.yaml")
-	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: withReserve(t), Name: "reader"}, Spec: sample.Spec.Template.Spec}
+	pod := &corev1.Pod{
+		ObjectMeta: metav1.ObjectMeta{Namespace: namespaceWithReserve(t), Name: "reader"},
+		Spec:       sample.Spec.Template.Spec,
+	}
 	pod.Spec.SecurityContext.RunAsUser = new(int64(65534)) // A test may add containers whose image has no user.
 	change(&pod.Spec)
 	must(t, testbed.Until(t.Context(), time.Minute, func() error { return cluster.Client.Create(t.Context(), pod) }))
@@ -71,7 +80,8 @@ func startAgentReader(t *testing.T, change func(*corev1.PodSpec)) *readers {
 func (r *readers) wantNoneExpired(when string) {
 	r.Helper()
 	found := r.findings()
-	if r.Logf("%s: %v, over %d tokens", when, found, found.tokens); found.leastLife <= 0 || found.tokens == 0 {
+	r.Logf("%s: %v, over %d tokens", when, found, found.tokens)
+	if found.leastLife <= 0 || found.tokens == 0 {
 		r.Error("a read was expired")
 	}
 }
@@ -80,7 +90,7 @@ func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
 	t.Parallel()
 	t.Run("in the sample, at the restricted level", func(t *testing.T) {
 		t.Parallel()
-		namespace := withReserve(t)
+		namespace := namespaceWithReserve(t)
 		restrict(t, namespace)
 		kubectl(t, "apply", "-n", namespace, "-f", "config/samples/workload-agent.yaml")
 		awaitSampleTokens(t, namespace)
@@ -99,12 +109,13 @@ func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
 	t.Run("during termination", func(t *testing.T) {
 		t.Parallel()
 		longGrace := func(spec *corev1.PodSpec) { spec.TerminationGracePeriodSeconds = new(int64(70)) }
-		labelled := deployLabelledReader(t, withRestrictedReserve(t), longGrace)
+		labelled := deployLabelledReader(t, restrictedNamespaceWithReserve(t), longGrace)
 		r := startAgentReader(t, longGrace)
 		labelled.awaitRollout()
 		kubectl(t, "delete", "deployments", "--all", "-n", labelled.namespace, "--wait=false")
 		kubectl(t, "delete", "pods", "--all", "-n", labelled.namespace, "--wait=false")
-		must(t, cluster.Client.Delete(t.Context(), &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: "reader"}}))
+		pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: "reader"}}
+		must(t, cluster.Client.Delete(t.Context(), pod))
 		time.Sleep(time.Minute)
 		r.wantNoneExpired("60s into termination")
 		labelled.wantNoneExpired("with only the label, 60s into termination")
@@ -115,12 +126,15 @@ func TestThroughTheAgentNoReadIsExpired(t *testing.T) {
 	})
 }
 
+// The operator, the API server and etcd are stopped, and during that outage one pod's agent and app are killed in turn.
+// Pods with an agent must keep reading valid tokens. A pod without one is the control, and must read expired tokens.
 func TestAReserveOutlastsTheControlPlane(t *testing.T) {
-	labelled := deployLabelledReader(t, withRestrictedReserve(t), func(*corev1.PodSpec) {})
-	lateNamespace := withRestrictedReserve(t)
-	through, direct := startAgentReader(t, func(*corev1.PodSpec) {}), startReaders(t, withReserve(t), 1)
+	labelled := deployLabelledReader(t, restrictedNamespaceWithReserve(t), func(*corev1.PodSpec) {})
+	lateNamespace := restrictedNamespaceWithReserve(t)
+	withAgent := startAgentReader(t, func(*corev1.PodSpec) {})
+	withoutAgent := startReaders(t, namespaceWithReserve(t), 1)
 	var pod corev1.Pod
-	key := client.ObjectKey{Namespace: through.namespace, Name: "reader"}
+	key := client.ObjectKey{Namespace: withAgent.namespace, Name: "reader"}
 	must(t, cluster.Client.Get(t.Context(), key, &pod))
 
 	labelled.awaitRollout()
@@ -129,17 +143,20 @@ func TestAReserveOutlastsTheControlPlane(t *testing.T) {
 	late := deployLabelledReader(t, lateNamespace, func(*corev1.PodSpec) {})
 	late.awaitRollout()
 	must(t, errors.Join(cluster.APIServer().Stop(), cluster.Etcd().Stop()))
-	third := time.Duration(pick(1, 15)) * time.Minute / 3
-	for _, container := range []corev1.ContainerStatus{pod.Status.InitContainerStatuses[0], pod.Status.ContainerStatuses[0]} {
+	third := time.Duration(byForm(1, 15)) * time.Minute / 3
+	agentAndApp := []corev1.ContainerStatus{pod.Status.InitContainerStatuses[0], pod.Status.ContainerStatuses[0]}
+	for _, container := range agentAndApp {
 		time.Sleep(third)
-		_, err := cluster.Run(t.Context(), "", "ctr", "--address", socket, "--namespace", "k8s.io", "tasks", "kill", "--signal=SIGKILL", strings.TrimPrefix(container.ContainerID, "containerd://"))
+		id := strings.TrimPrefix(container.ContainerID, "containerd://")
+		_, err := cluster.Run(t.Context(), "", "ctr", "--address", socket, "--namespace", "k8s.io",
+			"tasks", "kill", "--signal=SIGKILL", id)
 		must(t, err)
 	}
 	time.Sleep(third)
-	through.wantNoneExpired(fmt.Sprintf("through the agent, after %v with no control plane", 3*third))
+	withAgent.wantNoneExpired(fmt.Sprintf("through the agent, after %v with no control plane", 3*third))
 	labelled.wantNoneExpired("with only the label")
 	late.wantNoneExpired("with only the label, and started while the operator was down")
-	if found := direct.findings(); found.leastLife > -2*third {
+	if found := withoutAgent.findings(); found.leastLife > -2*third {
 		t.Errorf("a pod with no agent fared too well for this to show anything: %v", found)
 	} else {
 		t.Logf("with no agent: %v", found)
@@ -150,11 +167,14 @@ func TestAReserveOutlastsTheControlPlane(t *testing.T) {
 		if err := cluster.Client.Get(t.Context(), key, &pod); err != nil {
 			return err
 		}
-		if agent, app := pod.Status.InitContainerStatuses[0].RestartCount, pod.Status.ContainerStatuses[0].RestartCount; agent != 1 || app != 1 {
+		agent := pod.Status.InitContainerStatuses[0].RestartCount
+		app := pod.Status.ContainerStatuses[0].RestartCount
+		if agent != 1 || app != 1 {
 			return fmt.Errorf("the agent was restarted %d times, and the app %d", agent, app)
 		}
 		return nil
 	}))
 	kubectl(t, "scale", "deployment/sott-operator", "-n", "sott-system", "--replicas=2")
-	kubectl(t, "wait", "deployment/sott-operator", "-n", "sott-system", "--for=jsonpath={.status.readyReplicas}=2", "--timeout=3m")
+	kubectl(t, "wait", "deployment/sott-operator", "-n", "sott-system",
+		"--for=jsonpath={.status.readyReplicas}=2", "--timeout=3m")
 }

@@ -18,10 +18,10 @@ import (
 func TestListingBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, 1)
-	var mended atomic.Bool
+	var watchesWork atomic.Bool
 	var lists timeline
 	config := g.proxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
-		if isWatch(r) && !mended.Load() {
+		if isWatch(r) && !watchesWork.Load() {
 			out.Header().Set("Content-Type", "application/json")
 			return
 		}
@@ -33,9 +33,9 @@ func TestListingBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 	g.startOperator(config, g.watchFlag())
 	g.wantBackOff("listing the resources", &lists)
 
-	mended.Store(true)
+	watchesWork.Store(true)
 	g.create(testbed.SottToken(g.namespace, "signup", 0))
-	g.eventually(func() error { return g.hasReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
+	g.eventually(func() error { return g.checkReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
 }
 
 func TestWritingBacksOffWhileAWebhookStripsTheRecord(t *testing.T) {
@@ -47,11 +47,12 @@ func TestWritingBacksOffWhileAWebhookStripsTheRecord(t *testing.T) {
 	g.wantBackOff("writing the target", writes)
 
 	remove()
-	g.eventually(func() error { return g.hasReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
+	g.eventually(func() error { return g.checkReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
 	g.wantToken(testbed.Minter(), g.namespace, "signup")
 }
 
-// The token itself is stored each time, so its nearness to expiry is no reason to hurry.
+// Each write stores the token even though the record is removed. So the token's short life is no reason for the
+// operator to retry sooner.
 func TestAStrippedRecordCostsAShortTokenNoMoreWritesThanItsRenewals(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, 1)
@@ -60,7 +61,7 @@ func TestAStrippedRecordCostsAShortTokenNoMoreWritesThanItsRenewals(t *testing.T
 	g.startOperator(g.operatorAccount(), g.watchFlag())
 
 	_, late := g.countAttempts("writing the target", writes)
-	renewals := int(backOffPeriod()/(4*time.Second)) + 1 // No token falls due within four seconds of the last.
+	renewals := int(backOffPeriod()/(4*time.Second)) + 1 // Renewals are at least four seconds apart.
 	if late > renewals {
 		t.Errorf("that is more than its %d renewals", renewals)
 	}
@@ -78,12 +79,13 @@ func (g *group) stripRecords() (writes *timeline, remove func()) {
 		}
 		return []byte(`[{"op": "remove", "path": "` + pointer + `"}]`)
 	}
-	return writes, g.install(webhook{
+	return writes, g.installWebhook(webhook{
 		group: g.name, resource: "secrets", operatorOnly: true, mutating: true, timeout: 30 * time.Second, admit: strip,
 	})
 }
 
-func backOffPeriod() time.Duration { return pick(30, 60) }
+// backOffPeriod is the length of each of the two periods in which countAttempts counts.
+func backOffPeriod() time.Duration { return secondsByForm(30, 60) }
 
 // countAttempts waits for two periods from the first attempt on, and returns how many there were in each.
 func (w *world) countAttempts(what string, attempts *timeline) (early, late int) {
@@ -100,7 +102,7 @@ func (w *world) countAttempts(what string, attempts *timeline) (early, late int)
 	return early, late
 }
 
-// wantBackOff fails unless attempts get rarer, and end up rare.
+// wantBackOff fails the test unless the second period has fewer attempts than the first, and at most six.
 func (w *world) wantBackOff(what string, attempts *timeline) {
 	w.Helper()
 	early, late := w.countAttempts(what, attempts)

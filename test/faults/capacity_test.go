@@ -33,15 +33,15 @@ func (g *group) changeCredentialsBehindLimitedWebhook() {
 	stayedReady := g.recordReadiness()
 
 	limited := &limitedWebhook{}
-	// The label leaves out the credentials, so that all of them change at once.
-	g.install(webhook{
+	// The credentials Secrets lack the label, so the webhook does not delay them and all of them change at once.
+	g.installWebhook(webhook{
 		group: g.name, labels: inGroup(g.name), resource: "secrets", timeout: 10 * time.Second, admit: limited.admit,
 	})
 	history := g.recordTokens(g.minterOf("another-secret"))
 	stopWriting := g.keepWritingSecrets()
 	start := time.Now()
 	for _, namespace := range g.namespaces {
-		g.resetSecret(namespace, "another-secret")
+		g.changeAPISecret(namespace, "another-secret")
 	}
 	took := history.await(tokens, 1, start).Sub(start)
 	needed := time.Duration(tokens+limited.others.count(start, took)) * timePerCall
@@ -65,7 +65,7 @@ func (g *group) changeCredentialsBehindLimitedWebhook() {
 
 const timePerCall = time.Second / 12
 
-// A limitedWebhook serves calls in order at a fixed rate, also those whose caller has gone.
+// A limitedWebhook serves calls in order, at a fixed rate. A call uses up its time even if its caller has given up.
 type limitedWebhook struct {
 	// operator counts the operator's calls, and others has the times of everyone else's.
 	operator atomic.Int64
@@ -100,7 +100,7 @@ func (l *limitedWebhook) enqueue() time.Time {
 	return l.busyUntil
 }
 
-// keepWritingSecrets stands for other clients: each second, one of them creates a Secret.
+// keepWritingSecrets simulates other clients by creating a Secret every second. Its stop function returns the errors.
 func (g *group) keepWritingSecrets() (stop func() (failures []error)) {
 	var mu sync.Mutex
 	var failures []error

@@ -24,15 +24,15 @@ func TestTheOperatorGoesOnAndTokensStayReadyWhileEtcdIsFrozen(t *testing.T) {
 	time.Sleep(25 * time.Second)
 	thawed := time.Now()
 	g.must(thaw())
-	g.must(isRunning(operator))
+	g.must(checkRunning(operator))
 
-	// A write that was committed just before may be seen a little later.
+	// Skip the first ten seconds: a write that was committed just before the freeze may be seen a little later.
 	for name, issues := range history.since(frozen.Add(10 * time.Second)) {
 		if len(issues) > 0 && issues[0].at.Before(thawed) {
 			t.Fatalf("%s was written during the freeze, so this shows nothing", name)
 		}
 	}
 	history.await(tokens, 3, thawed)
-	g.must(isRunning(operator))
+	g.must(checkRunning(operator))
 	g.must(stayedReady())
 }

@@ -19,21 +19,23 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A group is the namespaces of one test. They, their resources and their targets have its name as the label "group".
+// A group is the set of namespaces that belongs to one test. The namespaces, their resources and their targets have
+// the label "group", whose value is the group's name.
 type group struct {
 	*world
 	name       string
 	namespaces []string
-	// namespace is the first of them. It holds the lease.
+	// namespace is the first of the namespaces. The group's lease is kept there.
 	namespace string
 }
 
-// groups counts those that were made, to give each a name of its own.
+// groups counts the groups that were created, to give each a unique name.
 var groups atomic.Int64
 
+// inGroup returns the labels of the objects in the named group.
 func inGroup(name string) map[string]string { return map[string]string{"group": name} }
 
-// newGroup makes that many namespaces with credentials in the shared cluster.
+// newGroup creates a group in the shared cluster, with that many namespaces. Each has a credentials Secret.
 func newGroup(t *testing.T, namespaces int) *group {
 	t.Helper()
 	return joinSharedWorld(t).newGroup(namespaces)
@@ -44,7 +46,7 @@ func (w *world) newGroup(namespaces int) *group {
 	g := &group{world: w, name: fmt.Sprint("group-", groups.Add(1))}
 	for i := range namespaces {
 		namespace := fmt.Sprint(g.name, "-", i)
-		w.tenant(namespace, g.name)
+		w.createNamespace(namespace, g.name)
 		g.namespaces = append(g.namespaces, namespace)
 	}
 	g.namespace = g.namespaces[0]
@@ -54,7 +56,8 @@ func (w *world) newGroup(namespaces int) *group {
 // A timing is a resource's validity and renewBefore. Zero is the default.
 type timing struct{ validity, renewBefore time.Duration }
 
-// everyFiveSeconds renews as often as a resource may, and leaves so much time that no token expires by chance.
+// everyFiveSeconds is the most frequent renewal that a resource may ask for. Its margin is so large that no token
+// expires merely because the machine is slow.
 var everyFiveSeconds = timing{validity: 2 * time.Minute, renewBefore: 115 * time.Second}
 
 // tokens returns resources named token-0 and onwards, spread over the namespaces. It does not create them.
@@ -82,7 +85,7 @@ func (g *group) createAll(tokens []*v1alpha1.SottToken) {
 	g.create(objects...)
 }
 
-// watchFlag keeps an operator to the group.
+// watchFlag returns the flag that restricts an operator to the group's namespaces.
 func (g *group) watchFlag() string { return "--watch-namespaces=" + strings.Join(g.namespaces, ",") }
 
 // allowElection grants the operator a lease in the group, and returns the flags of a replica that uses it.
@@ -144,10 +147,11 @@ func (g *group) awaitReady(count int) {
 	})
 }
 
-// proxy returns the operator's account, behind a proxy that runs until the test ends.
-func (w *world) proxy(meddle func(http.ResponseWriter, *http.Request, http.Handler)) *rest.Config {
+// proxy returns a client configuration for the operator's account, whose requests all go through intercept.
+// The proxy runs until the test ends.
+func (w *world) proxy(intercept func(http.ResponseWriter, *http.Request, http.Handler)) *rest.Config {
 	w.Helper()
-	config, stop, err := testbed.Proxy(w.operatorAccount(), meddle)
+	config, stop, err := testbed.Proxy(w.operatorAccount(), intercept)
 	w.must(err)
 	w.Cleanup(stop)
 	return config

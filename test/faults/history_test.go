@@ -23,13 +23,14 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// follow calls note with each version of the group's objects of one type, from the present one until the test ends.
-func (g *group) follow(list client.ObjectList, note func(client.Object)) {
+// follow calls observe with each version of the group's objects of one type, from their current version until the
+// test ends.
+func (g *group) follow(list client.ObjectList, observe func(client.Object)) {
 	g.Helper()
 	selector := client.MatchingLabels(inGroup(g.name))
 	g.must(g.cluster.Client.List(g.Context(), list, selector))
 	g.must(meta.EachListItem(list, func(object runtime.Object) error {
-		note(object.(client.Object))
+		observe(object.(client.Object))
 		return nil
 	}))
 	// A busy API server ends watches that fall behind. This one resumes where it was.
@@ -47,7 +48,7 @@ func (g *group) follow(list client.ObjectList, note func(client.Object)) {
 			if event.Type != watch.Added && event.Type != watch.Modified {
 				break
 			}
-			note(event.Object.(client.Object))
+			observe(event.Object.(client.Object))
 		}
 		if g.Context().Err() == nil {
 			g.Errorf("the test's watch of %T ended, after %s %.300s", list, event.Type, fmt.Sprint(event.Object))
@@ -59,77 +60,80 @@ func (g *group) follow(list client.ObjectList, note func(client.Object)) {
 	})
 }
 
-// A history has every token that a group's targets have held.
+// A history watches a group's targets, and lists every token that they have held.
 type history struct {
 	*group
 	minter *loginradius.Minter
 
 	mu     sync.Mutex
-	issued map[client.ObjectKey][]issue
-	// broken is the first breach of the rules: a token expired, or an older one replaced it.
-	broken error
+	issued map[client.ObjectKey][]issuedToken
+	// violation is the first fault that was seen: a token was invalid or expired, or an older one replaced it.
+	violation error
 }
 
-// An issue is a token, with the time at which it was seen in its target.
-type issue struct{ at, expiresAt time.Time }
+// An issuedToken has the time at which a token was seen in its target, and the token's expiry.
+type issuedToken struct{ at, expiresAt time.Time }
 
 // recordTokens starts a history of the tokens that the minter can read.
 func (g *group) recordTokens(minter *loginradius.Minter) *history {
 	g.Helper()
-	h := &history{group: g, minter: minter, issued: map[client.ObjectKey][]issue{}}
-	g.follow(&corev1.SecretList{}, h.note)
+	h := &history{group: g, minter: minter, issued: map[client.ObjectKey][]issuedToken{}}
+	g.follow(&corev1.SecretList{}, h.observe)
 	return h
 }
 
-func (h *history) note(object client.Object) {
+func (h *history) observe(object client.Object) {
 	secret := object.(*corev1.Secret)
-	// Expiry is judged apart, so read the token as of its start.
+	// Verify the token as of its start time, because expiry is checked separately below.
 	start, _ := time.Parse(time.RFC3339, string(secret.Data["notBefore"]))
 	claims, err := testbed.Verify(h.minter, secret, "token", start)
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	name := client.ObjectKeyFromObject(secret)
-	next := issue{at: time.Now(), expiresAt: claims.ExpiresAt}
+	next := issuedToken{at: time.Now(), expiresAt: claims.ExpiresAt}
 	earlier := h.issued[name]
 	if len(earlier) == 0 {
-		if err == nil { // Otherwise it still has a token of other credentials.
-			h.issued[name] = []issue{next}
+		// An error means that the target still has a token that was minted with other credentials.
+		if err == nil {
+			h.issued[name] = []issuedToken{next}
 		}
 		return
 	}
 	last := earlier[len(earlier)-1]
 	switch {
-	case h.broken != nil:
+	case h.violation != nil: // Keep the first violation.
 	case err != nil:
-		h.broken = err
+		h.violation = err
 	case next.expiresAt.Before(last.expiresAt):
-		h.broken = fmt.Errorf("an older token replaced a newer one in %s", name)
+		h.violation = fmt.Errorf("an older token replaced a newer one in %s", name)
 	case next.at.After(last.expiresAt):
-		h.broken = fmt.Errorf("the token in %s expired", name)
+		h.violation = fmt.Errorf("the token in %s expired", name)
 	case next.expiresAt.After(last.expiresAt):
 		h.issued[name] = append(earlier, next)
 	}
 }
 
-// since returns each target's tokens that came after a time. It ends the test if the rules have been broken.
-func (h *history) since(start time.Time) map[client.ObjectKey][]issue {
+// since returns the tokens that each target got after start. It fails the test if there has been a violation, or if
+// a target's current token has expired.
+func (h *history) since(start time.Time) map[client.ObjectKey][]issuedToken {
 	h.Helper()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.must(h.broken)
-	recent := map[client.ObjectKey][]issue{}
+	h.must(h.violation)
+	recent := map[client.ObjectKey][]issuedToken{}
 	for name, issues := range h.issued {
 		if time.Now().After(issues[len(issues)-1].expiresAt) {
 			h.Fatalf("the token in %s expired", name)
 		}
-		recent[name] = slices.DeleteFunc(slices.Clone(issues), func(i issue) bool { return !i.at.After(start) })
+		isEarlier := func(token issuedToken) bool { return !token.at.After(start) }
+		recent[name] = slices.DeleteFunc(slices.Clone(issues), isEarlier)
 	}
 	return recent
 }
 
-// await waits until that many targets have each had that many new tokens after a time.
-// It returns when the last of those came.
+// await waits until the given number of targets have each had tokensEach new tokens after start.
+// It returns the time at which the last of those tokens was seen.
 func (h *history) await(targets, tokensEach int, start time.Time) (last time.Time) {
 	h.Helper()
 	h.must(testbed.Until(h.Context(), 4*time.Minute, func() error {
@@ -177,12 +181,13 @@ func isReady(resource *v1alpha1.SottToken) bool {
 	return meta.IsStatusConditionTrue(resource.Status.Conditions, "Ready")
 }
 
-// A timeline has the times at which something happened.
+// A timeline lists the times at which something happened. It is safe for concurrent use.
 type timeline struct {
 	mu    sync.Mutex
 	times []time.Time
 }
 
+// mark adds the current time.
 func (l *timeline) mark() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -214,7 +219,8 @@ func (l *timeline) count(start time.Time, length time.Duration) int {
 	return count
 }
 
-// awaitFirst waits for the earliest time of a timeline after start. What names it in a failure.
+// awaitFirst waits until a timeline has a time after start, and returns the earliest such time.
+// The parameter what describes the awaited event in the failure message.
 func (w *world) awaitFirst(what string, line *timeline, start time.Time) (at time.Time) {
 	w.Helper()
 	w.eventually(func() (err error) {

@@ -17,9 +17,12 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// brief tokens have 10s to be renewed in, so one wait for a hanging request would be too many.
-const brief = 20 * time.Second
+// shortValidity leaves 10s in which to renew a token. So the token expires if its renewal waits for even one hanging
+// request.
+const shortValidity = 20 * time.Second
 
+// Each case has a fault that affects some resources, and checks that the operator goes on working in spite of it.
+// The cases run one after another on one cluster.
 func TestAFaultStaysWhereItIs(t *testing.T) {
 	t.Parallel()
 	common := newEmptyWorld(t)
@@ -46,21 +49,21 @@ func TestAFaultStaysWhereItIs(t *testing.T) {
 }
 
 func (w *world) neighboursHang() {
-	w.tenant("mixed", "")
+	w.createNamespace("mixed", "")
 	hangs := map[string]string{"hangs": "yes"}
-	w.hang(webhook{labels: hangs})
+	w.hangWrites(webhook{labels: hangs})
 	for i := range 3 {
 		w.create(testbed.SottToken("mixed", fmt.Sprint("hanging-", i), 0, v1alpha1.Target{Labels: hangs}))
 	}
-	w.create(testbed.SottToken("mixed", "signup", brief))
+	w.create(testbed.SottToken("mixed", "signup", shortValidity))
 	w.startOperator(w.operatorAccount())
 	w.wantRenewals("mixed", "signup", 3)
-	w.eventually(func() error { return w.hasReason("mixed", "hanging-0", "TargetWriteFailed") })
+	w.eventually(func() error { return w.checkReason("mixed", "hanging-0", "TargetWriteFailed") })
 }
 
 func (w *world) backlogShows() {
-	w.tenant("backlog", "backlog")
-	webhook := w.hang(webhook{group: "backlog", resource: "secrets"})
+	w.createNamespace("backlog", "backlog")
+	webhook := w.hangWrites(webhook{group: "backlog", resource: "secrets"})
 	for i := range 150 {
 		w.create(testbed.SottToken("backlog", fmt.Sprint("hanging-", i), 0))
 	}
@@ -85,26 +88,30 @@ func (w *world) backlogShows() {
 }
 
 func (w *world) targetsHang() {
-	w.tenant("wide", "")
+	w.createNamespace("wide", "")
 	w.kubectl("", "annotate", "secret", "loginradius", "-n", "wide", v1alpha1.ExportToAnnotation+"=*")
 	labels := map[string]string{"group": "members"}
 	var members []client.Object
 	for i := range 500 {
 		members = append(members, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
-			Name: fmt.Sprint("member-", i), Labels: labels, Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "wide"},
+			Name:        fmt.Sprint("member-", i),
+			Labels:      labels,
+			Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "wide"},
 		}})
 	}
 	w.create(members...)
-	w.hang(webhook{group: "members"})
-	w.create(testbed.SottToken("wide", "signup", brief, v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}, v1alpha1.Target{}))
+	w.hangWrites(webhook{group: "members"})
+	hangingTargets := v1alpha1.Target{NamespaceSelector: &metav1.LabelSelector{MatchLabels: labels}}
+	healthyTarget := v1alpha1.Target{}
+	w.create(testbed.SottToken("wide", "signup", shortValidity, hangingTargets, healthyTarget))
 	w.startOperator(w.operatorAccount())
 	w.wantRenewals("wide", "signup", 3)
-	w.eventually(func() error { return w.hasReason("wide", "signup", "TargetWriteFailed") })
+	w.eventually(func() error { return w.checkReason("wide", "signup", "TargetWriteFailed") })
 }
 
 func (w *world) readsHang() {
-	w.tenant("unread", "")
-	w.tenant("read", "")
+	w.createNamespace("unread", "")
+	w.createNamespace("read", "")
 	for i := range 150 {
 		resource := testbed.SottToken("unread", fmt.Sprint("hanging-", i), 0)
 		if i%2 == 0 {
@@ -112,21 +119,20 @@ func (w *world) readsHang() {
 		}
 		w.create(resource)
 	}
-	w.create(testbed.SottToken("read", "signup", brief))
-	viaProxy, stop, err := testbed.Proxy(w.operatorAccount(), func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
+	w.create(testbed.SottToken("read", "signup", shortValidity))
+	viaProxy := w.proxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
 		if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/namespaces/unread/") {
 			<-r.Context().Done()
 			return
 		}
 		forward.ServeHTTP(out, r)
 	})
-	w.must(err)
-	w.Cleanup(stop)
 	w.startOperator(viaProxy)
 	w.wantRenewals("read", "signup", 3)
-	// The resources of the hanging namespace wait in one line, so only those whose turn has come can say why.
+	// The resources of the hanging namespace wait in one queue, so only those that have been tried have a reason.
 	w.eventually(func() error {
-		reasons := w.kubectl("", "get", "sott", "-n", "unread", "-o", `jsonpath={..conditions[?(@.type=="Ready")].reason}`)
+		reasons := w.kubectl("", "get", "sott", "-n", "unread",
+			"-o", `jsonpath={..conditions[?(@.type=="Ready")].reason}`)
 		if !strings.Contains(reasons, "CredentialsNotFound") || strings.Contains(reasons, "Issued") {
 			return fmt.Errorf("the reasons are %q", reasons)
 		}
@@ -134,17 +140,21 @@ func (w *world) readsHang() {
 	})
 }
 
-// throttled gives the operator's account a few seats, which its hanging writes fill.
+// throttled uses API Priority and Fairness to give the operator's account only a few seats, which its hanging writes
+// fill. The operator must keep leading, although the renewals of its lease have to queue.
 func (w *world) throttled() {
-	w.tenant("throttled", "throttled")
-	w.hang(webhook{group: "throttled"})
+	w.createNamespace("throttled", "throttled")
+	w.hangWrites(webhook{group: "throttled"})
 	const limits = `
 apiVersion: flowcontrol.apiserver.k8s.io/v1
 kind: PriorityLevelConfiguration
 metadata: {name: narrow}
 spec:
   type: Limited
-  limited: {nominalConcurrencyShares: 1, borrowingLimitPercent: 0, limitResponse: {type: Queue, queuing: {queues: 1, handSize: 1, queueLengthLimit: 100}}}
+  limited:
+    nominalConcurrencyShares: 1
+    borrowingLimitPercent: 0
+    limitResponse: {type: Queue, queuing: {queues: 1, handSize: 1, queueLengthLimit: 100}}
 ---
 apiVersion: flowcontrol.apiserver.k8s.io/v1
 kind: FlowSchema
@@ -164,7 +174,7 @@ spec:
 	select {
 	case <-operator.Exited():
 		w.Fatal("the operator exited")
-	case <-time.After(pick(20, 60)):
+	case <-time.After(secondsByForm(20, 60)):
 	}
 	// A request is in the audit log only once it has been answered.
 	w.eventually(func() error {
@@ -177,7 +187,7 @@ spec:
 		}
 		return errors.New("the lease never had to queue, so this shows nothing")
 	})
-	w.must(isRunning(operator))
+	w.must(checkRunning(operator))
 	if !leads(operator) {
 		w.Error("the operator stood by, though no other replica holds the lease")
 	}
@@ -185,10 +195,11 @@ spec:
 
 func (w *world) roleLost() {
 	grant := func(namespace string) {
-		w.kubectl("", "create", "rolebinding", "operator", "--clusterrole=sott-operator", "--user=namespaced", "-n", namespace)
+		w.kubectl("", "create", "rolebinding", "operator",
+			"--clusterrole=sott-operator", "--user=namespaced", "-n", namespace)
 	}
 	for _, namespace := range []string{"granted", "revoked"} {
-		w.tenant(namespace, "")
+		w.createNamespace(namespace, "")
 		w.create(testbed.SottToken(namespace, "signup", 0))
 	}
 	grant("granted")
@@ -199,7 +210,8 @@ func (w *world) roleLost() {
 	operator := w.startOperator(config, "--watch-namespaces=granted,revoked", "--health-probe-bind-address="+probes)
 	w.wantToken(testbed.Minter(), "granted", "signup")
 	_, err = testbed.Fetch(w.Context(), "http://"+probes+"/readyz", "")
-	if w.must(err); !regexp.MustCompile(`"namespace":"revoked".*forbidden`).MatchString(operator.Log()) {
+	w.must(err)
+	if !regexp.MustCompile(`"namespace":"revoked".*forbidden`).MatchString(operator.Log()) {
 		w.Error("the log does not name the namespace")
 	}
 	grant("revoked")
@@ -207,40 +219,47 @@ func (w *world) roleLost() {
 }
 
 func (w *world) undecodable() {
-	w.tenant("odd", "")
+	w.createNamespace("odd", "")
+	// The API server accepts a time with a lower-case "t" and "z", which Go cannot decode.
 	statuses := map[string]string{
 		"lower-case": `{"expiresAt": "2026-12-20t15:10:00z"}`,
-		"condition":  `{"conditions": [{"type": "Ready", "status": "True", "reason": "Issued", "message": "", "lastTransitionTime": "2026-12-20t15:10:00z"}]}`,
-		"plain":      `{}`,
+		"condition": `{"conditions": [{"type": "Ready", "status": "True", "reason": "Issued", "message": "", ` +
+			`"lastTransitionTime": "2026-12-20t15:10:00z"}]}`,
+		"plain": `{}`,
 	}
-	spoil := func(name string) {
-		w.kubectl("", "patch", "sott", name, "-n", "odd", "--subresource=status", "--type=merge", "-p", `{"status": `+statuses[name]+`}`)
+	patchStatus := func(name string) {
+		w.kubectl("", "patch", "sott", name, "-n", "odd",
+			"--subresource=status", "--type=merge", "-p", `{"status": `+statuses[name]+`}`)
 	}
 	for name := range statuses {
 		w.create(testbed.SottToken("odd", name, 0))
-		spoil(name)
+		patchStatus(name)
 	}
-	// A CRD without its rules lets in a spec that Go cannot decode.
+	// Remove the CRD's validation of backdate, so that the API server accepts a spec that Go cannot decode.
 	const spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec"
-	w.kubectl("", "patch", "crd", "sotttokens.tokens.sott.dev", "--type=json", "-p", `[{"op": "remove", "path": "`+spec+`/properties/backdate/x-kubernetes-validations"}]`)
+	w.kubectl("", "patch", "crd", "sotttokens.tokens.sott.dev", "--type=json",
+		"-p", `[{"op": "remove", "path": "`+spec+`/properties/backdate/x-kubernetes-validations"}]`)
 	defer w.kubectl("", "apply", "-k", "config/crd")
 	setBackdate := func(value string) error {
-		_, err := w.cluster.Kubectl(w.Context(), "", "patch", "sott", "plain", "-n", "odd", "--type=merge", "-p", `{"spec": {"backdate": "`+value+`"}}`)
+		_, err := w.cluster.Kubectl(w.Context(), "", "patch", "sott", "plain", "-n", "odd",
+			"--type=merge", "-p", `{"spec": {"backdate": "`+value+`"}}`)
 		return err
 	}
 
 	first := w.startOperator(w.operatorAccount())
 	for name := range statuses {
 		w.wantToken(testbed.Minter(), "odd", name)
-		w.promptly(func() error { return w.hasReason("odd", name, "Issued") })
+		w.promptly(func() error { return w.checkReason("odd", name, "Issued") })
 	}
-	spoil("lower-case")
-	w.promptly(func() error { return errors.Join(setBackdate("1d"), w.hasReason("odd", "lower-case", "Issued")) })
-	w.kubectl("", "wait", "sott/plain", "-n", "odd", "--timeout=20s", `--for=jsonpath={.status.conditions[?(@.type=="Stalled")].reason}=SpecUnreadable`)
+	patchStatus("lower-case")
+	w.promptly(func() error { return errors.Join(setBackdate("1d"), w.checkReason("odd", "lower-case", "Issued")) })
+	w.kubectl("", "wait", "sott/plain", "-n", "odd", "--timeout=20s",
+		`--for=jsonpath={.status.conditions[?(@.type=="Stalled")].reason}=SpecUnreadable`)
 	sott, err := w.cluster.Build(w.Context(), "sott")
 	w.must(err)
 	for _, command := range []string{"status", "doctor", "renew"} {
-		if out, err := w.cluster.Run(w.Context(), "", sott, command, "plain", "-n", "odd"); !strings.Contains(fmt.Sprint(out, err), "SpecUnreadable") {
+		out, err := w.cluster.Run(w.Context(), "", sott, command, "plain", "-n", "odd")
+		if !strings.Contains(fmt.Sprint(out, err), "SpecUnreadable") {
 			w.Errorf("sott %s: %s %v", command, out, err)
 		}
 	}
@@ -251,18 +270,19 @@ func (w *world) undecodable() {
 	w.wantToken(testbed.Minter(), "odd", "later")
 	w.wantToken(testbed.Minter(), "odd", "plain")
 	w.must(setBackdate("1m"))
-	w.promptly(func() error { return w.hasReason("odd", "plain", "Issued") })
+	w.promptly(func() error { return w.checkReason("odd", "plain", "Issued") })
 }
 
 func (w *world) crdMissing() {
-	w.tenant("partial", "")
+	w.createNamespace("partial", "")
 	w.kubectl("", "delete", "crd", "opentoktokens.tokens.sott.dev")
 	w.create(testbed.SottToken("partial", "signup", 0))
 	w.startOperator(w.operatorAccount())
 	w.wantToken(testbed.Minter(), "partial", "signup")
 	sott, err := w.cluster.Build(w.Context(), "sott")
 	w.must(err)
-	if out, err := w.cluster.Run(w.Context(), "", sott, "status", "-n", "partial"); err != nil || !strings.Contains(out, "signup") {
+	out, err := w.cluster.Run(w.Context(), "", sott, "status", "-n", "partial")
+	if err != nil || !strings.Contains(out, "signup") {
 		w.Errorf("sott status: %s %v", out, err)
 	}
 

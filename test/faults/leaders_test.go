@@ -23,7 +23,7 @@ func TestTwoLeadersDoNoHarm(t *testing.T) {
 		config := g.proxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
 			switch {
 			case isSecretWrite(r):
-				// Some writes are held until the other replica has stored a newer token than theirs.
+				// Delay every seventh write until the other replica has stored a newer token.
 				number := sent.secretWrites.Add(1)
 				if number%7 == 0 {
 					time.Sleep(8 * time.Second)
@@ -33,12 +33,13 @@ func TestTwoLeadersDoNoHarm(t *testing.T) {
 			}
 			forward.ServeHTTP(out, r)
 		})
-		g.startOperator(config, g.watchFlag()) // With no election, each believes that it leads.
+		g.startOperator(config, g.watchFlag()) // With no election, both replicas act as the leader.
 	}
 	history.await(tokens, byForm(6, 14), start)
 
-	// No token falls due within four seconds of the last. Each time, a replica may write the Secret once, and the
-	// status once for its own token and once for the other's. The first issue may take a second try, and an Event.
+	// A target's renewals are at least four seconds apart. In each round a replica may write the Secret once, and the
+	// status twice: for its own token and for the other replica's. Two more rounds allow for the first token, which
+	// may take a second attempt and an Event.
 	rounds := int64(time.Since(start)/(4*time.Second)) + 2
 	for i := range replicas {
 		secrets := replicas[i].secretWrites.Load()
@@ -70,9 +71,9 @@ func TestAKilledLeaderIsReplacedWhileEveryWriteIsSlow(t *testing.T) {
 	killed := time.Now()
 	g.awaitOtherHolder(former)
 	t.Logf("the lease was taken over in %.1fs", time.Since(killed).Seconds())
-	// The second renewal comes after the new leader has had to renew its lease, as slowly.
+	// By the second renewal of the token, the new leader has also had to renew its lease with slow writes.
 	history.await(1, 2, time.Now())
-	g.must(isRunning(standby))
+	g.must(checkRunning(standby))
 }
 
 func TestALeaderWithoutItsLeaseWorksUntilItSeesAnotherHolder(t *testing.T) {
@@ -110,11 +111,11 @@ func TestALeaderWithoutItsLeaseWorksUntilItSeesAnotherHolder(t *testing.T) {
 	g.awaitOtherHolder(former)
 	leaseFails.Store(false)
 	g.awaitLog(first, logStandsBy)
-	history.await(tokens, 1, time.Now()) // Work that it had started ends meanwhile.
+	history.await(tokens, 1, time.Now()) // This gives the former leader time to finish the jobs that it had started.
 	before := writes.Load()
 	history.await(tokens, 3, time.Now())
 	if writes.Load() != before {
 		t.Errorf("the former leader sent %d writes while it stood by", writes.Load()-before)
 	}
-	g.must(isRunning(first))
+	g.must(checkRunning(first))
 }

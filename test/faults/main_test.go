@@ -8,21 +8,23 @@ import (
 	"os"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// The tests mostly wait, so they run side by side. These keep them out of each other's way.
+// The tests spend most of their time waiting, so they run in parallel. These locks keep them from disturbing each
+// other.
 var (
-	// starting lets one cluster start at a time, which leaves a core to the tests that are under way.
+	// starting lets one cluster start at a time, which leaves a CPU core for the tests that are already running.
 	starting sync.Mutex
-	// busy is held by a test that keeps hundreds of tokens renewing.
+	// busy is held by a test that keeps hundreds of tokens renewing, so that only one such test runs at a time.
 	busy sync.Mutex
 	// spawning guards a cluster's users and processes, which only one goroutine may add to at a time.
 	spawning sync.Mutex
 )
 
-// shared is the cluster of the tests whose fault stays within namespaces of their own.
+// shared is the cluster for all tests whose fault affects only their own namespaces. The first of them starts it.
 var shared struct {
 	once    sync.Once
 	cluster *testbed.Cluster
@@ -37,6 +39,7 @@ func TestMain(m *testing.M) {
 	}
 }
 
+// run builds the operator unless -operator names a binary, runs the tests, and stops the shared cluster.
 func run(m *testing.M) error {
 	// The default is the number of cores, which is far too few for tests that wait.
 	err := flag.Set("test.parallel", "32")
@@ -64,7 +67,7 @@ func run(m *testing.M) error {
 	return shared.cluster.Stop()
 }
 
-// startCluster returns a cluster with the shipped manifests.
+// startCluster starts a cluster and installs the shipped manifests.
 func startCluster() (*testbed.Cluster, error) {
 	starting.Lock()
 	defer starting.Unlock()
@@ -79,7 +82,8 @@ func startCluster() (*testbed.Cluster, error) {
 	return cluster, nil
 }
 
-// joinSharedWorld returns the shared cluster. The test must keep its webhooks and operators to its own namespaces.
+// joinSharedWorld returns a world on the shared cluster. The test must restrict its webhooks and operators to its own
+// namespaces.
 func joinSharedWorld(t *testing.T) *world {
 	t.Helper()
 	shared.once.Do(func() { shared.cluster, shared.err = startCluster() })
@@ -88,7 +92,8 @@ func joinSharedWorld(t *testing.T) *world {
 	return w
 }
 
-// takeTurnAsBusyTest runs a test beside those that mostly wait, but not beside another that called this.
+// takeTurnAsBusyTest runs a test in parallel with the others, but never at the same time as another test that calls
+// this function.
 func takeTurnAsBusyTest(t *testing.T) {
 	t.Parallel()
 	busy.Lock()
@@ -102,10 +107,15 @@ func runAloneIfLong(t *testing.T) {
 	}
 }
 
-// byForm returns one value in the short form, and the other in the long form.
+// byForm returns inShort in the short form of the tests, and inLong in the long form.
 func byForm[T any](inShort, inLong T) T {
 	if *long {
 		return inLong
 	}
 	return inShort
+}
+
+// secondsByForm is byForm for a duration that is given in seconds.
+func secondsByForm(inShort, inLong int) time.Duration {
+	return time.Duration(byForm(inShort, inLong)) * time.Second
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// Each target has a large reserve, and a new API secret makes all of them due at once. The operator must not build a
+// reserve before it can write it.
 func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 	runAloneIfLong(t)
 	const count = 120
@@ -24,7 +26,7 @@ func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 		"--metrics-secure=false", "--metrics-bind-address="+address)
 	g.awaitReady(count)
 
-	minter := g.resetSecret(g.namespace, "another-secret")
+	minter := g.changeAPISecret(g.namespace, "another-secret")
 	for _, resource := range tokens {
 		g.eventually(func() error {
 			_, err := g.verify(minter, resource.Namespace, resource.Name)
@@ -32,7 +34,8 @@ func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 		})
 	}
 
-	// The race detector multiplies what is resident, but not the heap. What the heap took from the system is its peak.
+	// Measure the heap, because the race detector multiplies resident memory but not the heap. The memory that the
+	// heap has taken from the system shows its peak.
 	page, err := testbed.Fetch(t.Context(), "http://"+address+"/metrics", "")
 	g.must(err)
 	heap := testbed.Samples(page)["go_memstats_heap_sys_bytes"] / (1 << 20)

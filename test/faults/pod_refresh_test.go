@@ -18,7 +18,7 @@ func TestPodsThatHangDelayNoRefreshInAnotherNamespace(t *testing.T) {
 	hanging := newGroup(t, 1)
 	healthy := newGroup(t, 1)
 	healthy.kubectl("", "apply", "-k", "config/refresh-pods")
-	webhook := hanging.hang(webhook{group: hanging.name, resource: "pods"})
+	webhook := hanging.hangWrites(webhook{group: hanging.name, resource: "pods"})
 	hanging.createRefreshedPods(14)
 	healthy.startOperator(healthy.operatorAccount(), "--refresh-pods", healthy.watchFlag()+","+hanging.namespace)
 	hanging.awaitReady(14)
@@ -38,8 +38,8 @@ func TestPodsThatHangDelayNoRefreshInAnotherNamespace(t *testing.T) {
 	history := healthy.recordTokens(testbed.Minter())
 	healthy.createRefreshedPods(1)
 
-	// A token comes every ten seconds, so the later ones come beside the retries of what hung.
-	limit := pick(10, 3)
+	// The token is renewed every ten seconds, so the later renewals coincide with retries of the hanging annotations.
+	limit := secondsByForm(10, 3)
 	var latest time.Duration
 	for n := range byForm(5, 8) {
 		issued := history.await(1, n+1, time.Time{})

@@ -16,7 +16,7 @@ import (
 // restartDelay is how long kubelet waits, at first, to restart a container that exited.
 const restartDelay = 10 * time.Second
 
-// What a replica logs about the election. The first two are client-go's, and may come many times.
+// These are the messages that a replica logs about the election. The first two are client-go's, and may be repeated.
 const (
 	logCampaigns = "Attempting to acquire"
 	logAcquired  = "Successfully acquired"
@@ -31,7 +31,8 @@ func leads(process *testbed.Process) bool {
 	return became > strings.LastIndex(log, logStandsBy)
 }
 
-func isRunning(process *testbed.Process) error {
+// checkRunning returns an error if the process has exited.
+func checkRunning(process *testbed.Process) error {
 	select {
 	case <-process.Exited():
 		return errors.New("the operator exited")
@@ -40,11 +41,11 @@ func isRunning(process *testbed.Process) error {
 	}
 }
 
-// awaitLog waits until an operator has logged a text. It must not exit meanwhile.
+// awaitLog waits until an operator has logged a text. It fails the test if the operator exits first.
 func (w *world) awaitLog(process *testbed.Process, text string) {
 	w.Helper()
 	w.eventually(func() error {
-		w.must(isRunning(process))
+		w.must(checkRunning(process))
 		if !strings.Contains(process.Log(), text) {
 			return fmt.Errorf("the operator has not logged %q", text)
 		}
@@ -60,6 +61,7 @@ type replicas struct {
 	stop    context.CancelFunc
 }
 
+// startReplicas starts n operators. Each one that exits is started again after restartDelay.
 func (w *world) startReplicas(config *rest.Config, n int, flags ...string) *replicas {
 	ctx, stop := context.WithCancel(w.Context())
 	r := &replicas{stop: stop, running: make([]*testbed.Process, n)}
@@ -94,9 +96,14 @@ func (w *world) startReplicas(config *rest.Config, n int, flags ...string) *repl
 	return r
 }
 
-func (r *replicas) end() { r.stop(); r.done.Wait() }
+// end kills the replicas, and waits until they are no longer restarted.
+func (r *replicas) end() {
+	r.stop()
+	r.done.Wait()
+}
 
-// leader fails unless one replica leads and the other is a warm standby.
+// leader returns the replica that leads. It returns an error unless every replica is running and has joined the
+// election, and exactly one of them leads.
 func (r *replicas) leader() (*testbed.Process, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -20,11 +20,15 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// Both replicas live through the restore, with all that they remember. The leader is behind a load balancer that holds
-// requests while the API server is away, and so sees no error. The standby sees its connections fail.
+// Both replicas keep running through the restore, so their caches are newer than etcd. The leader's proxy acts as a
+// load balancer that holds requests while the API server is down, so the leader sees no error. The standby sees its
+// connections fail.
 func TestBothReplicasNoticeThatEtcdWasRestored(t *testing.T) {
 	t.Parallel()
-	for name, raised := range map[string]bool{"with its revision raised and compacted": true, "with its revision going back": false} {
+	for name, raised := range map[string]bool{
+		"with its revision raised and compacted": true,
+		"with its revision going back":           false,
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			newEmptyWorld(t).restore(raised)
@@ -32,29 +36,37 @@ func TestBothReplicasNoticeThatEtcdWasRestored(t *testing.T) {
 	}
 }
 
+// restore takes a snapshot of etcd, makes changes, restores the snapshot, and checks each replica in turn. If raised
+// is set, etcd's revision is raised and compacted after the restore.
 func (w *world) restore(raised bool) {
 	w.create(testbed.Credentials("default"), testbed.SottToken("default", "signup", 0))
 	earlier := w.startOperator(w.operatorAccount())
-	w.promptly(func() error { return w.hasReason("default", "signup", "Issued") })
+	w.promptly(func() error { return w.checkReason("default", "signup", "Issued") })
 	earlier.Kill()
-	// The snapshot's token is dead, under a status that says Ready.
-	killToken := func(name string) { w.kubectl("", "patch", "secret", name, "-p", `{"stringData": {"token": "dead"}}`) }
-	killToken("signup")
-	data, snapshot := w.cluster.Etcd().DataDir, filepath.Join(w.TempDir(), "snapshot")
+	// In the snapshot, the token is invalid while the status says Ready.
+	corruptToken := func(name string) {
+		w.kubectl("", "patch", "secret", name, "-p", `{"stringData": {"token": "dead"}}`)
+	}
+	corruptToken("signup")
+	data := w.cluster.Etcd().DataDir
+	snapshot := filepath.Join(w.TempDir(), "snapshot")
 	w.whileStopped(func() error { return os.CopyFS(snapshot, os.DirFS(data)) }, func() {})
 
+	// While restoring is locked, the leader's requests wait. While resourcesLag is locked, only its lists and watches
+	// of SottTokens wait.
 	var restoring sync.RWMutex
-	var standbyMayLead atomic.Bool
 	var resourcesLag sync.RWMutex
-	leader := w.startBehind(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
-		if isLease(r) && r.Method == http.MethodPut && !restoring.TryRLock() {
-			// However long the restore takes on this machine, the leader does not give up.
+	var standbyMayLead atomic.Bool
+	leader := w.startBehindProxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
+		renewsLease := isLease(r) && r.Method == http.MethodPut
+		if !renewsLease {
+			restoring.RLock()
+		} else if locked := restoring.TryRLock(); !locked {
+			// Pretend that the lease was renewed, so that the leader keeps it however long the restore takes.
 			renewed, _ := io.ReadAll(r.Body)
 			out.Header().Set("Content-Type", r.Header.Get("Content-Type"))
 			_, _ = out.Write(renewed)
 			return
-		} else if !isLease(r) || r.Method != http.MethodPut {
-			restoring.RLock()
 		}
 		restoring.RUnlock()
 		if path.Base(r.URL.Path) == "sotttokens" {
@@ -64,7 +76,7 @@ func (w *world) restore(raised bool) {
 		forward.ServeHTTP(out, r)
 	})
 	w.wantToken(testbed.Minter(), "default", "signup")
-	standby := w.startBehind(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
+	standby := w.startBehindProxy(func(out http.ResponseWriter, r *http.Request, forward http.Handler) {
 		if isLease(r) && !standbyMayLead.Load() {
 			panic(http.ErrAbortHandler)
 		}
@@ -78,15 +90,17 @@ func (w *world) restore(raised bool) {
 	})
 	const ahead = 1000 // More than the rest of the test writes.
 	w.raiseRevision(ahead)
-	killToken("signup")
+	corruptToken("signup")
 	w.create(testbed.SottToken("default", "lost", 0))
 	w.wantToken(testbed.Minter(), "default", "signup")
 	w.wantToken(testbed.Minter(), "default", "lost")
 
 	restoring.Lock()
-	w.whileStopped(func() error { return errors.Join(os.RemoveAll(data), os.CopyFS(data, os.DirFS(snapshot))) }, func() {
+	restoreSnapshot := func() error { return errors.Join(os.RemoveAll(data), os.CopyFS(data, os.DirFS(snapshot))) }
+	w.whileStopped(restoreSnapshot, func() {
 		if raised {
-			w.etcd("kv/compaction", fmt.Sprintf(`{"revision": %d, "physical": true}`, w.raiseRevision(2*ahead)))
+			revision := w.raiseRevision(2 * ahead)
+			w.callEtcd("kv/compaction", fmt.Sprintf(`{"revision": %d, "physical": true}`, revision))
 		}
 	})
 	// The leader learns that the Secret "lost" is gone well before it can learn that its resource is gone too.
@@ -96,24 +110,26 @@ func (w *world) restore(raised bool) {
 	time.Sleep(8 * time.Second)
 	resourcesLag.Unlock()
 
-	serves := func(replica string) {
+	// wantServing checks that the current leader reacts to a new resource, new credentials and an altered target, and
+	// that it has not brought back the target of the resource "lost".
+	wantServing := func(replica string) {
 		w.create(testbed.SottToken("default", "new-for-"+replica, 0))
-		minter := w.resetSecret("default", "secret-for-"+replica)
+		minter := w.changeAPISecret("default", "secret-for-"+replica)
 		w.wantToken(minter, "default", "new-for-"+replica)
 		w.wantToken(minter, "default", "signup")
-		killToken("new-for-leader")
+		corruptToken("new-for-leader")
 		w.wantToken(minter, "default", "new-for-leader")
 		if _, err := w.verify(minter, "default", "lost"); !apierrors.IsNotFound(err) {
 			w.Errorf("the %s serves a resource that the restore removed (%v)", replica, err)
 		}
 	}
 	w.wantToken(testbed.Minter(), "default", "signup")
-	serves("leader")
+	wantServing("leader")
 	w.must(leader.Stop())
 	standbyMayLead.Store(true)
-	serves("standby")
+	wantServing("standby")
 
-	// Nor was it there for a while.
+	// The audit log must show that the Secret "lost" was not created again even for a moment.
 	requests, err := w.cluster.Requests()
 	w.must(err)
 	for _, request := range requests {
@@ -124,15 +140,22 @@ func (w *world) restore(raised bool) {
 	}
 }
 
-func (w *world) startBehind(meddle func(http.ResponseWriter, *http.Request, http.Handler)) *testbed.Process {
+// startBehindProxy starts a replica that takes part in the election, and whose requests go through intercept.
+func (w *world) startBehindProxy(intercept func(http.ResponseWriter, *http.Request, http.Handler)) *testbed.Process {
 	w.Helper()
-	return w.startOperator(w.proxy(meddle), "--leader-elect", "--leader-election-namespace=sott-system")
+	return w.startOperator(w.proxy(intercept), "--leader-elect", "--leader-election-namespace=sott-system")
 }
 
-// whileStopped calls files with both servers stopped, and then etcdAlone before the API server starts.
-func (w *world) whileStopped(files func() error, etcdAlone func()) {
+// whileStopped restarts the API server and etcd. It calls changeFiles while both are stopped, and etcdAlone when only
+// etcd has been started again.
+func (w *world) whileStopped(changeFiles func() error, etcdAlone func()) {
 	w.Helper()
-	w.must(errors.Join(w.cluster.APIServer().Stop(), w.cluster.Etcd().Stop(), files(), w.cluster.Etcd().Start()))
+	w.must(errors.Join(
+		w.cluster.APIServer().Stop(),
+		w.cluster.Etcd().Stop(),
+		changeFiles(),
+		w.cluster.Etcd().Start(),
+	))
 	etcdAlone()
 	w.must(w.cluster.APIServer().Start())
 	w.eventually(func() error {
@@ -141,17 +164,19 @@ func (w *world) whileStopped(files func() error, etcdAlone func()) {
 	})
 }
 
+// raiseRevision writes a filler key to etcd that many times, and returns the new revision.
 func (w *world) raiseRevision(by int) (revision int64) {
 	for range by {
-		revision = w.etcd("kv/put", `{"key": "ZmlsbGVy"}`)
+		revision = w.callEtcd("kv/put", `{"key": "ZmlsbGVy"}`)
 	}
 	return revision
 }
 
-// etcd makes a call, and returns the revision after it.
-func (w *world) etcd(call, body string) int64 {
+// callEtcd calls a method of etcd's JSON API, and returns etcd's revision after the call.
+func (w *world) callEtcd(call, body string) int64 {
 	w.Helper()
-	request, err := http.NewRequestWithContext(w.Context(), http.MethodPost, w.cluster.Etcd().URL.String()+"/v3/"+call, strings.NewReader(body))
+	url := w.cluster.Etcd().URL.String() + "/v3/" + call
+	request, err := http.NewRequestWithContext(w.Context(), http.MethodPost, url, strings.NewReader(body))
 	w.must(err)
 	response, err := http.DefaultClient.Do(request)
 	w.must(err)
@@ -161,7 +186,8 @@ func (w *world) etcd(call, body string) int64 {
 			Revision int64 `json:"revision,string"`
 		}
 	}
-	if w.must(json.NewDecoder(response.Body).Decode(&reply)); reply.Header.Revision == 0 {
+	w.must(json.NewDecoder(response.Body).Decode(&reply))
+	if reply.Header.Revision == 0 {
 		w.Fatalf("%s: %s", call, response.Status)
 	}
 	return reply.Header.Revision

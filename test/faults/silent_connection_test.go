@@ -8,6 +8,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// A silent connection stays open but delivers nothing.
 func TestASilentConnectionIsSoonReplaced(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, 1)
@@ -27,12 +28,12 @@ func TestASilentConnectionIsSoonReplaced(t *testing.T) {
 	relay.Silence()
 	gap := history.await(1, 1, time.Now()).Sub(before)
 	t.Logf("no renewal for %.1fs", gap.Seconds())
-	limit := pick(30, 20)
+	limit := secondsByForm(30, 20)
 	if gap > limit {
 		t.Errorf("that is more than %v", limit)
 	}
 
-	// The watches were on that connection too.
+	// The watches used the same connection. A new resource gets a token only if they were restarted too.
 	g.create(testbed.SottToken(g.namespace, "later", 0))
 	g.wantToken(testbed.Minter(), g.namespace, "later")
 }

@@ -36,7 +36,7 @@ func TestTokensAreRenewedHoweverSlowWritesAre(t *testing.T) {
 func (g *group) renewThroughSlowWrites(resource string, delay time.Duration) {
 	const routine = 5
 	tokens := g.tokens(routine+1, timing{validity: 80 * time.Second})
-	// Only a request can get this one renewed within the test.
+	// This token is valid for so long that only a renewal request can get it renewed during the test.
 	requested := tokens[routine]
 	requested.Spec.Validity.Duration = time.Hour
 	g.createAll(tokens)

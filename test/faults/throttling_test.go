@@ -25,7 +25,7 @@ func TestThrottlingIsReportedAndRetryAfterIsHonoured(t *testing.T) {
 			return
 		}
 		attempts.mark()
-		first, _ := attempts.firstAfter(time.Time{}) // There is one now.
+		first, _ := attempts.firstAfter(time.Time{}) // This cannot fail, because an attempt was just marked.
 		if time.Since(first) >= retryAfter {
 			forward.ServeHTTP(out, r)
 			return
@@ -40,7 +40,7 @@ func TestThrottlingIsReportedAndRetryAfterIsHonoured(t *testing.T) {
 	first := g.awaitFirst("writing the target", &attempts, time.Time{})
 
 	g.must(testbed.Until(t.Context(), time.Until(first.Add(retryAfter)), func() error {
-		return g.hasReason(g.namespace, "signup", v1alpha1.ReasonTargetWriteFailed)
+		return g.checkReason(g.namespace, "signup", v1alpha1.ReasonTargetWriteFailed)
 	}))
 	g.must(g.cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(resource), resource))
 	ready := meta.FindStatusCondition(resource.Status.Conditions, "Ready")
@@ -48,7 +48,7 @@ func TestThrottlingIsReportedAndRetryAfterIsHonoured(t *testing.T) {
 		t.Errorf("Ready is %s, with the message %q", ready.Status, ready.Message)
 	}
 
-	g.eventually(func() error { return g.hasReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
+	g.eventually(func() error { return g.checkReason(g.namespace, "signup", v1alpha1.ReasonIssued) })
 	g.wantToken(testbed.Minter(), g.namespace, "signup")
 	early := attempts.count(first, retryAfter) - 1
 	if early > 0 {

@@ -26,7 +26,7 @@ type tlsVendor struct {
 	server      *httptest.Server
 	relay       *testbed.Relay
 	certificate atomic.Pointer[tls.Certificate]
-	// caFolder is what the operator has as SSL_CERT_DIR.
+	// caFolder is the operator's SSL_CERT_DIR.
 	caFolder string
 }
 
@@ -76,6 +76,7 @@ func startTLSVendor(t *testing.T) *tlsVendor {
 	return v
 }
 
+// replaceCA gives the server a certificate from a new CA, and replaces the CA in caFolder with that one.
 func (v *tlsVendor) replaceCA() {
 	chain, key, err := certutil.GenerateSelfSignedCertKey("127.0.0.1", nil, nil)
 	v.must(err)
@@ -84,7 +85,7 @@ func (v *tlsVendor) replaceCA() {
 	v.certificate.Store(&certificate)
 }
 
-// startOperator runs one through a script, which gives it an environment of its own.
+// startOperator runs the operator through a shell script, which sets SSL_CERT_DIR for that process only.
 func (v *tlsVendor) startOperator() {
 	script := filepath.Join(v.TempDir(), "sott-operator")
 	text := fmt.Sprintf("#!/bin/sh\nSSL_CERT_DIR='%s' exec '%s' \"$@\"\n", v.caFolder, *binary)

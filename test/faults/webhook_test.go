@@ -24,13 +24,13 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A webhook says which writes the API server sends to the test, and what becomes of them.
+// A webhook is an admission webhook that the test serves. Its fields select the writes, and say how to answer them.
 type webhook struct {
 	// group is the label "group" of the namespaces that it covers.
 	group string
 	// labels, if any, are those that an object must have.
 	labels map[string]string
-	// resource is the one that it covers, such as "secrets". The default is all, with their subresources.
+	// resource is the API resource that it covers, such as "secrets". Empty means all, with their subresources.
 	resource string
 	// operatorOnly leaves out the writes of all other clients.
 	operatorOnly bool
@@ -39,13 +39,14 @@ type webhook struct {
 	// ignoreFailure lets a write go on when the timeout has passed.
 	ignoreFailure bool
 	timeout       time.Duration
-	// admit allows a write by returning, with a JSON patch or nil. The context ends when the API server gives up.
+	// admit handles one call. When it returns, the write is allowed, and changed by the JSON patch unless that is nil.
+	// The context ends when the API server gives up.
 	admit func(context.Context, *admissionv1.AdmissionRequest) (patch []byte)
 }
 
 func (hook webhook) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 	var review admissionv1.AdmissionReview
-	body, _ := io.ReadAll(r.Body) // A part of it fails to decode.
+	body, _ := io.ReadAll(r.Body) // After a read error the body is incomplete, and decoding fails below.
 	err := json.Unmarshal(body, &review)
 	if err != nil {
 		http.Error(out, err.Error(), http.StatusBadRequest)
@@ -60,14 +61,15 @@ func (hook webhook) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(out).Encode(admissionv1.AdmissionReview{TypeMeta: review.TypeMeta, Response: response})
 }
 
-// webhooks counts those that were installed, to give each a name of its own.
+// webhooks counts the installed webhooks, to give each a unique name.
 var webhooks atomic.Int64
 
-// install returns when a webhook is in force. Removing it does not end the calls that it has.
-func (w *world) install(hook webhook) (remove func()) {
+// installWebhook registers a webhook, and waits until it is in effect. It is removed when the test ends, or earlier
+// by remove. Removing it does not end the calls that are in progress.
+func (w *world) installWebhook(hook webhook) (remove func()) {
 	w.Helper()
-	// The API server does not say when a configuration is in force. So this one has a second webhook, the probe,
-	// which covers only a ConfigMap that is labelled for it.
+	// The API server does not report when a configuration takes effect. So the configuration gets a second webhook,
+	// the probe, which covers only one labelled ConfigMap. A call of the probe shows that both are in effect.
 	name := fmt.Sprint("webhook-", webhooks.Add(1))
 	var probed atomic.Bool
 	probe := webhook{
@@ -142,23 +144,24 @@ func (w *world) serve(name string, hook webhook) map[string]any {
 	return entry
 }
 
-// A hang is a webhook that never answers the operator. Each write that it covers fails after 30s.
-type hang struct {
+// A hangingWebhook never answers the operator. Each write that it covers fails after 30s.
+type hangingWebhook struct {
 	calls  atomic.Int64
 	remove func()
 }
 
-// hang installs one for the group, labels and resource of a webhook. The test fails if it is never called.
-func (w *world) hang(hook webhook) *hang {
+// hangWrites installs a hangingWebhook for the writes that hook selects by its group, labels and resource.
+// The test fails if the webhook is never called.
+func (w *world) hangWrites(hook webhook) *hangingWebhook {
 	w.Helper()
-	h := &hang{}
+	h := &hangingWebhook{}
 	hook.operatorOnly = true
 	hook.timeout = 30 * time.Second
 	hook.admit = func(ctx context.Context, request *admissionv1.AdmissionRequest) []byte {
 		h.calls.Add(1)
 		return neverAnswer(ctx, request)
 	}
-	h.remove = w.install(hook)
+	h.remove = w.installWebhook(hook)
 	w.Cleanup(func() {
 		if h.calls.Load() == 0 {
 			w.Error("no request hung")
@@ -172,14 +175,14 @@ func neverAnswer(ctx context.Context, _ *admissionv1.AdmissionRequest) []byte {
 	panic(http.ErrAbortHandler)
 }
 
-// slowDown makes anyone's writes in a group of namespaces take that long, and then succeed.
-// It uses two dead webhooks whose failure is ignored. An empty resource means all.
+// slowDown delays every client's writes in a group of namespaces, after which they succeed. It splits the delay
+// between two webhooks that never answer and whose failure is ignored. An empty resource means all resources.
 func (w *world) slowDown(group, resource string, delay time.Duration) {
 	w.Helper()
 	first := (delay / 2).Truncate(time.Second)
 	hook := webhook{group: group, resource: resource, ignoreFailure: true, admit: neverAnswer, timeout: first}
-	w.install(hook)
+	w.installWebhook(hook)
 	hook.mutating = true
 	hook.timeout = delay - first
-	w.install(hook)
+	w.installWebhook(hook)
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// otherCRD takes a plural, which is in its name too, and a list of short names.
+// otherCRD is the format of another project's CRD. Its arguments are the plural and a list of short names.
 const otherCRD = `
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -20,8 +20,9 @@ spec:
   versions: [{name: v1, served: true, storage: true, schema: {openAPIV3Schema: {type: object}}}]
 `
 
-// wantShadowed waits until doctor warns of that resource, or of none if the name is empty.
-func (b bed) wantShadowed(name string) {
+// wantShadowed waits until `sott doctor` warns that the category "tokens" shadows the named CRD. If the name is empty,
+// it waits until doctor gives no such warning.
+func (b testBed) wantShadowed(name string) {
 	b.Helper()
 	b.eventually(func() error {
 		var out strings.Builder
@@ -35,14 +36,15 @@ func (b bed) wantShadowed(name string) {
 	})
 }
 
-// listsOurs reports whether kubectl takes a word for this project's kinds, once it has refreshed its cache.
-func (b bed) listsOurs(word string) bool {
+// listsOurs reports whether `kubectl get word` lists the test's SottToken. It first refreshes kubectl's discovery
+// cache.
+func (b testBed) listsOurs(word string) bool {
 	b.Helper()
 	b.kubectl("api-resources")
 	return strings.Contains(b.kubectl("get", word, "-n", "kube-system", "-o", "name"), "tokens.sott.dev/listed")
 }
 
-func category(b bed) {
+func category(b testBed) {
 	b.must(b.Install(b.Context()))
 	b.must(b.Client.Create(b.Context(), testbed.SottToken("kube-system", "listed", 0)))
 	b.wantShadowed("")
@@ -59,7 +61,7 @@ func category(b bed) {
 		b.Error("by default, both categories must list the resource")
 	}
 
-	b.kubectl("apply", "-k", b.folder(map[string]string{"config": "config"}, map[string]string{
+	b.kubectl("apply", "-k", b.tempFolder(map[string]string{"config": "config"}, map[string]string{
 		"kustomization.yaml": "{resources: [config/default], components: [config/components/no-tokens-category]}",
 	}))
 	b.wantShadowed("")

@@ -22,9 +22,9 @@ const (
 	defaultResources = "{requests: {cpu: 1m, memory: 12Mi}, limits: {cpu: 100m, memory: 32Mi}}"
 )
 
-// labelledPod returns a pod with a spec given in YAML. By default it has the Secret volume "sott",
-// and an app that mounts its first volume.
-func (b bed) labelledPod(label, spec string) *corev1.Pod {
+// labelledPod returns a pod that has label as the value of the agent's label, and a spec that is given in YAML.
+// By default it has the Secret volume "sott", and an app that mounts its first volume.
+func (b testBed) labelledPod(label, spec string) *corev1.Pod {
 	b.Helper()
 	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Name: "app", Labels: map[string]string{agentLabel: label}}}
 	b.must(yaml.UnmarshalStrict([]byte(spec), &pod.Spec))
@@ -40,7 +40,7 @@ func (b bed) labelledPod(label, spec string) *corev1.Pod {
 }
 
 // samplePod returns the pod of a Deployment in config/samples.
-func (b bed) samplePod(file string) *corev1.Pod {
+func (b testBed) samplePod(file string) *corev1.Pod {
 	b.Helper()
 	text, err := os.ReadFile(filepath.Join(testbed.Root(), "config/samples", file))
 	b.must(err)
@@ -52,7 +52,7 @@ func (b bed) samplePod(file string) *corev1.Pod {
 }
 
 // admit creates a pod in a dry run, and returns it as the API server would store it.
-func (b bed) admit(namespace string, pod *corev1.Pod) (*corev1.Pod, error) {
+func (b testBed) admit(namespace string, pod *corev1.Pod) (*corev1.Pod, error) {
 	pod = pod.DeepCopy()
 	pod.Namespace = namespace
 	err := b.Client.Create(b.Context(), pod, client.DryRunAll)
@@ -60,7 +60,7 @@ func (b bed) admit(namespace string, pod *corev1.Pod) (*corev1.Pod, error) {
 }
 
 // wantSame compares a value with one given in YAML.
-func (b bed) wantSame(got any, want string) {
+func (b testBed) wantSame(got any, want string) {
 	b.Helper()
 	var parsed any
 	b.must(yaml.Unmarshal([]byte(want), &parsed))
@@ -91,7 +91,7 @@ func volumeNamed(pod *corev1.Pod, name string) corev1.VolumeSource {
 }
 
 // wantEveryPodCase checks the installed policies, which must have the default settings.
-func (b bed) wantEveryPodCase() {
+func (b testBed) wantEveryPodCase() {
 	b.step("the sidecar", theSidecar)
 	b.step("serves", servedVolumes)
 	b.step("refuses", refusals)
@@ -100,7 +100,7 @@ func (b bed) wantEveryPodCase() {
 	b.step("fits pod-level resources", podLevelResources)
 }
 
-func theSidecar(b bed) {
+func theSidecar(b testBed) {
 	pod, err := b.admit("strict", b.samplePod("workload-label.yaml"))
 	b.must(err)
 	b.wantSame(pod.Spec.InitContainers, `
@@ -130,7 +130,7 @@ func theSidecar(b bed) {
   terminationMessagePolicy: File`)
 }
 
-func servedVolumes(b bed) {
+func servedVolumes(b testBed) {
 	long := strings.Repeat("a", 51) + "-" + strings.Repeat("b", 11)
 	const several = `volumes:
 - {name: sott, secret: {secretName: signup, defaultMode: 0440, optional: true}}
@@ -145,7 +145,7 @@ func servedVolumes(b bed) {
 		{"the longest name", long, "volumes: [{name: " + long + ", secret: {secretName: signup}}]",
 			"[sott-agent-" + long[:51] + "]"},
 	} {
-		b.step(c.name, func(b bed) {
+		b.step(c.name, func(b testBed) {
 			pod := b.labelledPod(c.label, c.spec)
 			after, err := b.admit("web", pod)
 			b.must(err)
@@ -159,8 +159,9 @@ func servedVolumes(b bed) {
 	}
 }
 
-// wantVolumesMoved checks that each agent has the app's former volume, the app's present one, and no token.
-func (b bed) wantVolumesMoved(before, after *corev1.Pod) {
+// wantVolumesMoved checks each agent's mounts: the app's original volume at /target, the emptyDir that replaces it at
+// /sott, and another emptyDir in place of the service account token.
+func (b testBed) wantVolumesMoved(before, after *corev1.Pod) {
 	b.Helper()
 	added := len(after.Spec.InitContainers) - len(before.Spec.InitContainers)
 	for _, agent := range after.Spec.InitContainers[:added] {
@@ -176,8 +177,9 @@ func (b bed) wantVolumesMoved(before, after *corev1.Pod) {
 	}
 }
 
-// wantAppUnchanged also checks that the app has its service account token, whose volume has a random name.
-func (b bed) wantAppUnchanged(before, after *corev1.Pod) {
+// wantAppUnchanged checks that the policy has not changed the app's containers, and that the app still has its service
+// account token. That token's volume has a random name, which is left out of the comparison.
+func (b testBed) wantAppUnchanged(before, after *corev1.Pod) {
 	b.Helper()
 	for _, pod := range []*corev1.Pod{before, after} {
 		mounts := pod.Spec.Containers[0].VolumeMounts
@@ -192,7 +194,7 @@ func (b bed) wantAppUnchanged(before, after *corev1.Pod) {
 	b.wantSame(after.Spec.Containers, string(want))
 }
 
-func refusals(b bed) {
+func refusals(b testBed) {
 	const secret = "{name: sott, secret: {secretName: signup}}"
 	for _, c := range []struct{ name, label, spec, says string }{
 		{"an empty label", "", "", "tokens.sott.dev/agent is empty"},
@@ -213,7 +215,7 @@ func refusals(b bed) {
 		{"a volume with the empty one's name", "sott", "volumes: [" + secret + ", {name: sott-empty-sott}]",
 			`"sott", whose agent needs the name of the volume "sott-empty-sott"`},
 	} {
-		b.step(c.name, func(b bed) {
+		b.step(c.name, func(b testBed) {
 			_, err := b.admit("web", b.labelledPod(c.label, c.spec))
 			if err == nil || !strings.Contains(err.Error(), c.says) {
 				b.Errorf("got %v", err)
@@ -222,7 +224,7 @@ func refusals(b bed) {
 	}
 }
 
-func agentUsers(b bed) {
+func agentUsers(b testBed) {
 	const (
 		nonRoot   = "{runAsNonRoot: true}"
 		rootGroup = "{runAsNonRoot: true, runAsGroup: 0}"
@@ -242,7 +244,7 @@ func agentUsers(b bed) {
 		{"not root under runAsNonRoot", "{runAsNonRoot: true}", mode0400, rootGroup},
 		{"not root under another user", "{runAsUser: 1000}", mode0400, rootGroup},
 	} {
-		b.step(c.name, func(b bed) {
+		b.step(c.name, func(b testBed) {
 			volume := cmp.Or(c.volume, "secret: {secretName: signup}")
 			spec := "{securityContext: " + c.podContext + ", volumes: [{name: sott, " + volume + "}]}"
 			pod, err := b.admit("web", b.labelledPod("sott", spec))
@@ -258,7 +260,7 @@ func agentUsers(b bed) {
 	}
 }
 
-func podsLeftAlone(b bed) {
+func podsLeftAlone(b testBed) {
 	for _, label := range []string{"sott", "target"} {
 		writtenOut := b.samplePod("workload-agent.yaml")
 		writtenOut.Labels[agentLabel] = label
@@ -271,7 +273,8 @@ func podsLeftAlone(b bed) {
 	b.must(err)
 	b.wantSame(initNames(unlabelled), "[]")
 
-	// A copy of an admitted pod, as a restore makes one, is what the policy sees when it is run again.
+	// A restore from a backup submits a pod that already has the agent, and so does a second run of the policy.
+	// The policy must not change such a pod.
 	first, err := b.admit("web", b.labelledPod("sott", ""))
 	b.must(err)
 	second, err := b.admit("web", &corev1.Pod{
@@ -284,7 +287,7 @@ func podsLeftAlone(b bed) {
 	b.wantSame(second.Spec, string(want))
 }
 
-func podLevelResources(b bed) {
+func podLevelResources(b testBed) {
 	const app = "containers: [{name: app, image: app, resources: {requests: {cpu: 50m, memory: 64Mi}}}]"
 	for _, resources := range []string{"{limits: {cpu: 50m, memory: 64Mi}}", "{requests: {cpu: 50m, memory: 64Mi}}"} {
 		pod, err := b.admit("web", b.labelledPod("sott", "{resources: "+resources+", "+app+"}"))

@@ -52,7 +52,7 @@ func TestInjectAgent(t *testing.T) {
 	}
 	b.kubectl("label", "namespace", "strict", "pod-security.kubernetes.io/enforce=restricted")
 
-	b.step("the chart", func(b bed) {
+	b.step("the chart", func(b testBed) {
 		b.installInjecting("sott-operator")
 		b.awaitPolicies("web", defaultImage)
 		b.wantEveryPodCase()
@@ -61,30 +61,30 @@ func TestInjectAgent(t *testing.T) {
 	b.step("an upgrade reuses values that lack the agent's", upgradeReusingValues)
 	b.step("a namespaced release sees only its namespaces", namespacedInjection)
 	b.step("two releases add one agent", twoReleases)
-	b.step("the component", func(b bed) {
+	b.step("the component", func(b testBed) {
 		b.applyOverlay("components: [config/components/" + component + "]")
 		b.awaitPolicies("web", defaultImage)
 		b.wantEveryPodCase()
 	})
-	b.step("the component follows an overlay", func(b bed) { componentFollowsOverlay(b, component) })
+	b.step("the component follows an overlay", func(b testBed) { componentFollowsOverlay(b, component) })
 }
 
 // startWithServiceAccounts starts a cluster with the admission plugin that mounts service account tokens.
-func startWithServiceAccounts(t *testing.T, flags ...string) bed {
+func startWithServiceAccounts(t *testing.T, flags ...string) testBed {
 	t.Helper()
 	cluster, err := testbed.Start(append(flags, "disable-admission-plugins=")...)
-	b := bed{T: t, Cluster: cluster}
+	b := testBed{T: t, Cluster: cluster}
 	b.must(err)
 	t.Cleanup(func() { b.must(cluster.Stop()) })
 	return b
 }
 
 // step runs a subtest on the same cluster.
-func (b bed) step(name string, run func(bed)) {
-	b.T.Run(name, func(t *testing.T) { run(bed{t, b.Cluster, b.binary}) })
+func (b testBed) step(name string, run func(testBed)) {
+	b.T.Run(name, func(t *testing.T) { run(testBed{t, b.Cluster, b.binary}) })
 }
 
-func (b bed) minorVersion() uint {
+func (b testBed) minorVersion() uint {
 	b.Helper()
 	server, err := discovery.NewDiscoveryClientForConfig(b.Config)
 	b.must(err)
@@ -94,18 +94,19 @@ func (b bed) minorVersion() uint {
 	return version.MustParseGeneric(info.GitVersion).Minor()
 }
 
-// installInjecting installs a release with injectAgent, for the length of the step.
-func (b bed) installInjecting(release string, values ...string) {
+// installInjecting installs a Helm release with injectAgent, and uninstalls it when the step ends.
+func (b testBed) installInjecting(release string, values ...string) {
 	b.Helper()
 	values = append(values, "injectAgent=true", "crds.install=false")
 	b.helm("install", release, chart, "--set", strings.Join(values, ","))
 	b.undoAfterStep("", testbed.Tool("helm"), "uninstall", release, "--namespace=sott-system")
 }
 
-// applyOverlay applies the policies of config/default with further lines of a kustomization, for the step's length.
-func (b bed) applyOverlay(lines string) {
+// applyOverlay builds config/default with further lines in its kustomization. It applies only the admission policies
+// and service accounts, and deletes them when the step ends.
+func (b testBed) applyOverlay(lines string) {
 	b.Helper()
-	root := b.folder(map[string]string{"config": "config"}, map[string]string{
+	root := b.tempFolder(map[string]string{"config": "config"}, map[string]string{
 		"kustomization.yaml": "resources: [config/default]\n" + lines,
 	})
 	var documents []string
@@ -121,7 +122,7 @@ func (b bed) applyOverlay(lines string) {
 }
 
 // undoAfterStep runs a command when the step ends.
-func (b bed) undoAfterStep(stdin, program string, args ...string) {
+func (b testBed) undoAfterStep(stdin, program string, args ...string) {
 	ctx := context.WithoutCancel(b.Context())
 	b.Cleanup(func() {
 		_, err := b.Cluster.Run(ctx, stdin, program, args...)
@@ -129,8 +130,9 @@ func (b bed) undoAfterStep(stdin, program string, args ...string) {
 	})
 }
 
-// awaitPolicies waits until the agent has this image and mistakes are refused, and returns the agent.
-func (b bed) awaitPolicies(namespace, image string) corev1.Container {
+// awaitPolicies waits until both admission policies are in effect: one refuses a label that names no volume, and the
+// other adds an agent with this image. It returns the agent's container.
+func (b testBed) awaitPolicies(namespace, image string) corev1.Container {
 	b.Helper()
 	var agent corev1.Container
 	b.eventually(func() error {
@@ -151,7 +153,7 @@ func (b bed) awaitPolicies(namespace, image string) corev1.Container {
 	return agent
 }
 
-func templateByVersion(b bed) {
+func templateByVersion(b testBed) {
 	const beta = "admissionregistration.k8s.io/v1beta1/MutatingAdmissionPolicy"
 	for flags, want := range map[string]string{
 		"--kube-version=1.36.0":                        "/v1\nkind: MutatingAdmissionPolicy\n",
@@ -171,7 +173,7 @@ func templateByVersion(b bed) {
 	}
 }
 
-func chartNamesWhatIsNeeded(b bed) {
+func chartNamesWhatIsNeeded(b testBed) {
 	out, err := b.tryHelm("install", "sott-operator", chart, "--set=injectAgent=true")
 	for _, want := range []string{"1.36", "--" + featureGate, "--" + runtimeConfig, "docs/reserve.md"} {
 		if err == nil || !strings.Contains(out, want) {
@@ -180,7 +182,7 @@ func chartNamesWhatIsNeeded(b bed) {
 	}
 }
 
-func valuesReachTheSidecar(b bed) {
+func valuesReachTheSidecar(b testBed) {
 	digest := "sha256:" + strings.Repeat("a", 64)
 	b.installInjecting("sott-operator",
 		"image.repository=registry.example.com/sott", "image.digest="+digest, "image.pullPolicy=Never",
@@ -190,8 +192,8 @@ func valuesReachTheSidecar(b bed) {
 	b.wantSame(agent.Resources, `{requests: {cpu: "1", memory: 12Mi}, limits: {memory: 64Mi}}`)
 }
 
-func upgradeReusingValues(b bed) {
-	older := b.folder(map[string]string{".": chart}, nil)
+func upgradeReusingValues(b testBed) {
+	older := b.tempFolder(map[string]string{".": chart}, nil)
 	path := filepath.Join(older, "values.yaml")
 	text, err := os.ReadFile(path)
 	b.must(err)
@@ -210,7 +212,7 @@ func upgradeReusingValues(b bed) {
 	b.wantSame(b.awaitPolicies("web", "sott-operator:reused").Resources, defaultResources)
 }
 
-func namespacedInjection(b bed) {
+func namespacedInjection(b testBed) {
 	b.installInjecting("web", "watchNamespaces={web}", "image.tag=web")
 	b.awaitPolicies("web", "sott-operator:web")
 	b.eventually(func() error {
@@ -222,7 +224,7 @@ func namespacedInjection(b bed) {
 	})
 }
 
-func twoReleases(b bed) {
+func twoReleases(b testBed) {
 	b.installInjecting("blue", "watchNamespaces={web,default}", "image.tag=blue")
 	b.installInjecting("green", "watchNamespaces={web,mobile}", "image.tag=green")
 	b.kubectl("create", "serviceaccount", "default", "-n", "default")
@@ -233,7 +235,7 @@ func twoReleases(b bed) {
 	b.wantSame(initNames(pod), "[sott-agent-sott]")
 }
 
-func componentFollowsOverlay(b bed, component string) {
+func componentFollowsOverlay(b testBed, component string) {
 	b.applyOverlay(`
 namespace: mobile
 namePrefix: a-

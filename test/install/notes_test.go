@@ -8,10 +8,10 @@ import (
 )
 
 // notesWork runs the indented lines of the chart's notes as a script.
-func notesWork(b bed) {
+func notesWork(b testBed) {
 	b.helm("install", "sott-operator", chart)
 	defer b.helm("uninstall", "sott-operator")
-	b.operator()
+	b.startOperator()
 
 	var script strings.Builder
 	fmt.Fprintf(&script, "kubectl() { %q \"$@\"; }\n", testbed.Tool("kubectl"))

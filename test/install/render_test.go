@@ -47,7 +47,7 @@ func render(t *testing.T, values string) rendering {
 	return objects
 }
 
-// query returns, as JSON, the list of all that a JSONPath finds.
+// query returns the values that a JSONPath finds, as a JSON array.
 func (r rendering) query(t *testing.T, path string) string {
 	t.Helper()
 	parser := jsonpath.New("").AllowMissingKeys(true)

@@ -12,7 +12,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// The starts of JSONPaths into a rendering.
+// These are common prefixes of the JSONPaths in valueCases.
 const (
 	inPod       = "Deployment[0].spec.template.spec."
 	inContainer = inPod + "containers[0]."
@@ -20,7 +20,7 @@ const (
 	inAgent     = "MutatingAdmissionPolicy[0].spec.variables"
 )
 
-// valueCases map JSONPaths to what they must find.
+// Each of the valueCases has Helm values, and maps JSONPaths into the rendering to the items that they must find.
 var valueCases = []struct {
 	name, values string
 	want         map[string]string
@@ -193,7 +193,7 @@ func TestAKeyLeftEmptyHasItsDefault(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	delete(defaults, "resources") // Left empty, it means none.
+	delete(defaults, "resources") // This key is the exception: leaving it empty removes the requests and limits.
 
 	emptyKeys := map[string]any{}
 	emptyFields := map[string]any{}

@@ -26,7 +26,8 @@ const (
 	releasedChart = "bin/released/1d4ef29/charts/sott-operator"
 )
 
-// platformValues are a platform team's: its own name and account, a mirror, a spread, and keys left empty.
+// platformValues are typical of a platform team: its own name and service account, a registry mirror, a topology
+// spread constraint, and keys that are left empty.
 const platformValues = `
 fullnameOverride: tokens
 serviceAccount: {create: false, name: platform}
@@ -37,7 +38,7 @@ resources:
 networkPolicy:
 `
 
-// releasedValues use what the released chart offers that needs no other project's CRDs.
+// releasedValues use the options of the released chart that need no other project's CRDs.
 const releasedValues = `
 image: {repository: "registry.example.com:5000/sott-operator", tag: v1, pullPolicy: Always}
 imagePullSecrets: [{name: registry}]
@@ -63,9 +64,9 @@ nodeSelector: {disk: ssd}
 tolerations: [{operator: Exists}]
 `
 
-// A helmBed is a cluster, one major version of Helm, and this operator's binary.
+// A helmBed adds to a testBed the paths of one major version of Helm and of the current operator's binary.
 type helmBed struct {
-	bed
+	testBed
 	helm   string
 	binary string
 }
@@ -80,15 +81,15 @@ func TestTheChartIsInstalledUpgradedMovedAndRemoved(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			cluster, err := testbed.Start()
-			b := helmBed{bed{t, cluster}, testbed.Tool(tool), binary}
+			b := helmBed{testBed{t, cluster}, testbed.Tool(tool), binary}
 			b.must(err)
 			defer func() { b.must(cluster.Stop()) }()
 
 			b.installReleased()
-			objects := b.identities()
+			objects := b.objectUIDs()
 			b.upgradeReleased()
 			b.moveWithPlatformValues()
-			after := b.identities()
+			after := b.objectUIDs()
 			if after != objects {
 				t.Errorf("the resource and its Secrets were %s, and are %s", objects, after)
 			}
@@ -117,6 +118,7 @@ func (b helmBed) upgradeReleased() {
 	b.wantRenewal(b.deployment("old", "sott-operator"))
 }
 
+// moveWithPlatformValues moves the Helm release from the namespace "old" to "new", and keeps the CRDs.
 func (b helmBed) moveWithPlatformValues() {
 	b.uninstall("old")
 	b.kubectl("create", "namespace", "new")
@@ -131,7 +133,7 @@ func (b helmBed) moveWithPlatformValues() {
 	b.must(b.run("new", platformValues, "upgrade", "sott-operator", currentChart))
 }
 
-// removeEverything follows the manual's order.
+// removeEverything deletes the resources, the Helm release and the CRDs, in the order that the manual gives.
 func (b helmBed) removeEverything() {
 	b.kubectl("delete", "sotttokens.tokens.sott.dev,opentoktokens.tokens.sott.dev", "--all", "--all-namespaces")
 	b.uninstall("new")
@@ -189,8 +191,8 @@ func (b helmBed) createToken() {
 	b.create(testbed.Credentials("default"), testbed.SottToken("default", "signup", 10*time.Second))
 }
 
-// identities returns the UIDs of the resource and its Secrets, which change if one is deleted and made again.
-func (b helmBed) identities() string {
+// objectUIDs returns the UIDs of the resource and its Secrets, which change if one is deleted and made again.
+func (b helmBed) objectUIDs() string {
 	out, err := b.Kubectl(b.Context(), "", "get", "sotttokens.tokens.sott.dev/signup", "secret/signup",
 		"secret/loginradius", "--output=jsonpath={.items[*].metadata.uid}")
 	b.must(err)

@@ -1,7 +1,8 @@
 //go:build compat
 
-// Package upgrade has each released operator write Secrets, and this one take them over.
-// `make test-upgrade` runs it.
+// Package upgrade tests upgrades from the released versions. The current operator must take over the Secrets that each
+// released operator wrote without renewing them, and the current chart must upgrade the released one, with Helm 3 and
+// Helm 4. `make test-upgrade` runs it.
 package upgrade
 
 import (
@@ -24,7 +25,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A release is a commit of RELEASED in the Makefile, which builds it in bin/released.
+// A release is one of the commits that RELEASED lists in the Makefile, which builds it in bin/released.
 type release struct {
 	commit string
 	// handedOverLabel is the managed-by label that it leaves on a Secret that Helm made and handed over.
@@ -37,33 +38,34 @@ var releases = []release{
 	{commit: "1d4ef29", handedOverLabel: "Helm", hasReserves: true},
 }
 
-type bed struct {
+// A testBed is a test and its cluster.
+type testBed struct {
 	*testing.T
 	*testbed.Cluster
 }
 
-func (b bed) must(err error) {
+func (b testBed) must(err error) {
 	b.Helper()
 	if err != nil {
 		b.Fatal(err)
 	}
 }
 
-func (b bed) kubectl(args ...string) {
+func (b testBed) kubectl(args ...string) {
 	b.Helper()
 	_, err := b.Kubectl(b.Context(), "", args...)
 	b.must(err)
 }
 
-func (b bed) create(objects ...client.Object) {
+func (b testBed) create(objects ...client.Object) {
 	b.Helper()
 	for _, object := range objects {
 		b.must(b.Client.Create(b.Context(), object))
 	}
 }
 
-// secrets returns all, by namespace/name, once they pass a check.
-func (b bed) secrets(check func(map[string]corev1.Secret) bool) map[string]corev1.Secret {
+// awaitSecrets waits until the cluster's Secrets pass a check, and returns them. The keys are "namespace/name".
+func (b testBed) awaitSecrets(check func(map[string]corev1.Secret) bool) map[string]corev1.Secret {
 	b.Helper()
 	all := map[string]corev1.Secret{}
 	b.must(testbed.Until(b.Context(), 30*time.Second, func() error {
@@ -83,19 +85,31 @@ func (b bed) secrets(check func(map[string]corev1.Secret) bool) map[string]corev
 	return all
 }
 
+// record returns a target's record annotation.
 func record(secret corev1.Secret) string { return secret.Annotations[v1alpha1.RecordAnnotation] }
 
-// populate gives three resources a created and a handed-over target in another namespace, and a target at home.
-func (b bed) populate() {
+// populate creates the SottTokens "stays", "goes" and "renewed", and the sample OpenTokToken. Each SottToken has a
+// target in its own namespace, and two in "web": one that the operator creates, and one that is handed over to it.
+// The resource "renewed" is then renewed once.
+func (b testBed) populate() {
 	credentials := testbed.Credentials("default")
 	credentials.Annotations = map[string]string{v1alpha1.ExportToAnnotation: "web"}
-	b.create(credentials, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: "web", Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "default"}}})
+	b.create(credentials, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
+		Name:        "web",
+		Annotations: map[string]string{v1alpha1.AcceptFromAnnotation: "default"},
+	}})
 	for _, name := range []string{"stays", "goes", "renewed"} {
-		b.create(&corev1.Secret{ObjectMeta: metav1.ObjectMeta{
-			Namespace: "web", Name: name + "-handed",
-			Labels: map[string]string{v1alpha1.ManagedByLabel: "Helm"}, Annotations: map[string]string{v1alpha1.OwnerAnnotation: "SottToken/default/" + name},
-		}}, testbed.SottToken("default", name, 0,
-			v1alpha1.Target{Templates: map[string]string{"json": "{{ .Token | toJSON }}"}}, v1alpha1.Target{Namespace: "web"}, v1alpha1.Target{Namespace: "web", Name: name + "-handed"}))
+		handedOver := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{
+			Namespace:   "web",
+			Name:        name + "-handed",
+			Labels:      map[string]string{v1alpha1.ManagedByLabel: "Helm"},
+			Annotations: map[string]string{v1alpha1.OwnerAnnotation: "SottToken/default/" + name},
+		}}
+		resource := testbed.SottToken("default", name, 0,
+			v1alpha1.Target{Templates: map[string]string{"json": "{{ .Token | toJSON }}"}},
+			v1alpha1.Target{Namespace: "web"},
+			v1alpha1.Target{Namespace: "web", Name: name + "-handed"})
+		b.create(handedOver, resource)
 	}
 	b.kubectl("apply", "-f", "config/samples/opentoktoken.yaml")
 	b.kubectl("wait", "--for=condition=Ready", "tokens", "--all")
@@ -103,26 +117,26 @@ func (b bed) populate() {
 	b.kubectl("wait", "--for=jsonpath={.status.lastHandledRenewRequest}=now", "sott/renewed")
 }
 
-// addReserve makes the resource and the target "reserved", which has a reserve.
-func (b bed) addReserve() {
+// addReserve creates the resource "reserved", and waits until its target has a reserve.
+func (b testBed) addReserve() {
 	resource := testbed.SottToken("default", "reserved", 0)
 	resource.Spec.Reserve = &metav1.Duration{Duration: 4 * time.Hour}
 	b.create(resource)
 	b.kubectl("wait", "--for=condition=Ready", "sott/reserved")
-	b.secrets(func(all map[string]corev1.Secret) bool {
+	b.awaitSecrets(func(all map[string]corev1.Secret) bool {
 		return len(all["default/reserved"].Data[reserve.FileName]) > 0
 	})
 }
 
 // wantReserveTakenUp checks that a reserve which the release wrote is renewed with its token, and removed on request.
-func (b bed) wantReserveTakenUp(released []byte) {
+func (b testBed) wantReserveTakenUp(released []byte) {
 	b.kubectl("annotate", "sott/reserved", v1alpha1.RenewRequestedAnnotation+"=now")
-	b.secrets(func(all map[string]corev1.Secret) bool {
+	b.awaitSecrets(func(all map[string]corev1.Secret) bool {
 		renewed := all["default/reserved"].Data[reserve.FileName]
 		return len(renewed) > 0 && !bytes.Equal(renewed, released)
 	})
 	b.kubectl("patch", "sott/reserved", "--type=merge", "--patch", `{"spec": {"reserve": null}}`)
-	b.secrets(func(all map[string]corev1.Secret) bool {
+	b.awaitSecrets(func(all map[string]corev1.Secret) bool {
 		data := all["default/reserved"].Data
 		return len(data[v1alpha1.DefaultTokenKey]) > 0 && data[reserve.FileName] == nil
 	})
@@ -137,14 +151,14 @@ func TestTheReleasedOperatorsSecretsAreTakenUpAndCleanedUp(t *testing.T) {
 	}
 }
 
-// upgrade has a cluster of its own.
+// upgrade starts a cluster, lets a released operator write Secrets there, and replaces it with the current operator.
 func upgrade(t *testing.T, from release) {
 	released := testbed.Tool("released/" + from.commit + "/sott-operator")
 	if _, err := os.Stat(released); err != nil {
 		t.Fatalf("`make test-upgrade` builds the released operator: %v", err)
 	}
 	cluster, err := testbed.Start()
-	b := bed{t, cluster}
+	b := testBed{t, cluster}
 	b.must(err)
 	defer func() { b.must(cluster.Stop()) }()
 	binary, err := cluster.Build(t.Context(), "sott-operator")
@@ -159,7 +173,7 @@ func upgrade(t *testing.T, from release) {
 	if from.hasReserves {
 		b.addReserve()
 	}
-	before := b.secrets(func(all map[string]corev1.Secret) bool {
+	before := b.awaitSecrets(func(all map[string]corev1.Secret) bool {
 		return all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == from.handedOverLabel &&
 			strings.Contains(record(all["web/renewed"]), `"uid"`)
 	})
@@ -170,7 +184,15 @@ func upgrade(t *testing.T, from release) {
 	copies := map[string]string{}
 	for _, name := range []string{"stays", "goes", "renewed", "goes-handed"} {
 		original := before["web/"+name]
-		copied := &corev1.Secret{Data: original.Data, ObjectMeta: metav1.ObjectMeta{Namespace: "kube-public", Name: name, Labels: original.Labels, Annotations: original.Annotations}}
+		copied := &corev1.Secret{
+			ObjectMeta: metav1.ObjectMeta{
+				Namespace:   "kube-public",
+				Name:        name,
+				Labels:      original.Labels,
+				Annotations: original.Annotations,
+			},
+			Data: original.Data,
+		}
 		b.create(copied)
 		copies["kube-public/"+name] = copied.ResourceVersion
 	}
@@ -182,21 +204,26 @@ func upgrade(t *testing.T, from release) {
 	if from.hasReserves {
 		kept = append(kept, "default/reserved")
 	}
-	asHanded := func(secret corev1.Secret) bool {
-		return len(secret.Data) == 0 && len(secret.Annotations) == 1 && maps.Equal(secret.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"})
+	// isReleased reports whether a handed-over Secret is again as populate created it.
+	isReleased := func(secret corev1.Secret) bool {
+		return len(secret.Data) == 0 &&
+			len(secret.Annotations) == 1 &&
+			maps.Equal(secret.Labels, map[string]string{v1alpha1.ManagedByLabel: "Helm"})
 	}
-	b.secrets(func(all map[string]corev1.Secret) bool {
+	b.awaitSecrets(func(all map[string]corev1.Secret) bool {
 		for _, name := range kept {
 			if !strings.HasPrefix(record(all[name]), `{"v":2,`) {
 				return false
 			}
 		}
-		return all["web/goes"].Name+all["web/renewed"].Name == "" && asHanded(all["web/goes-handed"]) && asHanded(all["web/renewed-handed"]) &&
-			all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == "Helm"
+		deleted := all["web/goes"].Name == "" && all["web/renewed"].Name == ""
+		handedBack := isReleased(all["web/goes-handed"]) && isReleased(all["web/renewed-handed"])
+		hasHelmsLabel := all["web/stays-handed"].Labels[v1alpha1.ManagedByLabel] == "Helm"
+		return deleted && handedBack && hasHelmsLabel
 	})
-	// A record that is already in the present format does not show when the operator has looked at it.
+	// The operator does not rewrite a record that is already in the current format, so there is no change to wait for.
 	time.Sleep(2 * time.Second)
-	after := b.secrets(func(map[string]corev1.Secret) bool { return true })
+	after := b.awaitSecrets(func(map[string]corev1.Secret) bool { return true })
 	for _, name := range kept {
 		if !reflect.DeepEqual(after[name].Data, before[name].Data) {
 			t.Errorf("%s was rewritten", name)
@@ -210,8 +237,8 @@ func upgrade(t *testing.T, from release) {
 		b.wantReserveTakenUp(before["default/reserved"].Data[reserve.FileName])
 	}
 	b.kubectl("delete", "sotttokens.tokens.sott.dev", "stays")
-	last := b.secrets(func(all map[string]corev1.Secret) bool {
-		return all["web/stays"].Name == "" && asHanded(all["web/stays-handed"])
+	last := b.awaitSecrets(func(all map[string]corev1.Secret) bool {
+		return all["web/stays"].Name == "" && isReleased(all["web/stays-handed"])
 	})
 	for name, version := range copies {
 		if last[name].ResourceVersion != version {

@@ -10,14 +10,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The events that tell an app of a new token in a mounted Secret.
+// These are the inotify events that tell an app of a new token in a mounted Secret.
 const (
 	fileEvents   = unix.IN_MODIFY | unix.IN_DELETE_SELF | unix.IN_MOVE_SELF
 	folderEvents = unix.IN_CREATE | unix.IN_MOVED_TO
 )
 
-// events sends the time whenever inotify reports on a path. It first watches the path again, since a watch ends with
-// the file that it was set on.
+// events returns a channel that gets the time whenever inotify reports on a path. The path is watched anew before each
+// send, because a watch ends when its file is deleted.
 func events(path string, mask uint32) <-chan time.Time {
 	queue, err := unix.InotifyInit()
 	if err != nil {

@@ -1,7 +1,8 @@
 //go:build e2e
 
-// Command reader runs in a pod and reads its token, fifty times a second or whenever inotify reports. It prints the
-// time and the token that it holds whenever that changes, and twice a second besides. It ends if a read fails.
+// Command reader is the app in the pods of test/e2e. It reads its token file fifty times a second, or whenever inotify
+// reports a change. It prints the time and its current token whenever the token changes, and also twice a second.
+// It exits if a read fails. The tests read its output from the container's log.
 package main
 
 import (
@@ -19,7 +20,7 @@ func main() {
 	path := flag.String("file", "/sott/token", "The token's `path`.")
 	watch := flag.String("watch", "", `Read only when inotify reports on the "file" or on its "folder".`)
 	flag.Parse()
-	signal.Ignore(syscall.SIGTERM) // It uses all of its grace period.
+	signal.Ignore(syscall.SIGTERM) // Keep reading for the whole termination grace period.
 
 	var due <-chan time.Time
 	switch *watch {
@@ -40,7 +41,9 @@ func main() {
 		select {
 		case <-heartbeat:
 			if *watch == "" {
-				held = read(*path) // After a pause of the whole process, both channels are ready.
+				// If the whole process was paused, both channels are ready. Read again, so as not to report the token
+				// from before the pause.
+				held = read(*path)
 			}
 			report(held)
 		case <-due:
