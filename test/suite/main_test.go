@@ -122,6 +122,19 @@ func (o *sharedOperator) start() (err error) {
 	})
 }
 
+// startAnother starts a second operator process with its own flags, and has checkNothingLeaked read its log too.
+// The caller must stop it.
+func (o *sharedOperator) startAnother(flags ...string) (*testbed.Process, error) {
+	process, err := cluster.StartOperator(o.binary, flags...)
+	if err != nil {
+		return nil, err
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.all = append(o.all, process)
+	return process, nil
+}
+
 // stop stops the operator, if it is running, and returns an error unless it exits cleanly.
 func (o *sharedOperator) stop() error {
 	o.mu.Lock()

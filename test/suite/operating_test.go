@@ -117,7 +117,7 @@ func TestAStandbyIsWarmAndTakesAReleasedLease(t *testing.T) {
 	s.must(err)
 	// The standby also runs without streaming lists, as it would against an older API server.
 	t.Setenv("KUBE_FEATURE_WatchListClient", "false")
-	standby, err := cluster.StartOperator(operator.binary,
+	standby, err := operator.startAnother(
 		"--leader-elect", "--leader-election-namespace=sott-system", "--health-probe-bind-address="+address)
 	s.must(err)
 	defer standby.Kill()

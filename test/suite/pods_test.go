@@ -66,11 +66,10 @@ func TestPodRefresh(t *testing.T) {
 	s.must(operator.stop())
 	_, err := cluster.Kubectl(t.Context(), "", "apply", "-k", "config/refresh-pods")
 	s.must(err)
-	refreshing, err := cluster.StartOperator(operator.binary, "--refresh-pods")
+	refreshing, err := operator.startAnother("--refresh-pods")
 	s.must(err)
 	defer func() {
 		s.must(refreshing.Stop())
-		operator.all = append(operator.all, refreshing)
 	}()
 
 	web := s.newNamespace(nil, s.ns)
@@ -123,7 +122,7 @@ func TestPodRefresh(t *testing.T) {
 		// A restarted operator has not yet tried to annotate the pods, and must not report success meanwhile.
 		s.must(refreshing.Stop())
 		refusedSince := meta.FindStatusCondition(resource.Status.Conditions, "SafeToMount").LastTransitionTime
-		refreshing, err = cluster.StartOperator(operator.binary, "--refresh-pods")
+		refreshing, err = operator.startAnother("--refresh-pods")
 		s.must(err)
 		for range 2 {
 			s.wantToken("signup", renewedSince(s.getSecret("signup")))

@@ -39,7 +39,6 @@ func (s sandbox) startShard(name string) shard {
 		"--leader-elect", "--leader-election-namespace=sott-system",
 		"--metrics-secure=false", "--metrics-bind-address="+address)
 	s.must(err)
-	operator.all = append(operator.all, process)
 	s.Cleanup(process.Kill)
 	return shard{process, user, address}
 }

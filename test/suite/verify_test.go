@@ -148,10 +148,9 @@ func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
 	tenant, resource := s.setUpForReset(0)
 	s.setAPISecret(newAPISecret)
 	s.keepRegistering(tenant, s.verifiedAs(resource, "AwaitingVendor"))
-	next, err := cluster.StartOperator(operator.binary,
+	next, err := operator.startAnother(
 		"--leader-elect", "--leader-election-namespace=sott-system", "--loginradius-api-url="+vendor.URL)
 	s.must(err)
-	operator.all = append(operator.all, next)
 	defer func() { s.must(next.Stop()) }()
 	s.must(operator.stop())
 	s.wantFailure(resource, "CredentialsRejected")
