@@ -1,4 +1,7 @@
-// Package rotation decides when a token is renewed. It is pure: the time is an argument.
+// Package rotation decides whether and when a token must be renewed. Its functions are pure: they take the time as an
+// argument and make no requests.
+//
+// The reconciler and its packages decision and status call it. So does `sott doctor`, to judge a resource's timing.
 package rotation
 
 import (
@@ -11,111 +14,129 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// A Policy is what one resource asks of its tokens.
+// A Policy holds the requirements that the tokens of one resource must meet.
 type Policy struct {
-	Sealer      token.Sealer
+	// Signer signs new tokens and verifies stored ones.
+	Sealer token.Sealer
+	// RenewBefore is how long before its end a token is renewed. See [Margin].
 	RenewBefore time.Duration
-	// Shape and Request are what a token minted now would have in its origin.
-	Shape, Request string
+	// SpecHash is the hash of the present spec. A token with another hash in its [token.Origin] is replaced.
+	Shape string
+	// RenewRequestHash is the hash of the resource's renew request annotation, or empty if it has none.
+	Request string
 }
 
-// Margin returns how long before its end a resource's token is renewed.
+// Margin returns how long before its end a resource's token is renewed: spec.renewBefore, or else half the validity.
 func Margin(resource v1alpha1.Resource) time.Duration {
-	if set := resource.Common().RenewBefore; set != nil {
-		return set.Duration
+	if renewBefore := resource.Common().RenewBefore; renewBefore != nil {
+		return renewBefore.Duration
 	}
 	return resource.Validity() / 2
 }
 
-// Reserve returns how far ahead a resource's targets hold tokens, or zero.
+// Reserve returns how far into the future the tokens in a resource's reserve reach, or zero if it has no reserve.
 func Reserve(resource v1alpha1.Resource) time.Duration {
-	if reserving, ok := resource.(interface{ Reserve() time.Duration }); ok {
-		return reserving.Reserve()
+	if withReserve, ok := resource.(interface{ Reserve() time.Duration }); ok {
+		return withReserve.Reserve()
 	}
 	return 0
 }
 
-// A Cause is why a token must be replaced.
+// A Cause says why a token must be replaced.
 type Cause string
 
-// The causes, in the order in which they are looked for.
+// Fresh is the absence of a cause. [Policy.Decide] tests for the others in this order.
 const (
-	Fresh   Cause = ""
+	// Fresh means that the token can stay.
+	Fresh Cause = ""
+	// Missing means that the target has no token.
 	Missing Cause = "Missing"
-	// Unsealed is a token that was altered, or minted with other credentials.
-	Unsealed Cause = "Unsealed"
-	// Early is a token that has not started, because the clock was stepped back.
-	Early     Cause = "Early"
-	Reshaped  Cause = "Reshaped"
+	// SignatureMismatch means that the token was altered, or was minted with other credentials.
+	Unsealed Cause = "SignatureMismatch"
+	// NotYetValid means that the token's window has not begun, because the clock was set back.
+	Early Cause = "NotYetValid"
+	// SpecChanged means that a field of the spec that goes into the token has changed.
+	Reshaped Cause = "SpecChanged"
+	// Requested means that the renew request annotation has a new value.
 	Requested Cause = "Requested"
-	Due       Cause = "Due"
+	// Due means that the token has reached its renewal time.
+	Due Cause = "Due"
 )
 
-// Decide returns why the token that a target holds must be replaced, or Fresh.
-func (p Policy) Decide(held *token.Token, now time.Time) Cause {
+// Decide returns why a target's current token must be replaced, or Fresh. The token is nil if the target has none.
+func (p Policy) Decide(current *token.Token, now time.Time) Cause {
 	switch {
-	case held == nil:
+	case current == nil:
 		return Missing
-	case !p.Sealer.Intact(*held):
+	case !p.Sealer.Intact(*current):
 		return Unsealed
-	case now.Before(held.Starts()):
+	case now.Before(current.Starts()):
 		return Early
-	case held.Origin.Shape != p.Shape:
+	case current.Origin.Shape != p.Shape:
 		return Reshaped
-	case p.Request != "" && held.Origin.Request != p.Request: // Taking a request away is not a request.
+	case p.Request != "" && current.Origin.Request != p.Request:
+		// The test for the empty hash keeps the removal of the annotation from counting as a request.
 		return Requested
-	case !now.Before(p.RenewsAt(*held)):
+	case !now.Before(p.RenewsAt(*current)):
 		return Due
 	}
 	return Fresh
 }
 
-// Replaces reports whether a token that was minted earlier can take the place of one that a target holds.
-func (p Policy) Replaces(minted, held *token.Token, now time.Time) bool {
+// CanReplace reports whether a token that is already minted may replace a target's current token.
+// This lets the targets of one resource share a token. Either token may be nil.
+func (p Policy) Replaces(minted, current *token.Token, now time.Time) bool {
 	switch {
 	case p.Decide(minted, now) != Fresh:
 		return false
-	case held == nil || !p.Sealer.Intact(*held):
+	case current == nil || !p.Sealer.Intact(*current):
 		return true
-	case held.Origin.IssuedAt > minted.Origin.IssuedAt:
-		return false // Another replica wrote a newer one.
+	case current.Origin.IssuedAt > minted.Origin.IssuedAt:
+		return false // Another replica has written a newer token.
 	}
-	return p.Decide(held, now) != Due || minted.Ends().After(held.Ends())
+	// A token that is due may only be replaced by one that ends later.
+	return p.Decide(current, now) != Due || minted.Ends().After(current.Ends())
 }
 
-// Stamp marks a token that was minted just now as one that meets the policy.
+// Stamp writes the time and the policy's hashes into the origin of a newly minted token, and signs the token.
 func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
-	t.Origin.IssuedAt, t.Origin.Shape, t.Origin.Request = now.Unix(), p.Shape, p.Request
+	t.Origin.IssuedAt = now.Unix()
+	t.Origin.Shape = p.Shape
+	t.Origin.Request = p.Request
 	return p.Sealer.Seal(t)
 }
 
-// minInterval is the 5s that admission leaves between renewals, less the second that a window's rounding can take.
+// minInterval is the shortest interval between renewals, before jitter. The CRD's validation requires 5s, and
+// rounding a token's window to whole seconds can take up to one second off that.
 const minInterval = 4 * time.Second
 
-// tick has renewals that are close together fall due at once. Waking up costs the process more than a renewal's own work.
-const tick = 200 * time.Millisecond
+// jitterStep is the unit that jitter is rounded to, so that renewals that are close together fall due at the same
+// instant. Waking the process costs more than a renewal does.
+const jitterStep = 200 * time.Millisecond
 
-// RenewsAt returns when a token is due: RenewBefore ahead of its end, less up to
-// a tenth of the interval. That offset is a hash rather than a random number, so
-// that every replica, before and after a restart, finds the same time.
+// RenewsAt returns when a token is due. That is RenewBefore ahead of its end, brought forward by a jitter of up to a
+// tenth of the interval between renewals. The jitter comes from a hash and not from a random number, so that every
+// replica computes the same time, also after a restart.
 func (p Policy) RenewsAt(t token.Token) time.Time {
 	issued := time.Unix(t.Origin.IssuedAt, 0)
 	life := t.Ends().Sub(issued)
 	interval := life - p.RenewBefore
 	if interval < minInterval {
-		// The token is shorter than the spec expects, and would be due at birth.
+		// The token is shorter than the spec asks for, and would be due as soon as it is minted.
 		interval = max(life/2, minInterval)
 	}
 	sum := sha256.Sum256(fmt.Append(nil, p.Sealer.Owner, t.ExpiresAt.Unix()))
 	fraction := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32)
-	return issued.Add(interval - time.Duration(fraction*float64(interval/10)).Truncate(tick))
+	jitter := time.Duration(fraction * float64(interval/10)).Truncate(jitterStep)
+	return issued.Add(interval - jitter)
 }
 
-// maxSleep bounds every timer. Timers run on the monotonic clock, which does not
-// see a stepped clock or a suspended machine; looking costs no request.
+// maxSleep is the longest that any timer runs. Timers use the monotonic clock, which misses a change of the wall clock
+// and the time that a machine is suspended. Waking up to compare the times again costs no request.
 const maxSleep = 45 * time.Second
 
-// Sleep returns how long to wait for a deadline. The zero time means none.
+// SleepDuration returns how long to wait for a deadline, which is at least a millisecond and at most maxSleep.
+// The zero time means that there is no deadline.
 func Sleep(deadline, now time.Time) time.Duration {
 	if deadline.IsZero() {
 		return maxSleep
@@ -123,9 +144,9 @@ func Sleep(deadline, now time.Time) time.Duration {
 	return min(max(deadline.Sub(now), time.Millisecond), maxSleep)
 }
 
-// Earlier returns the earlier of two deadlines. The zero time means none.
+// Earlier returns the earlier of two deadlines. The zero time means that there is no deadline.
 func Earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
+	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
 		return b
 	}
 	return a

@@ -13,8 +13,8 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// A Change is one write to a target, worked out from one version of it. As JSON
-// it is a merge patch: nil removes, and the version makes it fail on any other.
+// A Change is one write to a target, computed from one version of the Secret. Its JSON is a merge patch, in which a
+// nil value removes an entry. The resourceVersion in the patch makes the write fail if the Secret has changed since.
 type Change struct {
 	Metadata struct {
 		ResourceVersion string                   `json:"resourceVersion"`
@@ -24,90 +24,118 @@ type Change struct {
 	} `json:"metadata"`
 	Data map[string][]byte `json:"data,omitempty"`
 
-	secret         types.NamespacedName
+	secret types.NamespacedName
+	// create and delete say that the Secret is to be created or deleted, instead of patched.
 	create, delete bool
 }
 
-// Update returns the change that gives a Secret this content, or nil if it has
-// it. A nil Secret is created.
+// Update returns the change that gives a Secret this content, or nil if the Secret is up to date.
+// If current is nil, the change creates the Secret.
 func Update(current *Secret, owner Owner, content Content) *Change {
 	create := current == nil
 	if create {
 		current = &Secret{NamespacedName: content.target.NamespacedName}
 	}
-	spec, old := content.target.Spec, current.record
-	labels, _ := current.share(spec.Labels, current.labels(), old.Labels)
-	annotations, _ := current.share(spec.Annotations, current.annotations(), old.Annotations)
+	spec := content.target.Spec
+	old := current.record
+	labels, _ := current.writableEntries(spec.Labels, current.labels(), old.Labels)
+	annotations, _ := current.writableEntries(spec.Annotations, current.annotations(), old.Annotations)
 	next := current.nextRecord(owner, content, create)
-	next.Labels, next.Annotations = slices.Sorted(maps.Keys(labels)), slices.Sorted(maps.Keys(annotations))
+	next.Labels = slices.Sorted(maps.Keys(labels))
+	next.Annotations = slices.Sorted(maps.Keys(annotations))
 
 	annotations[v1alpha1.OwnerAnnotation] = owner.String()
 	if managedBy, present := current.labels()[v1alpha1.ManagedByLabel]; !present {
 		labels[v1alpha1.ManagedByLabel] = v1alpha1.ManagedBy
 	} else if managedBy == v1alpha1.ManagedBy && old.ManagedBy != "" {
+		// The record is of format 1, and has someone else's value of the label. That value is put back.
 		labels[v1alpha1.ManagedByLabel] = old.ManagedBy
 	}
 
-	change := current.newChange(content.data, slices.DeleteFunc(old.keys(), func(key string) bool { return slices.Contains(next.keys(), key) }))
+	obsoleteKeys := slices.DeleteFunc(old.dataKeys(), func(key string) bool {
+		return slices.Contains(next.dataKeys(), key)
+	})
+	change := current.newChange(content.data, obsoleteKeys)
 	change.create = create
-	change.Metadata.Labels = diff(current.labels(), labels, old.Labels)
-	change.Metadata.Annotations = diff(current.annotations(), annotations, old.Annotations)
-	// The garbage collector would delete a handed-over Secret whole, and takes a reference across namespaces as broken.
+	change.Metadata.Labels = mergePatch(current.labels(), labels, old.Labels)
+	change.Metadata.Annotations = mergePatch(current.annotations(), annotations, old.Annotations)
 	if !owner.Terminating {
-		change.setReference(current, owner, next.Created && current.Namespace == owner.Namespace)
+		// An adopted Secret gets no owner reference, because the garbage collector would delete it with all its other
+		// data. Nor does a Secret in another namespace, because the garbage collector treats such an owner as absent.
+		wantReference := next.Created && current.Namespace == owner.Namespace
+		change.setOwnerReference(current, owner, wantReference)
 	}
 
-	unchanged := len(change.Data)+len(change.Metadata.Labels)+len(change.Metadata.Annotations) == 0 && change.Metadata.OwnerReferences == nil
-	if unchanged && reflect.DeepEqual(next, old) && !current.restored() {
+	if change.isEmpty() && reflect.DeepEqual(next, old) && !current.wasRestored() {
 		return nil
 	}
 	next.UID = current.uid
-	encoded, _ := json.Marshal(next) //nolint:gosec // It has only strings and numbers, and "secret" is a name.
+	encoded, _ := json.Marshal(next) //nolint:gosec // Encoding cannot fail, and the field "secret" is only a name.
 	change.Metadata.Annotations[v1alpha1.RecordAnnotation] = new(string(encoded))
 	return change
 }
 
-// Removal returns the change that takes all that the operator wrote out of a
-// Secret, or nil if the Secret is not the operator's to change. Gone says that
-// the owner no longer exists.
-func Removal(current *Secret, owner Owner, gone bool) *Change {
-	if current == nil || !current.written || current.Conflict(owner) != nil {
+// Removal returns the change that releases a target, by removing everything that the operator wrote to it. The change
+// deletes the Secret if the operator created it and it has no other data. Removal returns nil if the Secret must be
+// left as it is. The argument ownerGone says that the resource no longer exists.
+func Removal(current *Secret, owner Owner, ownerGone bool) *Change {
+	if current == nil || !current.writtenByOperator || current.Conflict(owner) != nil {
 		return nil
 	}
 	old := current.record
 	if old.Owner != "" && old.Owner != owner.String() {
-		return nil // It was written for another, and handed on to one that may be yet to come.
+		// The Secret was written for another resource and then handed over to this one, which may not exist yet.
+		return nil
 	}
-	if gone && old.Created && current.Namespace == owner.Namespace {
-		return nil // It is the garbage collector's, which honours --cascade=orphan.
+	if ownerGone && old.Created && current.Namespace == owner.Namespace {
+		// The Secret was given an owner reference, so it is left to the garbage collector, which honours
+		// --cascade=orphan.
+		return nil
 	}
-	change := current.newChange(nil, old.keys())
-	change.delete = old.Created && len(change.Data) == len(current.digests)
+	change := current.newChange(nil, old.dataKeys())
+	removesAllData := len(change.Data) == len(current.digests)
+	change.delete = old.Created && removesAllData
 
-	change.Metadata.Labels = diff(current.labels(), nil, old.Labels)
+	change.Metadata.Labels = mergePatch(current.labels(), nil, old.Labels)
 	if current.hasManagedByLabel {
 		change.Metadata.Labels[v1alpha1.ManagedByLabel] = nil
 		if old.ManagedBy != "" {
 			change.Metadata.Labels[v1alpha1.ManagedByLabel] = &old.ManagedBy
 		}
 	}
-	change.Metadata.Annotations = diff(current.annotations(), nil, old.Annotations)
+	change.Metadata.Annotations = mergePatch(current.annotations(), nil, old.Annotations)
 	change.Metadata.Annotations[v1alpha1.RecordAnnotation] = nil
-	// A hand-over is someone else's word. A Secret that was restored ahead of its resource keeps its owner too, so that renewal can resume.
-	if old.Created && (!gone || !current.restored()) {
+	// An adopted Secret keeps its owner annotation, because someone else wrote it. A Secret that was restored from a
+	// backup before its resource keeps it too, so that renewal resumes once the resource is restored.
+	restoredBeforeOwner := ownerGone && current.wasRestored()
+	if old.Created && !restoredBeforeOwner {
 		change.Metadata.Annotations[v1alpha1.OwnerAnnotation] = nil
 	}
-	change.setReference(current, owner, false)
+	change.setOwnerReference(current, owner, false)
 	return change
 }
 
-func (s *Secret) restored() bool { return s.record.UID != "" && s.record.UID != s.uid }
+// isEmpty reports whether the patch changes nothing.
+func (c *Change) isEmpty() bool {
+	return len(c.Data) == 0 && len(c.Metadata.Labels) == 0 && len(c.Metadata.Annotations) == 0 &&
+		c.Metadata.OwnerReferences == nil
+}
 
+// wasRestored reports whether the Secret was created anew with its old record, as a restore from backup does.
+func (s *Secret) wasRestored() bool { return s.record.UID != "" && s.record.UID != s.uid }
+
+// nextRecord returns the record to write with this content. The caller sets its Labels, Annotations and UID.
 func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
-	spec, next := content.target.Spec, s.record
-	next.Created = next.Created || create || slices.ContainsFunc(s.references, owner.is)
-	next.Format, next.Secret, next.Owner, next.ManagedBy = recordFormat, s.String(), owner.String(), ""
-	next.Key, next.Origin, next.ReserveEndsAt = spec.Key, content.token.Origin, content.reserveEndsAt
+	spec := content.target.Spec
+	next := s.record
+	next.Created = next.Created || create || slices.ContainsFunc(s.ownerReferences, owner.matchesReference)
+	next.Format = recordFormat
+	next.Secret = s.String()
+	next.Owner = owner.String()
+	next.ManagedBy = ""
+	next.Key = spec.Key
+	next.Origin = content.token.Origin
+	next.ReserveEndsAt = content.reserveEndsAt
 
 	next.Templates = nil
 	for name := range spec.Templates {
@@ -116,13 +144,16 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 		}
 	}
 	if content.Problem != nil {
-		next.Templates = append(next.Templates, s.record.Templates...) // The last good content stays.
+		// While a template fails, the keys that were rendered before stay in the Secret with their last values.
+		next.Templates = append(next.Templates, s.record.Templates...)
 	}
 	slices.Sort(next.Templates)
 	next.Templates = slices.Compact(next.Templates)
 	return next
 }
 
+// newChange returns a change that sets some keys of the data and removes others.
+// It leaves out the keys for which the Secret is already as wanted.
 func (s *Secret) newChange(set map[string][]byte, remove []string) *Change {
 	change := &Change{secret: s.NamespacedName, Data: map[string][]byte{}}
 	change.Metadata.ResourceVersion = s.Version
@@ -139,41 +170,49 @@ func (s *Secret) newChange(set map[string][]byte, remove []string) *Change {
 	return change
 }
 
-// setReference keeps others' references. It replaces one with a stale UID, or that is not the controller though no other is.
-func (c *Change) setReference(current *Secret, owner Owner, wanted bool) {
-	ours := slices.IndexFunc(current.references, owner.is)
-	if !wanted && ours < 0 || wanted && ours >= 0 && current.references[ours].UID == owner.UID && controlled(current.references) {
+// setOwnerReference adds or removes the reference to the owner, and keeps all other references. It replaces an
+// existing reference to the owner if its UID is out of date, or if the Secret has no controller reference at all.
+func (c *Change) setOwnerReference(current *Secret, owner Owner, wanted bool) {
+	existing := current.ownerReferences
+	index := slices.IndexFunc(existing, owner.matchesReference)
+	present := index >= 0
+	if !wanted && !present {
 		return
 	}
-	references := slices.DeleteFunc(slices.Clone(current.references), owner.is)
+	if wanted && present && existing[index].UID == owner.UID && hasController(existing) {
+		return
+	}
+	references := slices.DeleteFunc(slices.Clone(existing), owner.matchesReference)
 	if wanted {
-		// Without blockOwnerDeletion, which would need a right on the owner's finalizers.
+		// BlockOwnerDeletion is not set, because that would need permission to update the owner's finalizers.
 		references = append(references, metav1.OwnerReference{
-			APIVersion: apiVersion, Kind: owner.Kind, Name: owner.Name, UID: owner.UID, Controller: new(!controlled(references)),
+			APIVersion: apiVersion,
+			Kind:       owner.Kind,
+			Name:       owner.Name,
+			UID:        owner.UID,
+			Controller: new(!hasController(references)),
 		})
 	}
 	c.Metadata.OwnerReferences = &references
 }
 
-func controlled(references []metav1.OwnerReference) bool {
+func hasController(references []metav1.OwnerReference) bool {
 	return metav1.GetControllerOfNoCopy(&metav1.ObjectMeta{OwnerReferences: references}) != nil
 }
 
-func (o Owner) is(reference metav1.OwnerReference) bool {
-	return reference.Kind == o.Kind && reference.Name == o.Name && reference.APIVersion == apiVersion
-}
-
-// diff returns the patch that gives have the entries of want, and removes what else was written before.
-func diff(have, want map[string]string, before []string) map[string]*string {
+// mergePatch returns the patch that sets the wanted labels or annotations. The patch also removes the entries that the
+// operator wrote earlier, as recordedKeys lists them, and that are no longer wanted.
+func mergePatch(existing, wanted map[string]string, recordedKeys []string) map[string]*string {
 	patch := map[string]*string{}
-	for _, key := range before {
-		_, present := have[key]
-		if _, wanted := want[key]; present && !wanted {
+	for _, key := range recordedKeys {
+		_, present := existing[key]
+		_, stillWanted := wanted[key]
+		if present && !stillWanted {
 			patch[key] = nil
 		}
 	}
-	for key, value := range want {
-		if old, present := have[key]; !present || old != value {
+	for key, value := range wanted {
+		if old, present := existing[key]; !present || old != value {
 			patch[key] = &value
 		}
 	}

@@ -13,72 +13,71 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// Consent says which namespaces may hold a resource's tokens.
+// Consent decides which namespaces may receive a resource's tokens. The resource's own namespace always may. Any
+// other needs consent from both sides: the credentials Secret must list that namespace in its export-to annotation,
+// and that Namespace must list the resource's namespace in its accept-from annotation.
 type Consent struct {
 	Resource    v1alpha1.Resource
 	Credentials *credentials.Credentials
-	// Namespaces is nil if the operator may not read them.
+	// Namespaces is nil if the operator may not read Namespaces.
 	Namespaces Namespaces
 }
 
-// Namespaces are the cluster's, in memory. Callers must not change them.
+// Namespaces gives the metadata of the cluster's Namespaces from memory. Callers must not change what it returns.
 type Namespaces interface {
-	// Get returns nil if there is none of that name.
+	// Get returns the Namespace with this name, or nil if there is none.
 	Get(name string) *metav1.PartialObjectMetadata
+	// List returns every Namespace, in any order.
 	List() []*metav1.PartialObjectMetadata
 }
 
-var noNamespaces = problem.Explanation{
+var namespacesUnreadable = problem.Explanation{
 	Cause: "the operator cannot read the consent on Namespaces, " +
 		"since it runs with --watch-namespaces or lacks the right",
 	Fix: "keep targets in the resource's own namespace, or install the operator cluster-wide",
 }
 
-// Refusal is [Consent.Check] as one message, which is empty if the namespace may hold the tokens.
+// Refusal returns the explanation from [Consent.Check] as one message. It is empty if the namespace is permitted.
 func (c Consent) Refusal(name string) string {
 	why, _ := c.Check(name)
 	return why.String()
 }
 
-// RefusalBy is [Consent.Refusal] for a Namespace that was read already.
-func (c Consent) RefusalBy(namespace *metav1.PartialObjectMetadata) string {
-	why, _ := c.CheckNamespace(namespace)
-	return why.String()
-}
-
-// Check reports whether a namespace may hold the tokens. If not, it says why and what to do.
+// Check reports whether a namespace may receive the tokens. If it may not, the explanation has the cause and the fix.
 func (c Consent) Check(name string) (why problem.Explanation, permitted bool) {
-	home := c.Resource.GetNamespace()
-	if name == home {
+	ownNamespace := c.Resource.GetNamespace()
+	if name == ownNamespace {
 		return problem.Explanation{}, true
 	}
 	if c.Namespaces == nil {
-		return noNamespaces, false
+		return namespacesUnreadable, false
 	}
 	namespace := c.Namespaces.Get(name)
 	if namespace == nil {
 		return problem.Explanation{
 			Cause: fmt.Sprintf("Namespace %q does not exist", name),
-			Fix:   fmt.Sprintf("create it with the annotation %s: %s", v1alpha1.AcceptFromAnnotation, home),
+			Fix:   fmt.Sprintf("create it with the annotation %s: %s", v1alpha1.AcceptFromAnnotation, ownNamespace),
 		}, false
 	}
 	return c.CheckNamespace(namespace)
 }
 
-// CheckNamespace is [Consent.Check] for a Namespace that was read already.
+// CheckNamespace is like [Consent.Check], for a caller that already has the Namespace.
 func (c Consent) CheckNamespace(namespace *metav1.PartialObjectMetadata) (why problem.Explanation, permitted bool) {
-	home := c.Resource.GetNamespace()
-	if namespace.Name == home {
+	ownNamespace := c.Resource.GetNamespace()
+	if namespace.Name == ownNamespace {
 		return problem.Explanation{}, true
 	}
 	var fixes []string
-	// Credentials that are missing for a while revoke nothing: nothing can be
-	// minted without them, and a failure never removes a working token.
-	if c.Credentials.Found && !lists(c.Credentials.ExportTo, namespace.Name) {
-		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Secret %q", namespace.Name, v1alpha1.ExportToAnnotation, c.Resource.Common().CredentialsRef.Name))
+	// A missing credentials Secret does not count as a withdrawal of consent. No token can be minted without it
+	// anyway, and a failure must never remove a token that still works.
+	if c.Credentials.Found && !listsNamespace(c.Credentials.ExportTo, namespace.Name) {
+		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Secret %q",
+			namespace.Name, v1alpha1.ExportToAnnotation, c.Resource.Common().CredentialsRef.Name))
 	}
-	if !lists(namespace.Annotations[v1alpha1.AcceptFromAnnotation], home) {
-		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Namespace %q", home, v1alpha1.AcceptFromAnnotation, namespace.Name))
+	if !listsNamespace(namespace.Annotations[v1alpha1.AcceptFromAnnotation], ownNamespace) {
+		fixes = append(fixes, fmt.Sprintf("%q to the annotation %s of Namespace %q",
+			ownNamespace, v1alpha1.AcceptFromAnnotation, namespace.Name))
 	}
 	if fixes == nil {
 		return problem.Explanation{}, true
@@ -89,23 +88,32 @@ func (c Consent) CheckNamespace(namespace *metav1.PartialObjectMetadata) (why pr
 	}, false
 }
 
-// PatternNote is a sentence to append if an annotation that withholds its consent has a pattern in it, and else empty.
+// PatternNote returns a sentence to append to a refusal, which says that patterns such as "team-*" are not supported.
+// It is empty unless one of the two annotations both withholds consent and contains a pattern.
 func (c Consent) PatternNote(namespace *metav1.PartialObjectMetadata) string {
-	for _, side := range [][2]string{{c.Credentials.ExportTo, namespace.Name}, {namespace.Annotations[v1alpha1.AcceptFromAnnotation], c.Resource.GetNamespace()}} {
-		for _, entry := range split(side[0]) {
-			if strings.ContainsAny(entry, `*?[]{}()^$+|\`) && !lists(side[0], side[1]) {
-				return fmt.Sprintf(`. Patterns such as %.64q are not taken: write each name in full, or "*" alone for all`, entry)
+	sides := []struct{ annotation, mustList string }{
+		{c.Credentials.ExportTo, namespace.Name},
+		{namespace.Annotations[v1alpha1.AcceptFromAnnotation], c.Resource.GetNamespace()},
+	}
+	for _, side := range sides {
+		for _, entry := range splitNamespaces(side.annotation) {
+			isPattern := strings.ContainsAny(entry, `*?[]{}()^$+|\`)
+			if isPattern && !listsNamespace(side.annotation, side.mustList) {
+				return fmt.Sprintf(
+					`. Patterns such as %.64q are not taken: write each name in full, or "*" alone for all`, entry)
 			}
 		}
 	}
 	return ""
 }
 
-func split(annotation string) []string {
+// splitNamespaces returns the entries of a consent annotation, which commas or white space separate.
+func splitNamespaces(annotation string) []string {
 	return strings.FieldsFunc(annotation, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }
 
-func lists(annotation, namespace string) bool {
-	names := split(annotation)
+// listsNamespace reports whether a consent annotation has the namespace's name, or "*".
+func listsNamespace(annotation, namespace string) bool {
+	names := splitNamespaces(annotation)
 	return slices.Contains(names, namespace) || slices.Contains(names, "*")
 }

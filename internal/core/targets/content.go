@@ -13,20 +13,26 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// Content is what one target should hold.
+// Content is the data that one target should have. A problem leaves out only the keys that it concerns.
 type Content struct {
-	// Problem is the first template that failed. NoRoom says why the reserve is left out. The other keys are all there.
-	Problem, NoRoom *problem.Problem
+	// TemplateProblem describes the first template that failed to render, or is nil.
+	Problem *problem.Problem
+	// ReserveProblem says that the reserve is left out because it does not fit into the Secret, or is nil.
+	NoRoom *problem.Problem
 
 	target Target
 	token  token.Token
 	data   map[string][]byte
-	// reserveEndsAt is in Unix seconds, and zero without a reserve.
+	// reserveEndsAt is when the reserve's last token ends, in Unix seconds. It is zero without a reserve.
 	reserveEndsAt int64
 }
 
-// Content renders a token for the target. Fields are the issuer's own, such as APIKey, and ahead is the reserve, if any.
-func (t Target) Content(current *Secret, minted token.Token, fields render.Fields, ahead []reserve.Entry) Content {
+// Content returns the target's data for a token: the token, its window, the rendered templates and the reserve.
+// The fields are those that the issuer offers to templates, such as APIKey. The current Secret is nil if there is none
+// yet, and reserveTokens is empty if the resource has no reserve.
+func (t Target) Content(
+	current *Secret, minted token.Token, fields render.Fields, reserveTokens []reserve.Entry,
+) Content {
 	scope := render.Scope(minted.Value.Reveal(), minted.NotBefore, minted.ExpiresAt, fields)
 	content := Content{target: t, token: minted, data: map[string][]byte{
 		t.Spec.Key:            []byte(scope["Token"]),
@@ -36,26 +42,35 @@ func (t Target) Content(current *Secret, minted token.Token, fields render.Field
 	for _, name := range slices.Sorted(maps.Keys(t.Spec.Templates)) {
 		rendered, err := render.Render(name, t.Spec.Templates[name], scope)
 		if err == nil {
-			content.data[name] = append([]byte{}, rendered...) // Never nil, which a patch reads as removal.
+			// An empty result must not be nil, because nil in a merge patch removes the key.
+			content.data[name] = append([]byte{}, rendered...)
 		} else if content.Problem == nil {
-			content.Problem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec, "template %v; correct it in spec.targets[%d].templates", err, t.Index)
+			content.Problem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
+				"template %v; correct it in spec.targets[%d].templates", err, t.Index)
 		}
 	}
-	if len(ahead) > 0 {
-		content.addReserve(current, fields, ahead)
+	if len(reserveTokens) > 0 {
+		content.addReserve(current, fields, reserveTokens)
 	}
 	return content
 }
 
-// addReserve takes along only the templates that work, and only the fields that those name.
-func (c *Content) addReserve(current *Secret, fields render.Fields, ahead []reserve.Entry) {
-	stored := reserve.Reserve{Version: reserve.Version, Key: c.target.Spec.Key, Fields: render.Fields{}, Templates: map[string]string{}, Tokens: ahead}
-	room := reserve.MaxSize
+// addReserve adds the reserve's key to the data. The agent renders templates for each token of the reserve, so the
+// reserve includes the templates that rendered without an error, and those fields that they mention.
+func (c *Content) addReserve(current *Secret, fields render.Fields, tokens []reserve.Entry) {
+	stored := reserve.Reserve{
+		Version:   reserve.Version,
+		Key:       c.target.Spec.Key,
+		Fields:    render.Fields{},
+		Templates: map[string]string{},
+		Tokens:    tokens,
+	}
+	freeBytes := reserve.MaxSize
 	if current != nil {
-		room -= current.othersSize
+		freeBytes -= current.otherDataSize
 	}
 	for name, value := range c.data {
-		room -= len(value)
+		freeBytes -= len(value)
 		text, isTemplate := c.target.Spec.Templates[name]
 		if isTemplate {
 			stored.Templates[name] = text
@@ -67,10 +82,13 @@ func (c *Content) addReserve(current *Secret, fields render.Fields, ahead []rese
 		}
 	}
 	encoded, err := json.Marshal(stored)
-	if err != nil || len(encoded) > room { // The token itself must still be renewed.
+	if err != nil || len(encoded) > freeBytes {
+		// Only the reserve is left out, so that the token itself is still renewed.
 		c.NoRoom = problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
-			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or make its other keys smaller", c.target.NamespacedName, len(ahead))
+			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or make its other keys smaller",
+			c.target.NamespacedName, len(tokens))
 		return
 	}
-	c.data[reserve.FileName], c.reserveEndsAt = encoded, ahead[len(ahead)-1].ExpiresAt.Unix()
+	c.data[reserve.FileName] = encoded
+	c.reserveEndsAt = tokens[len(tokens)-1].ExpiresAt.Unix()
 }

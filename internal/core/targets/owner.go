@@ -1,4 +1,3 @@
-// Package targets decides which Secrets get a resource's token, and writes and releases them.
 package targets
 
 import (
@@ -12,22 +11,28 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// An Owner is a resource, as a target's owner annotation names it.
+// An Owner identifies the resource that a target belongs to.
 type Owner struct {
 	Kind string
 	types.NamespacedName
-	// UID is for owner references. The annotation goes by the name, since a restore changes it.
+	// UID goes into owner references. The owner annotation leaves it out, because a restore from backup changes it.
 	UID types.UID
-	// Terminating leaves the references to the garbage collector.
+	// Terminating says that the resource is being deleted. [Update] then leaves owner references as they are, so as
+	// not to work against the garbage collector.
 	Terminating bool
 }
 
-// Claims reports whether a Secret with this owner annotation and this controller names the owner.
+// Owns reports whether a Secret belongs to the owner, given the Secret's owner annotation and its [ControllerUID].
+// The controller reference counts only if the annotation is missing.
 func (o Owner) Claims(annotation string, controller types.UID) bool {
-	return annotation == o.String() || annotation == "" && controller != "" && controller == o.UID
+	if annotation != "" {
+		return annotation == o.String()
+	}
+	return controller != "" && controller == o.UID
 }
 
-// Controller returns the UID in a controller reference to a token of any kind, or is empty.
+// ControllerUID returns the UID in the controller reference, if that refers to a resource of this operator.
+// Otherwise it returns the empty UID.
 func Controller(references []metav1.OwnerReference) types.UID {
 	for _, reference := range references {
 		if ptr.Deref(reference.Controller, false) && reference.APIVersion == apiVersion {
@@ -37,17 +42,27 @@ func Controller(references []metav1.OwnerReference) types.UID {
 	return ""
 }
 
-// apiVersion is that of both kinds of token.
+// apiVersion is the API version of SottToken and OpenTokToken.
 var apiVersion = v1alpha1.GroupVersion.String()
 
-// String returns the value of the owner annotation.
+// String returns the value of the owner annotation, which is kind/namespace/name.
 func (o Owner) String() string { return o.Kind + "/" + o.Namespace + "/" + o.Name }
 
-// ParseOwner reads an owner annotation, which anyone may have written.
+// ParseOwner parses an owner annotation, and reports whether it is well formed.
+// It validates the namespace and the name, because anyone who can edit the Secret may have written them.
 func ParseOwner(annotation string) (Owner, bool) {
 	parts := strings.Split(annotation, "/")
-	if len(parts) != 3 || len(validation.IsDNS1123Label(parts[1])) > 0 || len(validation.IsDNS1123Subdomain(parts[2])) > 0 {
+	if len(parts) != 3 {
 		return Owner{}, false
 	}
-	return Owner{Kind: parts[0], NamespacedName: types.NamespacedName{Namespace: parts[1], Name: parts[2]}}, true
+	name := types.NamespacedName{Namespace: parts[1], Name: parts[2]}
+	if len(validation.IsDNS1123Label(name.Namespace)) > 0 || len(validation.IsDNS1123Subdomain(name.Name)) > 0 {
+		return Owner{}, false
+	}
+	return Owner{Kind: parts[0], NamespacedName: name}, true
+}
+
+// matchesReference reports whether an owner reference has the owner's kind and name. It ignores the UID.
+func (o Owner) matchesReference(reference metav1.OwnerReference) bool {
+	return reference.Kind == o.Kind && reference.Name == o.Name && reference.APIVersion == apiVersion
 }

@@ -17,34 +17,37 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// A Target is one Secret and the entry of the spec that asks for it.
+// A Target is the name of one Secret, with the entry of spec.targets that asks for it.
 type Target struct {
 	types.NamespacedName
 	Spec *v1alpha1.Target
-	// Index is the entry's place in spec.targets.
+	// Index is the entry's index in spec.targets.
 	Index int
-	// Leaving marks a selected namespace that is being deleted. Its pods may still
-	// be running, so its Secret is renewed while it lasts, but not missed.
+	// NamespaceTerminating says that a selector matched the namespace, and that the namespace is being deleted. Its
+	// pods may still be running, so the Secret is renewed as long as it exists. Its absence is not a problem.
 	Leaving bool
 }
 
-// A Plan is a resource's targets, resolved.
+// A Plan is the result of resolving a resource's spec.targets.
 type Plan struct {
-	Targets  []Target
+	// Targets are the Secrets that may be written.
+	Targets []Target
+	// Problems explain the entries of the spec that cannot be served as they are.
 	Problems []*problem.Problem
 	// Skipped are the namespaces that a selector matches but that lack consent.
 	Skipped sets.Set[string]
-	// SkipNote is a [Consent.PatternNote] for one of them.
+	// SkipNote is the [Consent.PatternNote] of one of the skipped namespaces, or is empty if none has one.
 	SkipNote string
 
-	// credentials and spared are the Secrets that are not written and must not be released.
-	// An empty namespace in spared stands for any.
-	credentials types.NamespacedName
-	spared      []types.NamespacedName
+	// credentialsSecret is never written or released, even if the spec names it as a target.
+	credentialsSecret types.NamespacedName
+	// unresolved are the Secrets of entries that are invalid, or whose selector cannot be evaluated. They are neither
+	// written nor released. An empty namespace matches every namespace.
+	unresolved []types.NamespacedName
 }
 
-// Entries returns a resource's spec.targets with the defaults filled in. An
-// entry's namespace is empty only if it has a selector.
+// Entries returns a resource's spec.targets with the defaults filled in.
+// An entry's namespace is empty only if the entry has a selector.
 func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 	entries := slices.Clone(resource.Common().Targets)
 	if len(entries) == 0 {
@@ -61,124 +64,151 @@ func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 	return entries
 }
 
-// Resolve turns spec.targets into the Secrets that may be written.
+// Resolve turns the spec.targets of consent.Resource into the Secrets that may be written.
 func Resolve(consent Consent) *Plan {
 	resource := consent.Resource
-	credentials := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
-	plan := &Plan{credentials: credentials}
-	places := map[types.NamespacedName]int{}
+	plan := &Plan{credentialsSecret: types.NamespacedName{
+		Namespace: resource.GetNamespace(),
+		Name:      resource.Common().CredentialsRef.Name,
+	}}
+	indexByName := map[types.NamespacedName]int{}
 	entries := Entries(resource)
 	for i := range entries {
-		for _, target := range plan.expand(consent, Target{Spec: &entries[i], Index: i}) {
-			if target.NamespacedName == credentials {
-				plan.refuse(v1alpha1.ReasonTargetConflict, target.remedy(),
-					"Secret %q is the credentials Secret, which pods must never mount; give spec.targets[%d] another name", target.NamespacedName, i)
+		expanded := plan.expandEntry(consent, Target{Spec: &entries[i], Index: i})
+		for _, target := range expanded {
+			if target.NamespacedName == plan.credentialsSecret {
+				plan.addProblem(v1alpha1.ReasonTargetConflict, target.remedy(),
+					"Secret %q is the credentials Secret, which pods must never mount; "+
+						"give spec.targets[%d] another name", target.NamespacedName, i)
 				continue
 			}
-			plan.add(target, places)
+			plan.addTarget(target, indexByName)
 		}
 	}
 	return plan
 }
 
-// Wants reports whether the spec still asks for a Secret, even if it cannot be written just now.
+// Wants reports whether a Secret must not be released. That is true of the plan's targets, of the Secrets of entries
+// that could not be resolved, and of the credentials Secret.
 func (p *Plan) Wants(secret types.NamespacedName) bool {
-	_, served := p.Target(secret)
-	return served || secret == p.credentials ||
-		slices.Contains(p.spared, secret) || slices.Contains(p.spared, types.NamespacedName{Name: secret.Name})
+	_, isTarget := p.Target(secret)
+	inAnyNamespace := types.NamespacedName{Name: secret.Name}
+	return isTarget || secret == p.credentialsSecret ||
+		slices.Contains(p.unresolved, secret) || slices.Contains(p.unresolved, inAnyNamespace)
 }
 
-// Target looks a Secret up among the Targets. If it is not there, the result has only its name.
+// Target finds a Secret among the plan's targets. If the Secret is not among them, the result has only its name set.
 func (p *Plan) Target(secret types.NamespacedName) (_ Target, found bool) {
-	at := slices.IndexFunc(p.Targets, func(target Target) bool { return target.NamespacedName == secret })
-	if at < 0 {
+	index := slices.IndexFunc(p.Targets, func(target Target) bool { return target.NamespacedName == secret })
+	if index < 0 {
 		return Target{NamespacedName: secret}, false
 	}
-	return p.Targets[at], true
+	return p.Targets[index], true
 }
 
-func (p *Plan) expand(consent Consent, target Target) []Target {
+// expandEntry returns the targets of one entry of spec.targets, which is given as a Target without a name.
+// If the entry is invalid or not permitted, it adds a problem to the plan instead.
+func (p *Plan) expandEntry(consent Consent, target Target) []Target {
 	spec := target.Spec
 	target.NamespacedName = types.NamespacedName{Namespace: spec.Namespace, Name: spec.Name}
 	if err := validate(spec, field.NewPath("spec", "targets").Index(target.Index)); err != nil {
-		p.spared = append(p.spared, target.NamespacedName)
-		p.refuse(v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
+		p.unresolved = append(p.unresolved, target.NamespacedName)
+		p.addProblem(v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
 		return nil
 	}
 	if spec.NamespaceSelector != nil {
-		return p.selected(consent, target)
+		return p.expandSelector(consent, target)
 	}
 	if why := consent.Refusal(spec.Namespace); why != "" {
-		p.refuse(v1alpha1.ReasonTargetNotPermitted, problem.Change, "Secret %q is not permitted: %s", target.NamespacedName, why)
+		p.addProblem(v1alpha1.ReasonTargetNotPermitted, problem.Change,
+			"Secret %q is not permitted: %s", target.NamespacedName, why)
 		return nil
 	}
 	return []Target{target}
 }
 
-func (p *Plan) selected(consent Consent, target Target) (found []Target) {
+// expandSelector returns a target for each namespace that matches the entry's selector and has consent, sorted by
+// namespace. It adds the matching namespaces without consent to p.Skipped.
+func (p *Plan) expandSelector(consent Consent, target Target) (found []Target) {
 	if consent.Namespaces == nil {
-		p.spared = append(p.spared, target.NamespacedName)
-		p.refuse(v1alpha1.ReasonTargetNotPermitted, problem.Change, "spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, noNamespaces)
+		p.unresolved = append(p.unresolved, target.NamespacedName)
+		p.addProblem(v1alpha1.ReasonTargetNotPermitted, problem.Change,
+			"spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, namespacesUnreadable)
 		return nil
 	}
-	selector, _ := metav1.LabelSelectorAsSelector(target.Spec.NamespaceSelector) // It has been validated.
+	selector, _ := metav1.LabelSelectorAsSelector(target.Spec.NamespaceSelector) // The caller has validated it.
 	for _, namespace := range consent.Namespaces.List() {
 		if !selector.Matches(labels.Set(namespace.Labels)) {
 			continue
 		}
-		if consent.RefusalBy(namespace) != "" {
+		if _, permitted := consent.CheckNamespace(namespace); !permitted {
 			if p.Skipped == nil {
 				p.Skipped = sets.New[string]()
 			}
 			p.Skipped.Insert(namespace.Name)
-			p.SkipNote = max(p.SkipNote, consent.PatternNote(namespace)) // The same one, in any order.
+			// Taking the maximum picks the same note in whatever order the namespaces are listed.
+			p.SkipNote = max(p.SkipNote, consent.PatternNote(namespace))
 			continue
 		}
-		target.Namespace, target.Leaving = namespace.Name, namespace.DeletionTimestamp != nil
+		target.Namespace = namespace.Name
+		target.Leaving = namespace.DeletionTimestamp != nil
 		found = append(found, target)
 	}
 	slices.SortFunc(found, func(a, b Target) int { return cmp.Compare(a.Namespace, b.Namespace) })
 	return found
 }
 
-// add lets entries overlap as long as they ask for the same content. Places has the index of each target so far.
-func (p *Plan) add(target Target, places map[types.NamespacedName]int) {
-	place, taken := places[target.NamespacedName]
-	if !taken {
-		places[target.NamespacedName] = len(p.Targets)
+// addTarget adds a target to the plan, unless an earlier entry names the same Secret. In that case the earlier entry
+// wins, and it is a problem if the two ask for different content. The map indexByName has the index of each Secret
+// in p.Targets.
+func (p *Plan) addTarget(target Target, indexByName map[types.NamespacedName]int) {
+	index, duplicate := indexByName[target.NamespacedName]
+	if !duplicate {
+		indexByName[target.NamespacedName] = len(p.Targets)
 		p.Targets = append(p.Targets, target)
 		return
 	}
-	first := p.Targets[place]
-	a, b := first.Spec, target.Spec
-	if a.Key != b.Key || !maps.Equal(a.Templates, b.Templates) || !maps.Equal(a.Labels, b.Labels) || !maps.Equal(a.Annotations, b.Annotations) {
-		p.refuse(v1alpha1.ReasonTargetConflict, min(first.remedy(), target.remedy()),
-			"spec.targets[%d] and spec.targets[%d] ask for different content in Secret %q; merge them, or rename one", first.Index, target.Index, target.NamespacedName)
+	first := p.Targets[index]
+	if !sameContent(first.Spec, target.Spec) {
+		// The minimum is problem.Change if either entry has a selector.
+		remedy := min(first.remedy(), target.remedy())
+		p.addProblem(v1alpha1.ReasonTargetConflict, remedy,
+			"spec.targets[%d] and spec.targets[%d] ask for different content in Secret %q; merge them, or rename one",
+			first.Index, target.Index, target.NamespacedName)
 	}
 }
 
-func (p *Plan) refuse(reason string, remedy problem.Remedy, format string, args ...any) {
+// sameContent reports whether two entries of spec.targets ask for the same keys, labels and annotations.
+func sameContent(a, b *v1alpha1.Target) bool {
+	return a.Key == b.Key && maps.Equal(a.Templates, b.Templates) &&
+		maps.Equal(a.Labels, b.Labels) && maps.Equal(a.Annotations, b.Annotations)
+}
+
+func (p *Plan) addProblem(reason string, remedy problem.Remedy, format string, args ...any) {
 	p.Problems = append(p.Problems, problem.New(reason, remedy, format, args...))
 }
 
-// remedy says what can stop the spec from naming this Secret.
+// remedy returns the remedy for a conflict over this target, which is whatever makes the entry stop naming the Secret.
 func (t Target) remedy() problem.Remedy {
 	if t.Spec.NamespaceSelector != nil {
-		return problem.Change // Relabelling the namespace would do.
+		return problem.Change // A change to the namespace's labels is enough.
 	}
 	return problem.Spec
 }
 
-// validate checks the syntax that is too costly for the CRD's rules.
+// validate checks the syntax of an entry's labels, annotations and selector.
+// The CRD does not, because such rules would exceed its cost budget.
 func validate(spec *v1alpha1.Target, path *field.Path) error {
-	faults := slices.Concat(
+	errs := slices.Concat(
 		metavalidation.ValidateLabels(spec.Labels, path.Child("labels")),
 		apivalidation.ValidateAnnotations(spec.Annotations, path.Child("annotations")),
-		metavalidation.ValidateLabelSelector(spec.NamespaceSelector, metavalidation.LabelSelectorValidationOptions{}, path.Child("namespaceSelector")),
+		metavalidation.ValidateLabelSelector(
+			spec.NamespaceSelector, metavalidation.LabelSelectorValidationOptions{}, path.Child("namespaceSelector")),
 	)
-	if len(faults) == 0 {
+	if len(errs) == 0 {
 		return nil
 	}
-	// Maps are checked in random order, and a message that changed would be written again.
-	return slices.MinFunc(faults, func(a, b *field.Error) int { return cmp.Compare(a.Error(), b.Error()) })
+	// Maps are checked in random order. Taking the minimum returns the same error every time, so that the status is
+	// not rewritten with another message.
+	return slices.MinFunc(errs, func(a, b *field.Error) int { return cmp.Compare(a.Error(), b.Error()) })
 }

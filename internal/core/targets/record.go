@@ -14,44 +14,54 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
+// recordFormat is the version of the record that this release writes. It also reads format 1.
 const recordFormat = 2
 
-// A record is the stored format of the record annotation: all that is needed to
-// renew or release a target without the resource that wrote it. Whoever can edit
-// the record can edit the Secret, so it is trusted for that Secret alone.
+// A record is the JSON in a target's record annotation. It notes what the operator wrote to the Secret and how the
+// token was minted, so that the target can be renewed or released without the spec that it was written from.
+//
+// Anyone who can edit the Secret can edit its record, so a record is trusted only for changes to that same Secret.
+// Every release must read the records of earlier ones, so the JSON names must not change.
 type record struct {
 	Format int `json:"v"`
-	// Secret and Owner say where the record was written and for whom, which tells a copy. Format 1 has neither.
+	// Secret is the namespace/name that the record was written to. In a copy, it differs from the Secret's own.
+	// Format 1 lacks this field.
 	Secret string `json:"secret,omitempty"`
-	Owner  string `json:"owner,omitempty"`
-	// Key holds the token. Templates, Labels and Annotations name what else was written.
-	Key         string   `json:"key"`
+	// Owner is the owner annotation that was written with the record. Format 1 lacks this field.
+	Owner string `json:"owner,omitempty"`
+	// Key is the key of the data that has the token.
+	Key string `json:"key"`
+	// Templates, Labels and Annotations list the keys of the rendered templates, labels and annotations that the
+	// operator wrote for the spec.
 	Templates   []string `json:"templates,omitempty"`
 	Labels      []string `json:"labels,omitempty"`
 	Annotations []string `json:"annotations,omitempty"`
-	// ReserveEndsAt, in Unix seconds, says that a reserve was written too.
+	// ReserveEndsAt is when the reserve's last token ends, in Unix seconds. It is zero if no reserve was written.
 	ReserveEndsAt int64 `json:"reserveEndsAt,omitempty"`
-	// Created tells a Secret that the operator made from one that was handed over.
+	// Created is true if the operator created the Secret, and false if it adopted it.
 	Created bool `json:"created,omitempty"`
-	// ManagedBy, in format 1, is someone's managed-by label that the operator overwrote.
+	// ManagedBy is the value that the managed-by label had before the operator overwrote it. Only format 1 has it.
 	ManagedBy string `json:"managedBy,omitempty"`
-	// UID is the Secret's own at the last change since its creation. If it differs, the Secret was restored or copied.
+	// UID is the Secret's UID at the operator's last write. It is empty after the write that creates the Secret.
+	// If it differs from the present UID, the Secret was restored from a backup or copied.
 	UID types.UID `json:"uid,omitempty"`
 	token.Origin
 }
 
-// recordOf returns the zero record if there is none that can be read.
-func recordOf(secret *metav1.ObjectMeta) (r record) {
-	if json.Unmarshal([]byte(secret.Annotations[v1alpha1.RecordAnnotation]), &r) != nil {
+// recordOf returns a Secret's record, or the zero record if the annotation is missing or malformed.
+func recordOf(secret *metav1.ObjectMeta) record {
+	var r record
+	if err := json.Unmarshal([]byte(secret.Annotations[v1alpha1.RecordAnnotation]), &r); err != nil {
 		return record{}
 	}
 	return r
 }
 
-// Written reports whether a Secret's metadata proves that the operator wrote this very Secret.
-// That is not so of one that was merely handed over, nor of a copy.
+// WrittenByOperator reports whether a Secret's metadata shows that the operator has written to this Secret.
+// It is false for a copy of a target, and for a Secret that was handed over but has not been written yet.
 func Written(secret *metav1.ObjectMeta) bool { return recordOf(secret).writtenTo(secret) }
 
+// writtenTo reports whether the record was written to this Secret, and not copied from another one.
 func (r record) writtenTo(secret *metav1.ObjectMeta) bool {
 	switch {
 	case r.Secret != "":
@@ -59,13 +69,17 @@ func (r record) writtenTo(secret *metav1.ObjectMeta) bool {
 	case r.UID != "":
 		return r.UID == secret.UID
 	}
-	// In format 1, only the API server's own note says who made a Secret that was never renewed.
+	// A record of format 1 has no UID until the first renewal. Until then, the only evidence that the operator created
+	// the Secret is an entry in managedFields that is as old as the Secret.
 	return r.Created && slices.ContainsFunc(secret.ManagedFields, func(entry metav1.ManagedFieldsEntry) bool {
-		return strings.Contains(entry.Manager, v1alpha1.ManagedBy) && entry.Time != nil && entry.Time.Sub(secret.CreationTimestamp.Time).Abs() <= time.Second
+		byOperator := strings.Contains(entry.Manager, v1alpha1.ManagedBy)
+		atCreation := entry.Time != nil && entry.Time.Sub(secret.CreationTimestamp.Time).Abs() <= time.Second
+		return byOperator && atCreation
 	})
 }
 
-func (r record) keys() []string {
+// dataKeys returns the keys of the Secret's data that the operator wrote.
+func (r record) dataKeys() []string {
 	if r.Key == "" {
 		return nil
 	}

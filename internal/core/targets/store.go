@@ -14,13 +14,13 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 )
 
-// A Store reads and writes Secrets.
+// A Store reads and writes Secrets through the API server, without a cache.
 type Store struct {
 	// API is a client for the core API group.
 	API rest.Interface
 }
 
-// ReadWhole asks the API server for a Secret, and returns nil if there is none.
+// ReadFull returns a Secret with all its data, or nil if it does not exist.
 func (s Store) ReadWhole(ctx context.Context, name types.NamespacedName) (*corev1.Secret, error) {
 	secret, err := sendForSecret(ctx, s.request(http.MethodGet, name.Namespace).Name(name.Name))
 	if apierrors.IsNotFound(err) {
@@ -29,7 +29,7 @@ func (s Store) ReadWhole(ctx context.Context, name types.NamespacedName) (*corev
 	return secret, err
 }
 
-// Read is [Store.ReadWhole] for a target, of which only a summary is kept.
+// Read returns the summary of a target, or nil if the Secret does not exist.
 func (s Store) Read(ctx context.Context, name types.NamespacedName) (*Secret, error) {
 	secret, err := s.ReadWhole(ctx, name)
 	if secret == nil {
@@ -38,10 +38,11 @@ func (s Store) Read(ctx context.Context, name types.NamespacedName) (*Secret, er
 	return Summarize(secret), nil
 }
 
-// Apply makes a change in one request, which fails if the Secret is no longer as
-// the change assumes. It returns the Secret as stored, or nil if it was deleted.
+// Apply creates, patches or deletes a Secret in one request. The request fails if the Secret has changed since the
+// change was computed. Apply returns the Secret as the API server stored it, or nil after a deletion.
 func (s Store) Apply(ctx context.Context, change *Change) (*Secret, error) {
-	namespace, name := change.secret.Namespace, change.secret.Name
+	namespace := change.secret.Namespace
+	name := change.secret.Name
 	var request *rest.Request
 	switch {
 	case change.delete:
@@ -51,7 +52,7 @@ func (s Store) Apply(ctx context.Context, change *Change) (*Secret, error) {
 	case change.create:
 		request = s.request(http.MethodPost, namespace).Body(change.newSecret())
 	default:
-		patch, _ := json.Marshal(change) // It has only strings and bytes.
+		patch, _ := json.Marshal(change) // Encoding strings and bytes cannot fail.
 		request = s.request(http.MethodPatch, namespace).Name(name).Body(patch)
 		request.SetHeader("Content-Type", string(types.MergePatchType))
 	}
@@ -66,6 +67,7 @@ func (s Store) request(method, namespace string) *rest.Request {
 	return s.API.Verb(method).UseProtobufAsDefault().Namespace(namespace).Resource("secrets")
 }
 
+// sendForSecret sends a request and decodes the answer as a Secret.
 func sendForSecret(ctx context.Context, request *rest.Request) (*corev1.Secret, error) {
 	result, err := apirequest.Send(ctx, request)
 	if err != nil {
@@ -85,8 +87,8 @@ func (c *Change) newSecret() *corev1.Secret {
 		ObjectMeta: metav1.ObjectMeta{
 			Namespace:   c.secret.Namespace,
 			Name:        c.secret.Name,
-			Labels:      values(c.Metadata.Labels),
-			Annotations: values(c.Metadata.Annotations),
+			Labels:      patchValues(c.Metadata.Labels),
+			Annotations: patchValues(c.Metadata.Annotations),
 		},
 		Type: corev1.SecretTypeOpaque,
 		Data: c.Data,
@@ -97,7 +99,8 @@ func (c *Change) newSecret() *corev1.Secret {
 	return secret
 }
 
-func values(patch map[string]*string) map[string]string {
+// patchValues turns a merge patch of labels or annotations into a plain map. The patch must not remove any entry.
+func patchValues(patch map[string]*string) map[string]string {
 	entries := make(map[string]string, len(patch))
 	for key, value := range patch {
 		entries[key] = *value

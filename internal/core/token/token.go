@@ -1,5 +1,10 @@
-// Package token describes a minted token of any kind, and seals it so that the
-// operator can recognise its own work in a Secret that others may edit.
+// Package token defines a minted token of any kind, and signs it.
+//
+// The signature, which the documentation calls the seal, is an HMAC whose key depends on the credentials. It is stored
+// beside the token in the target. Others may edit that Secret, and the signature lets the operator tell a token that
+// it minted from one that was altered, without asking the vendor.
+//
+// Package issuer makes tokens, package rotation signs and verifies them, and package targets stores them.
 package token
 
 import (
@@ -12,7 +17,8 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 )
 
-// A Token is a vendor's token with its window, in whole seconds on the clock that it was minted by.
+// A Token is a vendor's token and the window in which it is valid. The window is in whole seconds, on the clock that
+// the token was minted by, which may be the vendor's. [Token.Starts] and [Token.Ends] give it on the operator's clock.
 type Token struct {
 	Value     redact.Text
 	NotBefore time.Time
@@ -20,11 +26,13 @@ type Token struct {
 	Origin    Origin
 }
 
-// New returns a token that was minted by a clock this far ahead of the operator's.
+// New returns an unsigned token. The skew is how far the clock that minted it is ahead of the operator's.
 func New(value string, notBefore, expiresAt time.Time, skew time.Duration) Token {
 	return Token{
-		Value: redact.New(value), NotBefore: notBefore.Truncate(time.Second), ExpiresAt: expiresAt.Truncate(time.Second),
-		Origin: Origin{Skew: int64(skew / time.Second)},
+		Value:     redact.New(value),
+		NotBefore: notBefore.Truncate(time.Second),
+		ExpiresAt: expiresAt.Truncate(time.Second),
+		Origin:    Origin{Skew: int64(skew / time.Second)},
 	}
 }
 
@@ -34,33 +42,37 @@ func (t Token) Equal(other Token) bool {
 		t.NotBefore.Equal(other.NotBefore) && t.ExpiresAt.Equal(other.ExpiresAt)
 }
 
-// Skew returns how far the token's clock is ahead of the operator's.
+// Skew returns how far the clock that minted the token is ahead of the operator's.
 func (t Token) Skew() time.Duration { return time.Duration(t.Origin.Skew) * time.Second }
 
-// Starts returns NotBefore on the operator's clock. The skew is known only to a
-// second, so a token counts as started once it is issued.
+// Starts returns NotBefore on the operator's clock, or the time of minting if that is earlier. The skew is known
+// only to a second, so without that limit a new token could seem not to be valid yet.
 func (t Token) Starts() time.Time {
-	return time.Unix(min(t.NotBefore.Add(-t.Skew()).Unix(), t.Origin.IssuedAt), 0)
+	notBefore := t.NotBefore.Add(-t.Skew())
+	return time.Unix(min(notBefore.Unix(), t.Origin.IssuedAt), 0)
 }
 
 // Ends returns ExpiresAt on the operator's clock.
 func (t Token) Ends() time.Time { return t.ExpiresAt.Add(-t.Skew()) }
 
-// Origin says how a token came about. It is stored beside the token.
+// Origin says when and from what a token was minted. It is stored in the target's record annotation, so its JSON
+// names must not change.
 type Origin struct {
-	// IssuedAt is when the token was minted, in Unix seconds.
+	// IssuedAt is when the token was minted, in Unix seconds on the operator's clock.
 	IssuedAt int64 `json:"issuedAt"`
-	// Skew is how many seconds the vendor's clock was ahead, for a token that was minted by it.
+	// Skew is how many seconds the vendor's clock was ahead. It is zero for a token minted by the operator's clock.
 	Skew int64 `json:"skew,omitempty"`
-	// Shape is the [Digest] of the fields of the spec that went into the token.
+	// SpecHash is the [Digest] of the fields of the spec that went into the token.
 	Shape string `json:"shape"`
-	// Request is the [Digest] of the renew request that stood at the time, if any.
+	// RenewRequestHash is the [Digest] of the resource's renew request annotation at the time of minting.
+	// It is empty if there was no such annotation.
 	Request string `json:"request,omitempty"`
-	// Seal covers the token, its window and the fields above.
+	// Signature is the seal: an HMAC of the owner, the token's value, its window and the other fields of Origin.
 	Seal string `json:"seal"`
 }
 
-// Digest shortens a text that need only be compared. The empty text stays empty.
+// Digest returns a short hash of a text, for storing a value that is only ever compared.
+// The digest of the empty text is empty.
 func Digest(text string) string {
 	if text == "" {
 		return ""
@@ -69,27 +81,30 @@ func Digest(text string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
-// A Sealer seals the tokens of one resource under one set of credentials.
+// A Signer signs and verifies the tokens of one resource under one set of credentials.
 type Sealer struct {
-	// Key must be secret, and change whenever the credentials do.
-	Key   redact.Text
+	// Key is the HMAC key. It must be secret, and must change whenever the credentials do.
+	Key redact.Text
+	// Owner names the resource, so that a token that was signed for one resource does not verify for another.
 	Owner string
 }
 
-// Seal returns the token with its seal.
+// Sign returns the token with its signature set.
 func (s Sealer) Seal(t Token) Token {
-	t.Origin.Seal = s.sum(t)
+	t.Origin.Seal = s.signature(t)
 	return t
 }
 
-// Intact reports whether the token is exactly as this sealer sealed it.
+// Verify reports whether the token was signed with this key and owner, and has not been changed since.
 func (s Sealer) Intact(t Token) bool {
-	return hmac.Equal([]byte(t.Origin.Seal), []byte(s.sum(t)))
+	return hmac.Equal([]byte(t.Origin.Seal), []byte(s.signature(t)))
 }
 
-func (s Sealer) sum(t Token) string {
+// signature computes a token's HMAC. Its input must not change between releases, or an upgrade renews every token.
+func (s Sealer) signature(t Token) string {
 	mac := hmac.New(sha256.New, []byte(s.Key.Reveal()))
-	_, _ = fmt.Fprintf(mac, "%q %q %d %d %d %d %q %q", s.Owner, t.Value.Reveal(),
-		t.NotBefore.Unix(), t.ExpiresAt.Unix(), t.Origin.IssuedAt, t.Origin.Skew, t.Origin.Shape, t.Origin.Request)
+	_, _ = fmt.Fprintf(mac, "%q %q %d %d %d %d %q %q",
+		s.Owner, t.Value.Reveal(), t.NotBefore.Unix(), t.ExpiresAt.Unix(),
+		t.Origin.IssuedAt, t.Origin.Skew, t.Origin.Shape, t.Origin.Request)
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:18])
 }
