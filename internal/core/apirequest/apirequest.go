@@ -23,7 +23,8 @@ func Send(ctx context.Context, request *rest.Request) (rest.Result, error) {
 	defer cancel()
 	result := request.MaxRetries(0).Do(ctx)
 
-	// The error from Raw has the delay of the Retry-After header. The one from Error has the server's own words.
+	// Only the error from Raw has the delay of the Retry-After header.
+	// Only the error from Error has the server's own message.
 	_, err := result.Raw()
 	switch {
 	case apierrors.IsTooManyRequests(err):

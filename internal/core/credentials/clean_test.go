@@ -58,7 +58,9 @@ func FuzzClean(f *testing.F) {
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		value, err := credentials.Clean(raw)
 		got := value.Reveal()
-		if (err == nil) == (got == "") || got != strings.TrimSpace(got) || strings.ContainsAny(got, "\x00\r\n\ufeff\ufffd") {
+		eitherValueOrError := (err == nil) != (got == "")
+		isClean := got == strings.TrimSpace(got) && !strings.ContainsAny(got, "\x00\r\n\ufeff\ufffd")
+		if !eitherValueOrError || !isClean {
 			t.Errorf("got %q, %v", got, err)
 		}
 	})

@@ -1,4 +1,10 @@
-// Package credentials reads a vendor's API key and secret from a Secret.
+// Package credentials reads a tenant's API key and API secret from a credentials Secret.
+//
+// It repairs harmless differences, such as a trailing newline, and refuses common mistakes, such as a placeholder that
+// was never filled in. It also detects that the two values have been swapped. That matters because pods may see the
+// API key, so a swap would give them the API secret.
+//
+// The operator reads Secrets with [FromSecret]. The sott command passes its input through [Clean] and [Trim].
 package credentials
 
 import (
@@ -14,76 +20,95 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// ShortestSecret is the length from which finding a secret within other text cannot be chance. Vendors issue longer ones.
+// MinSecretLength is the length that an API secret must have for the operator to search for it in other text.
+// A shorter one could occur there by chance. The secrets that vendors issue are longer.
 const ShortestSecret = 16
 
-// A Pair is a tenant's credentials, cleaned.
+// A Pair is a tenant's API key and API secret, as [Clean] returned them.
 type Pair struct {
 	APIKey, APISecret redact.Text
 }
 
-// Credentials are what one version of a Secret gives under one choice of keys.
+// Credentials are the result of reading one version of a credentials Secret, with one spec.credentialsRef.keys.
 type Credentials struct {
 	Pair
-	// Problem says why Pair is empty.
+	// Problem says why Pair is empty. It is nil if the credentials are usable.
 	Problem *problem.Problem
 	// Found says whether the Secret could be read, and so whether ExportTo is known.
 	Found bool
 	// ExportTo is the Secret's export-to annotation.
 	ExportTo string
 
-	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty.
+	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty if it has none.
 	declaredKeyDigest string
 }
 
-// Missing stands for a Secret that does not exist.
+// Missing returns the result for a credentials Secret that does not exist.
 func Missing(namespace string, ref v1alpha1.CredentialsRef) Credentials {
 	return Credentials{Problem: problem.New(v1alpha1.ReasonCredentialsNotFound, problem.Change,
-		"Secret %q does not exist in namespace %q; create it with the keys %s and %s, or change spec.credentialsRef.name",
+		"Secret %q does not exist in namespace %q; "+
+			"create it with the keys %s and %s, or change spec.credentialsRef.name",
 		ref.Name, namespace, ref.Keys.APIKey, ref.Keys.APISecret)}
 }
 
-// FromSecret picks the credentials out of a Secret.
+// FromSecret reads and validates the credentials in a Secret.
 func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credentials {
-	found := Credentials{Found: true, ExportTo: secret.Annotations[v1alpha1.ExportToAnnotation]}
-	found.declaredKeyDigest = token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation]))
-	var pair Pair
-	if pair.APIKey, found.Problem = value(secret, keys.APIKey, "apiKey"); found.Problem != nil {
-		return found
+	result := Credentials{
+		Found:             true,
+		ExportTo:          secret.Annotations[v1alpha1.ExportToAnnotation],
+		declaredKeyDigest: token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation])),
 	}
-	if pair.APISecret, found.Problem = value(secret, keys.APISecret, "apiSecret"); found.Problem != nil {
-		return found
-	}
-	switch apiKey := pair.APIKey.Reveal(); {
-	case strings.Contains(apiKey, "#"):
-		found.Problem = invalid(`key %q of Secret %q contains "#"; store the API key alone, without a comment`, keys.APIKey, secret.Name)
-	case apiKey == pair.APISecret.Reveal(): // Pods may see the API key.
-		found.Problem = invalid("keys %q and %q of Secret %q hold the same value; store the API key in the first and the API secret in the second",
-			keys.APIKey, keys.APISecret, secret.Name)
-	case len(pair.APISecret.Reveal()) >= ShortestSecret && strings.Contains(apiKey, pair.APISecret.Reveal()):
-		found.Problem = invalid("key %q of Secret %q contains the API secret; store the API key alone", keys.APIKey, secret.Name)
-	default:
-		found.Pair = pair
-	}
-	return found
+	result.Pair, result.Problem = readPair(secret, keys)
+	return result
 }
 
-func value(secret *corev1.Secret, key, field string) (redact.Text, *problem.Problem) {
+// readPair returns the API key and the API secret, or else an empty pair and the problem.
+// Pods may see the API key, so it must not contain the API secret.
+func readPair(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) (Pair, *problem.Problem) {
+	apiKey, failure := readValue(secret, keys.APIKey, "apiKey")
+	if failure != nil {
+		return Pair{}, failure
+	}
+	apiSecret, failure := readValue(secret, keys.APISecret, "apiSecret")
+	if failure != nil {
+		return Pair{}, failure
+	}
+	switch {
+	case strings.Contains(apiKey.Reveal(), "#"):
+		return Pair{}, invalid(`key %q of Secret %q contains "#"; store the API key alone, without a comment`,
+			keys.APIKey, secret.Name)
+	case apiKey.Reveal() == apiSecret.Reveal():
+		return Pair{}, invalid("keys %q and %q of Secret %q hold the same value; "+
+			"store the API key in the first and the API secret in the second",
+			keys.APIKey, keys.APISecret, secret.Name)
+	case len(apiSecret.Reveal()) >= ShortestSecret && strings.Contains(apiKey.Reveal(), apiSecret.Reveal()):
+		return Pair{}, invalid("key %q of Secret %q contains the API secret; store the API key alone",
+			keys.APIKey, secret.Name)
+	}
+	return Pair{APIKey: apiKey, APISecret: apiSecret}, nil
+}
+
+// readValue returns the cleaned value under one key of the Secret.
+// The specField is the field of spec.credentialsRef.keys that names this key, for the message.
+func readValue(secret *corev1.Secret, key, specField string) (redact.Text, *problem.Problem) {
 	raw, present := secret.Data[key]
 	if !present {
-		has := strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", ")
-		if has == "" {
-			has = "none"
+		existingKeys := strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", ")
+		if existingKeys == "" {
+			existingKeys = "none"
 		}
-		return redact.Text{}, invalid("Secret %q has no key %q (it has: %s); add it, or set spec.credentialsRef.keys.%s", secret.Name, key, has, field)
+		return redact.Text{}, invalid(
+			"Secret %q has no key %q (it has: %s); add it, or set spec.credentialsRef.keys.%s",
+			secret.Name, key, existingKeys, specField)
 	}
-	clean, err := Clean(raw)
+	value, err := Clean(raw)
 	if err != nil {
 		return redact.Text{}, invalid("key %q of Secret %q %v", key, secret.Name, err)
 	}
-	return clean, nil
+	return value, nil
 }
 
+// invalid returns a problem with the reason CredentialsInvalid.
 func invalid(format string, args ...any) *problem.Problem {
 	return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, format, args...)
 }

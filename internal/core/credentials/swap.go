@@ -9,70 +9,74 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// remembered is how many earlier values of each kind a [History] keeps.
-const remembered = 8
+// historyLength is how many API keys, and how many API secrets, a [History] keeps.
+const historyLength = 8
 
-// A History knows which values have served as the API key, and which as the API secret. It holds only digests.
-// The zero value is ready, and safe for concurrent use.
+// A History remembers which values have been used as the API key and which as the API secret, so that a swap can be
+// detected. It keeps only digests. The zero value is ready to use, and is safe for concurrent use.
 type History struct {
-	mu            sync.Mutex
-	keys, secrets []string
+	mu                        sync.Mutex
+	keyDigests, secretDigests []string
 }
 
-// KeyDigest identifies the API key, as status.apiKeyDigest does.
+// KeyDigest returns the digest of the API key, as it is stored in status.apiKeyDigest.
 func (p Pair) KeyDigest() string { return token.Digest(p.APIKey.Reveal()) }
 
 func (p Pair) secretDigest() string { return token.Digest(p.APISecret.Reveal()) }
 
-// NoteInUse records that a target holds a token that was minted with these credentials.
+// NoteInUse records that a target has a token that was minted with these credentials.
 func (h *History) NoteInUse(pair Pair) {
-	key, secret := pair.KeyDigest(), pair.secretDigest()
+	key := pair.KeyDigest()
+	secret := pair.secretDigest()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.keys = withLatest(h.keys, key, secret)
-	h.secrets = withLatest(h.secrets, secret, key)
+	h.keyDigests = appendDigest(h.keyDigests, key, secret)
+	h.secretDigests = appendDigest(h.secretDigests, secret, key)
 }
 
-// withLatest puts a digest at the end of a list, and takes out one that has turned out not to belong there.
-func withLatest(digests []string, latest, misplaced string) []string {
-	digests = slices.DeleteFunc(digests, func(digest string) bool { return digest == latest || digest == misplaced })
+// appendDigest moves the latest digest to the end of a list, and drops the oldest beyond historyLength. It also removes
+// the digest of the pair's other value, which is now known to belong in the other list.
+func appendDigest(digests []string, latest, other string) []string {
+	digests = slices.DeleteFunc(digests, func(digest string) bool { return digest == latest || digest == other })
 	digests = append(digests, latest)
-	return digests[max(len(digests)-remembered, 0):]
+	return digests[max(len(digests)-historyLength, 0):]
 }
 
-// LooksSwapped reports whether one of the two values is stored in the other's place, going by the history
-// and by the digest of the API key that a resource last used. An annotation that names the API key settles it.
+// LooksSwapped reports whether the stored API key is known as an API secret, or the stored API secret as an API key.
+// The evidence is the history, the digest of the API key that the resource last used, and the Secret's api-key
+// annotation. If that annotation confirms the stored API key, the other evidence does not count.
 func (c *Credentials) LooksSwapped(history *History, lastKeyDigest string) bool {
 	if c.Problem != nil || c.KeyConfirmed() {
 		return false
 	}
-	key, secret := c.KeyDigest(), c.secretDigest()
+	key := c.KeyDigest()
+	secret := c.secretDigest()
 	if secret == lastKeyDigest || secret == c.declaredKeyDigest {
 		return true
 	}
 	history.mu.Lock()
 	defer history.mu.Unlock()
-	return slices.Contains(history.secrets, key) || slices.Contains(history.keys, secret)
+	return slices.Contains(history.secretDigests, key) || slices.Contains(history.keyDigests, secret)
 }
 
-// KeyConfirmed reports whether the Secret's annotation says that the value stored as the API key is the API key.
+// KeyConfirmed reports whether the Secret has an api-key annotation that equals the stored API key.
 func (c *Credentials) KeyConfirmed() bool {
 	return c.declaredKeyDigest != "" && c.declaredKeyDigest == c.KeyDigest()
 }
 
-// KeyContradicted reports whether the Secret's annotation names another API key than the one that is stored.
+// KeyContradicted reports whether the Secret has an api-key annotation that differs from the stored API key.
 func (c *Credentials) KeyContradicted() bool {
 	return c.Problem == nil && c.declaredKeyDigest != "" && !c.KeyConfirmed()
 }
 
-// Contradicted explains credentials whose API key is not the one that their annotation names.
+// ContradictedProblem returns the problem to report when [Credentials.KeyContradicted] is true.
 func Contradicted(ref v1alpha1.CredentialsRef) *problem.Problem {
 	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, "+
 		"and nothing is minted; store the API key there, or correct the annotation",
 		ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
 }
 
-// Swapped explains credentials whose values seem to have changed places.
+// SwappedProblem returns the problem to report when the API key and the API secret seem to have been swapped.
 func Swapped(ref v1alpha1.CredentialsRef) *problem.Problem {
 	return invalid("keys %q and %q of Secret %q seem to have been swapped, so nothing is minted, "+
 		"since pods may see the API key; store the API key in the first and the API secret in the second. "+

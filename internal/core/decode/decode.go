@@ -1,4 +1,5 @@
-// Package decode reads a resource whatever its spec holds, so that one odd object does not fail a whole list.
+// Package decode decodes a resource from JSON even if its spec is malformed, so that one bad object does not fail a
+// whole list. The operator and the sott command both read resources through it.
 package decode
 
 import (
@@ -12,15 +13,16 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// unreadableMark is an annotation that exists only in memory: the API server takes no key with a space.
-const unreadableMark = "unreadable spec"
+// decodeErrorAnnotation has the decoder's error, on a resource whose spec could not be decoded. It exists only in
+// memory. No user can set it, because the API server refuses a key with a space in it.
+const decodeErrorAnnotation = "unreadable spec"
 
-// maxCause bounds the decoder's error, which may quote a value of any length.
+// maxCause limits the bytes of the decoder's error, which may quote a value of any length.
 const maxCause = 600
 
-// Explain reports whether a resource's spec could not be decoded, and why. Such a resource has no spec.
+// Explain reports whether a resource's spec could not be decoded, and why. Such a resource has an empty spec.
 func Explain(resource v1alpha1.Resource) (why problem.Explanation, unreadable bool) {
-	cause := resource.GetAnnotations()[unreadableMark]
+	cause := resource.GetAnnotations()[decodeErrorAnnotation]
 	if cause == "" {
 		return problem.Explanation{}, false
 	}
@@ -30,7 +32,7 @@ func Explain(resource v1alpha1.Resource) (why problem.Explanation, unreadable bo
 	}, true
 }
 
-// Problem is [Explain] for the Ready condition. It is nil if the spec was decoded.
+// Problem returns the result of [Explain] as a problem for the Ready condition, or nil if the spec was decoded.
 func Problem(resource v1alpha1.Resource) *problem.Problem {
 	why, unreadable := Explain(resource)
 	if !unreadable {
@@ -39,11 +41,12 @@ func Problem(resource v1alpha1.Resource) *problem.Problem {
 	return problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "%s", why)
 }
 
-// Resource decodes one from JSON.
+// Resource decodes a resource of the given kind. If that fails, it returns a resource with only the metadata and the
+// status, for which [Explain] gives the cause. It returns an error if those cannot be decoded either.
 func Resource(kind issuer.Kind, raw []byte) (v1alpha1.Resource, error) {
 	resource := kind.New()
-	cause := json.Unmarshal(raw, resource)
-	if cause == nil {
+	decodeErr := json.Unmarshal(raw, resource)
+	if decodeErr == nil {
 		return resource, nil
 	}
 	var readable struct {
@@ -53,8 +56,9 @@ func Resource(kind issuer.Kind, raw []byte) (v1alpha1.Resource, error) {
 	if err := json.Unmarshal(raw, &readable); err != nil {
 		return nil, err
 	}
-	metav1.SetMetaDataAnnotation(&readable.Metadata, unreadableMark, cause.Error())
-	raw, err := json.Marshal(readable)
+	metav1.SetMetaDataAnnotation(&readable.Metadata, decodeErrorAnnotation, decodeErr.Error())
+	withoutSpec, marshalErr := json.Marshal(readable)
 	resource = kind.New()
-	return resource, errors.Join(err, json.Unmarshal(raw, resource))
+	unmarshalErr := json.Unmarshal(withoutSpec, resource)
+	return resource, errors.Join(marshalErr, unmarshalErr)
 }

@@ -1,5 +1,18 @@
-// Package issuer adapts each vendor's library to the reconciler. It is the only
-// part of the operator that knows one kind of token from another.
+// Package issuer adapts each vendor's library to the reconciler, so that the reconciler works alike for every kind of
+// token. The operator uses it to mint tokens and to verify credentials. The sott command uses it to list the kinds.
+//
+// # Terms
+//
+//   - An issuer mints the tokens of one resource. For a SottToken, spec.issuer chooses one of three. Local mints in
+//     the operator, by the operator's clock. ServerTime mints in the operator, by the vendor's clock. API has the
+//     vendor mint each token.
+//   - A tenant is one vendor account, known by its API key.
+//   - The skew is how far the vendor's clock is ahead of the operator's.
+//   - A check is a pair of requests that asks the vendor whether it accepts an API key and an API secret.
+//   - During a hold, the operator keeps minting with the previous API secret, because the vendor does not accept the
+//     stored one yet. LoginRadius takes up to 20 minutes to apply the reset of a secret.
+//   - An additional secret is one that the vendor's API accepts, but that cannot mint tokens in the operator.
+//     Only the tenant's primary secret can.
 package issuer
 
 import (
@@ -18,39 +31,43 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// A Kind is one kind of resource. Its methods are safe for concurrent use.
+// A Kind adapts one kind of resource, such as SottToken. Its methods are safe for concurrent use.
 type Kind interface {
-	// Name is the kind's name in the API.
+	// Name returns the kind's name in the Kubernetes API.
 	Name() string
+	// New returns an empty resource of this kind.
 	New() v1alpha1.Resource
-	// Issuer is called again when the resource's spec or its credentials change.
+	// Issuer returns the issuer for a resource and its credentials, or the reason why they cannot mint tokens.
+	// The caller asks for a new issuer whenever the spec or the credentials change.
 	Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem)
 }
 
-// Kinds returns every kind. The API may be nil for a caller that asks for no [Issuer].
+// Kinds returns every kind. The API may be nil if the caller never asks a kind for an [Issuer] or a [Verifier].
 func Kinds(api *loginradius.API) []Kind { return []Kind{&Sott{API: api}, OpenTok{}} }
 
 // An Issuer mints the tokens of one resource.
 type Issuer struct {
-	// Shape spells out the fields of the spec that go into a token. A change renews
-	// every token, so a release must not change it for a spec that it accepts.
+	// SpecSummary lists, as text, the values of the spec that go into a token. Its hash is stored with each token, and
+	// a different hash renews the token. So a new release must produce the same text for the same spec.
 	Shape string
-	// SealKey is secret, and changes with either of the credentials' values.
+	// SigningKey is the key for [token.Signer]. It is secret, and changes when the API key or the API secret does.
 	SealKey redact.Text
-	// Fields are what templates see besides the token and its window.
+	// Fields are the values that templates can use, besides the token and its window.
 	Fields render.Fields
-	// Reserve, if the resource has one, mints a token's successors. The same token gives the same entries.
+	// Reserve mints the reserve that goes with a token, and always returns the same entries for the same token.
+	// It is nil if the resource has no reserve.
 	Reserve func(token.Token) []reserve.Entry
-	// MintedWithKeyAsSecret reports whether a token was minted with what is now stored as the API key for its secret.
-	// It is nil for a kind whose credentials cannot change places unnoticed.
+	// MintedWithKeyAsSecret reports whether a token's API secret was the value that is now stored as the API key. If
+	// so, the two values have been swapped. It is nil for a kind whose credentials cannot be swapped unnoticed.
 	MintedWithKeyAsSecret func(token.Token) bool
 	Minter
 }
 
-// A Minter makes tokens. It is safe for concurrent use.
+// A Minter mints tokens. It is safe for concurrent use.
 type Minter interface {
-	// Mint may wait for the vendor. Held is the token that is being replaced, if that is genuine and of the present shape.
-	Mint(ctx context.Context, now time.Time, held *token.Token) (token.Token, *problem.Problem)
+	// Mint returns a new, unsigned token, and may wait for the vendor to do so. The previous token is the one that is
+	// being replaced. It is nil unless its signature is valid and it was minted from the present spec.
+	Mint(ctx context.Context, now time.Time, previous *token.Token) (token.Token, *problem.Problem)
 }
 
 // CallsVendor reports whether minting a resource's tokens may have to wait for the vendor.
@@ -59,33 +76,41 @@ func CallsVendor(resource v1alpha1.Resource) bool {
 	return isSott && (sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI)
 }
 
-// Verifying is a [Kind] whose vendor can be asked about credentials.
+// VerifiableKind is implemented by a [Kind] whose vendor can be asked whether credentials are valid.
 type Verifying interface {
-	// Verifier returns one for a resource. Wake is called when the vendor says something new.
+	// Verifier returns a verifier for one resource.
+	// The function wake is called, on another goroutine, when the vendor's answer changes.
 	Verifier(wake func()) Verifier
 }
 
-// A Verifier never waits for the vendor. Only one goroutine at a time may use it.
+// A Verifier verifies the credentials of one resource. It asks the vendor in the background, so its methods never
+// wait for the vendor. It is not safe for concurrent use.
 type Verifier interface {
-	// Verify is called whenever the resource is worked on.
-	// Stored is the same pointer for as long as the credentials stay the same.
+	// Verify returns the verdict that follows from the vendor's answers so far, and starts a new check if one is due.
+	// The caller must pass the same pointer in stored for as long as the credentials stay the same.
 	Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict
+	// Close stops the calls to wake, and drops what the verifier remembers.
 	Close()
 }
 
-// A Verdict is what follows from the vendor's word. It is zero for a resource that does not ask for that.
+// A Verdict tells the reconciler what follows from the vendor's answers about a resource's credentials.
+// The zero value means that there is nothing to report or to do.
 type Verdict struct {
+	// Condition is the condition CredentialsVerified. It is nil unless spec.verifyCredentials is set.
 	Condition *metav1.Condition
-	// Instead, if set, is what to mint with in place of the stored credentials.
+	// FallbackCredentials is set during a hold. Tokens are then minted with these, and not with the stored credentials.
 	Instead *credentials.Pair
 	// Problem makes the resource not Ready. It does not stop minting.
 	Problem *problem.Problem
-	// RefusalDigest identifies the credentials if the vendor refuses them, for status.refusedCredentialsDigest.
+	// RefusalDigest identifies credentials that the vendor refuses. It is stored in status.refusedCredentialsDigest.
 	RefusalDigest string
-	// KeyRefused says that the vendor does not know the API key, and KeyUnanswered that its first answer is awaited.
-	// Either keeps that key from pods that do not have it yet, since it may really be the API secret.
-	KeyRefused, KeyUnanswered bool
-	// Pending says that an answer is worth waiting for before the status is written.
+	// KeyRefused says that the vendor does not know the API key. The value may really be the API secret, so it must
+	// not reach pods that do not have it yet.
+	KeyRefused bool
+	// KeyUnanswered says that the vendor's first answer about the API key is awaited. It has the effect of KeyRefused.
+	KeyUnanswered bool
+	// Pending says that an answer is expected shortly, and that the status should not be written before it comes.
 	Pending bool
-	WakeAt  time.Time
+	// WakeAt is when Verify should be called again. The zero time means that there is no need to.
+	WakeAt time.Time
 }

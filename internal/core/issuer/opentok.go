@@ -15,7 +15,7 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/opentok"
 )
 
-// OpenTok is the OpenTokToken kind.
+// OpenTok is the [Kind] for OpenTokToken.
 type OpenTok struct{}
 
 // Name implements [Kind].
@@ -27,28 +27,40 @@ func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
 // Issuer implements [Kind].
 func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem) {
 	spec := resource.(*v1alpha1.OpenTokToken).Spec
+	secretName := spec.CredentialsRef.Name
+	format := opentok.Format(spec.Format)
 	project, err := opentok.NewProject(pair.APIKey.Reveal(), pair.APISecret.Reveal())
 	if err != nil {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v", spec.CredentialsRef.Name, err)
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v", secretName, err)
 	}
-	if project.IsApplication() && opentok.Format(spec.Format) == opentok.T1 {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q does not fit spec.format: %v", spec.CredentialsRef.Name, opentok.ErrApplicationFormat)
+	if project.IsApplication() && format == opentok.T1 {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"Secret %q does not fit spec.format: %v", secretName, opentok.ErrApplicationFormat)
 	}
 	switch err := project.CheckSession(spec.SessionID); {
 	case errors.Is(err, opentok.ErrForeignSession):
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q does not fit spec.sessionId: %v", spec.CredentialsRef.Name, err)
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"Secret %q does not fit spec.sessionId: %v", secretName, err)
 	case err != nil:
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Spec, "spec.sessionId: %v", err)
 	}
-	claims := opentok.Claims{SessionID: spec.SessionID, Role: opentok.Role(spec.Role), ConnectionData: spec.ConnectionData, LayoutClasses: spec.InitialLayoutClassList}
+	claims := opentok.Claims{
+		SessionID:      spec.SessionID,
+		Role:           opentok.Role(spec.Role),
+		ConnectionData: spec.ConnectionData,
+		LayoutClasses:  spec.InitialLayoutClassList,
+	}
+	summary := fmt.Sprintf("%s %v %q %s %q %q",
+		spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList)
 	return &Issuer{
-		Shape:   fmt.Sprintf("%s %v %q %s %q %q", spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList),
+		Shape:   summary,
 		SealKey: redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
 		Fields:  render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
-		Minter:  openTokMinter{project: project, format: opentok.Format(spec.Format), claims: claims, validity: resource.Validity()},
+		Minter:  openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()},
 	}, nil
 }
 
+// An openTokMinter mints the tokens of one OpenTokToken. It never calls the vendor.
 type openTokMinter struct {
 	project  *opentok.Project
 	format   opentok.Format
@@ -56,9 +68,11 @@ type openTokMinter struct {
 	validity time.Duration
 }
 
+// Mint implements [Minter].
 func (m openTokMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	claims := m.claims
-	claims.IssuedAt, claims.ExpiresAt = now, now.Add(m.validity)
+	claims.IssuedAt = now
+	claims.ExpiresAt = now.Add(m.validity)
 	value, err := m.project.Mint(m.format, claims)
 	if err != nil {
 		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v", err)

@@ -18,45 +18,50 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
-// The vendor's refusal of credentials stands until they change or the vendor takes them. Not being able to ask
-// is no news. So the last clear answer is kept in two places: in memory, and for the next leader in the status.
+// When the vendor has refused credentials, the refusal applies until the credentials change or the vendor accepts
+// them. A check that gets no answer does not end it. So the last conclusive result, which is one in which the vendor
+// either accepted or refused the credentials, is kept in memory. A refusal is also kept in the resource's status,
+// for the next leader.
 
-// maxClearAnswers bounds the answers that are kept for credentials that no resource has any more.
-const maxClearAnswers = 4096
+// maxCachedResults limits the resultCache, which also keeps results for credentials that no resource uses any more.
+const maxCachedResults = 4096
 
-// clearAnswers has the last check of each pair of credentials in which the vendor said yes or no.
-// It outlasts the [check], since credentials that were replaced may be put back. The zero value is ready.
-type clearAnswers struct {
+// A resultCache has the last conclusive result for each pair of credentials. An entry outlives its [checker], because
+// credentials that were replaced may be put back. The zero value is ready to use.
+type resultCache struct {
 	once    sync.Once
 	results *lru.Cache
 }
 
-// An answerKey leaves out how requests are signed, which does not change what the vendor thinks of the credentials.
-type answerKey struct {
-	credentials [sha256.Size]byte
-	region      string
+// A resultKey identifies an entry of the resultCache. It leaves out spec.signRequests, which has no bearing on whether
+// the credentials are valid.
+type resultKey struct {
+	credentialsHash [sha256.Size]byte
+	region          string
 }
 
-func (a *clearAnswers) cache() *lru.Cache {
-	a.once.Do(func() { a.results = lru.New(maxClearAnswers) })
-	return a.results
+func (c *resultCache) cache() *lru.Cache {
+	c.once.Do(func() { c.results = lru.New(maxCachedResults) })
+	return c.results
 }
 
-func (a *clearAnswers) get(key answerKey) *checkup.Result {
-	found, _ := a.cache().Get(key)
+// get returns the last conclusive result, or nil if there is none.
+func (c *resultCache) get(key resultKey) *checkup.Result {
+	found, _ := c.cache().Get(key)
 	result, _ := found.(*checkup.Result)
 	return result
 }
 
-func (a *clearAnswers) put(key answerKey, result *checkup.Result) { a.cache().Add(key, result) }
+func (c *resultCache) put(key resultKey, result *checkup.Result) { c.cache().Add(key, result) }
 
-// refusalDigest identifies what a refusal is about. It is made from the seal's
-// key, so guessing the API secret from it is as costly as from a token.
+// refusalDigest identifies the credentials and the region that a refusal applies to. It is made from the signing key,
+// so that testing a guess of the API secret against the digest is as slow as testing it against a token.
 func refusalDigest(key *derivedKey, sott *v1alpha1.SottToken) string {
-	return token.Digest(key.sealKey.Reveal() + " " + sott.Spec.Region)
+	return token.Digest(key.signingKey.Reveal() + " " + sott.Spec.Region)
 }
 
-// refusalInStatus returns the condition in which an earlier leader recorded a refusal that still applies, or nil.
+// refusalInStatus returns the condition for a refusal that the resource's status records for this digest, possibly
+// from an earlier leader. It returns nil if there is no such refusal, or if it does not apply to the present spec.
 func refusalInStatus(sott *v1alpha1.SottToken, digest string) *metav1.Condition {
 	stored := meta.FindStatusCondition(sott.Status.Conditions, v1alpha1.ConditionCredentialsVerified)
 	if stored == nil || stored.Status != metav1.ConditionFalse || sott.Status.RefusedCredentialsDigest != digest {
@@ -64,69 +69,75 @@ func refusalInStatus(sott *v1alpha1.SottToken, digest string) *metav1.Condition 
 	}
 	switch stored.Reason {
 	case v1alpha1.ReasonAwaitingVendor:
-		// The secret before this one was known only to that leader.
-		return verified(metav1.ConditionFalse, v1alpha1.ReasonWrongSecret,
+		// The hold cannot go on, because the previous API secret was only in the memory of the leader that wrote this.
+		return verifiedCondition(metav1.ConditionFalse, v1alpha1.ReasonWrongSecret,
 			"LoginRadius did not take this secret when it last answered; "+
 				"copy it again from the tenant's console (a reset takes 20 minutes to apply)")
 	case v1alpha1.ReasonAdditionalSecret:
 		if sott.Spec.Issuer == v1alpha1.IssuerAPI {
-			return nil
+			return nil // This issuer works with an additional secret.
 		}
 	case v1alpha1.ReasonClockSkew:
 		if CallsVendor(sott) {
-			return nil
+			return nil // These issuers do not depend on the operator's clock being right.
 		}
 	}
-	return verified(metav1.ConditionFalse, stored.Reason, stored.Message)
+	return verifiedCondition(metav1.ConditionFalse, stored.Reason, stored.Message)
 }
 
-// withoutCredentials is the verdict while there are none to verify.
-// A recorded refusal stays, since the same ones may come back.
-func withoutCredentials(sott *v1alpha1.SottToken) Verdict {
+// verdictWithoutCredentials returns the verdict for a resource whose credentials are missing or invalid.
+// It keeps a refusal that the status records, because the refused credentials may come back.
+func verdictWithoutCredentials(sott *v1alpha1.SottToken) Verdict {
 	digest := sott.Status.RefusedCredentialsDigest
 	recorded := refusalInStatus(sott, digest)
 	if recorded != nil {
 		return Verdict{Condition: recorded, RefusalDigest: digest}
 	}
-	const none = "There are no usable credentials to verify"
-	return Verdict{Condition: verified(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, none)}
+	const message = "There are no usable credentials to verify"
+	return Verdict{Condition: verifiedCondition(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, message)}
 }
 
-// clockLook is how often a resource with the issuer ServerTime looks at
-// what the vendor said when its clock was last read.
-const clockLook = 45 * time.Second
+// keyRefusalInterval is how often a resource with the issuer ServerTime looks for a refusal of its API key in the
+// last reading of the vendor's clock. Looking makes no request.
+const keyRefusalInterval = 45 * time.Second
 
-// unasked is the verdict for a resource without spec.verifyCredentials. The issuer ServerTime
-// goes on minting when the vendor refuses its API key, but those tokens will be refused too.
-func (v *verifier) unasked(sott *v1alpha1.SottToken, stored *credentials.Credentials, now time.Time) Verdict {
+// verdictWithoutVerification returns the verdict for a resource that does not set spec.verifyCredentials. The verdict
+// is zero except for the issuer ServerTime. That issuer goes on minting with the last known skew when the vendor
+// refuses its API key. The vendor will refuse those tokens too, so the verdict reports a problem.
+func (v *verifier) verdictWithoutVerification(
+	sott *v1alpha1.SottToken, stored *credentials.Credentials, now time.Time,
+) Verdict {
 	if sott.Spec.Issuer != v1alpha1.IssuerServerTime {
 		return Verdict{}
 	}
 	if stored.Problem != nil {
 		return Verdict{RefusalDigest: sott.Status.RefusedCredentialsDigest}
 	}
-	verdict := Verdict{WakeAt: now.Add(clockLook)}
+	verdict := Verdict{WakeAt: now.Add(keyRefusalInterval)}
 	if sott.Status.APIKeyDigest != stored.KeyDigest() {
-		return verdict // No token was ever minted with this key, so a refusal shows as a failure to mint.
+		return verdict // No token has been minted with this API key yet, so a refusal shows as a failure to mint.
 	}
 	clock := v.kind.tenant(stored.APIKey.Reveal()).lastReading(sott.Spec.Region)
 	digest := token.Digest(stored.KeyDigest() + " " + sott.Spec.Region)
 	switch {
-	case clock.keyRefusal != nil:
-		verdict.Problem, verdict.RefusalDigest = rejection(sott, clock.keyRefusal.Error()), digest
-	case clock.local.IsZero() && sott.Status.RefusedCredentialsDigest == digest:
-		const earlier = "LoginRadius did not take the API key when it last answered; copy it again, or set spec.region"
-		verdict.Problem, verdict.RefusalDigest = rejection(sott, earlier), digest
+	case clock.wrongKeyErr != nil:
+		verdict.Problem = refusalProblem(sott, clock.wrongKeyErr.Error())
+		verdict.RefusalDigest = digest
+	case clock.localTime.IsZero() && sott.Status.RefusedCredentialsDigest == digest:
+		// This process has not read the clock yet, so the refusal in the status still applies.
+		const message = "LoginRadius did not take the API key when it last answered; copy it again, or set spec.region"
+		verdict.Problem = refusalProblem(sott, message)
+		verdict.RefusalDigest = digest
 	}
 	return verdict
 }
 
-// rejected returns the verdict for credentials that the vendor refuses.
-func rejected(sott *v1alpha1.SottToken, refusal *metav1.Condition) Verdict {
-	return Verdict{Condition: refusal, Problem: rejection(sott, refusal.Message)}
+// refusalVerdict returns the verdict for credentials that the vendor refuses, as the condition describes.
+func refusalVerdict(sott *v1alpha1.SottToken, refusal *metav1.Condition) Verdict {
+	return Verdict{Condition: refusal, Problem: refusalProblem(sott, refusal.Message)}
 }
 
-func rejection(sott *v1alpha1.SottToken, message string) *problem.Problem {
+func refusalProblem(sott *v1alpha1.SottToken, message string) *problem.Problem {
 	return problem.New(v1alpha1.ReasonCredentialsRejected, problem.Change,
 		"Secret %q: %s", sott.Spec.CredentialsRef.Name, message)
 }

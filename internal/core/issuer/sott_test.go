@@ -25,7 +25,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
-// A vendor is the stand-in, reached without a socket, so that the tests can run on a fake clock.
+// A vendor is a test's stand-in for LoginRadius, with one tenant. It serves requests as an [http.RoundTripper],
+// without a socket, so that the test can run on the fake clock of package synctest.
 type vendor struct {
 	*testing.T
 	*standin.Tenant
@@ -44,6 +45,7 @@ func (v *vendor) RoundTrip(request *http.Request) (*http.Response, error) {
 	return recorder.Result(), nil
 }
 
+// withVendor runs a test on a fake clock, against a new stand-in.
 func withVendor(t *testing.T, test func(*vendor)) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
@@ -55,30 +57,39 @@ func withVendor(t *testing.T, test func(*vendor)) {
 		}
 		v.kind = &Sott{API: api}
 		test(v)
-		time.Sleep(time.Minute) // For any request that is under way.
+		time.Sleep(time.Minute) // Let the requests that are still in flight end.
 	})
 }
 
-type minter struct{ *Issuer }
+// A testIssuer adds a shorthand for minting to an [Issuer].
+type testIssuer struct{ *Issuer }
 
-func (v *vendor) issuer(who v1alpha1.Issuer, tenant *standin.Tenant) minter {
-	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{Issuer: who, Validity: &metav1.Duration{Duration: 10 * time.Minute}}}
-	made, failure := v.kind.Issuer(resource, credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)})
+// issuer returns the issuer of a SottToken with a validity of ten minutes and the tenant's credentials.
+func (v *vendor) issuer(issuerType v1alpha1.Issuer, tenant *standin.Tenant) testIssuer {
+	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{
+		Issuer:   issuerType,
+		Validity: &metav1.Duration{Duration: 10 * time.Minute},
+	}}
+	pair := credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)}
+	made, failure := v.kind.Issuer(resource, pair)
 	if failure != nil {
 		v.Fatal(failure)
 	}
-	return minter{made}
+	return testIssuer{made}
 }
 
-func (m minter) mint(held *token.Token) (token.Token, *problem.Problem) {
-	return m.Mint(context.Background(), time.Now(), held)
+func (m testIssuer) mint(previous *token.Token) (token.Token, *problem.Problem) {
+	return m.Mint(context.Background(), time.Now(), previous)
 }
 
-func (v *vendor) wantValid(w minter, held *token.Token, skew, life time.Duration) token.Token {
+// wantValid mints a token, and checks that it is valid on a clock with this skew and has this life left.
+func (v *vendor) wantValid(w minter, previous *token.Token, skew, life time.Duration) token.Token {
 	v.Helper()
-	minted, failure := w.mint(held)
+	minted, failure := issuer.mint(previous)
 	claims, err := v.Minter.Verify(minted.Value.Reveal(), time.Now().Add(skew))
-	if failure != nil || err != nil || !claims.ExpiresAt.Equal(minted.ExpiresAt) || !claims.NotBefore.Equal(minted.NotBefore) || (time.Until(minted.Ends())-life).Abs() > 2*time.Second {
+	windowMatches := claims.ExpiresAt.Equal(minted.ExpiresAt) && claims.NotBefore.Equal(minted.NotBefore)
+	lifeError := (time.Until(minted.Ends()) - life).Abs()
+	if failure != nil || err != nil || !windowMatches || lifeError > 2*time.Second {
 		v.Fatalf("got %+v, which ends in %v: %v, %v", minted, time.Until(minted.Ends()), failure, err)
 	}
 	return minted
@@ -88,37 +99,46 @@ func TestServerTimeKeepsTheOffsetAndOutlastsTheVendor(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		const life = 10 * time.Minute
 		v.Behave(standin.Behaviour{Skew: 20 * time.Minute})
-		a, b := v.issuer(v1alpha1.IssuerServerTime, v.Tenant), v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		a := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		b := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
 		v.wantValid(a, nil, 20*time.Minute, life)
-		time.Sleep(readingLife - time.Second)
-		if v.wantValid(b, nil, 20*time.Minute, life); len(v.Requests(standin.ServerInfoPath)) != 1 {
+		time.Sleep(clockReadingLife - time.Second)
+		v.wantValid(b, nil, 20*time.Minute, life)
+		if len(v.Requests(standin.ServerInfoPath)) != 1 {
 			v.Error("the offset was not kept")
 		}
 
 		v.Behave(standin.Behaviour{Skew: -20 * time.Minute})
 		time.Sleep(time.Second)
-		held := v.wantValid(a, nil, -20*time.Minute, life)
+		previous := v.wantValid(a, nil, -20*time.Minute, life)
 
 		v.Behave(standin.Behaviour{Fault: standin.Hang})
-		time.Sleep(readingLife)
-		held = v.wantValid(a, &held, -20*time.Minute, life)
+		time.Sleep(clockReadingLife)
+		previous = v.wantValid(a, &previous, -20*time.Minute, life)
 
-		// After a restart only the token knows the offset, and one near its end does not wait.
+		// After a restart, the offset is known only from the previous token.
+		// That token is about to end, so its renewal must not wait for the vendor.
 		v.kind = &Sott{API: v.kind.API}
 		restarted := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
 		time.Sleep(life - 5*time.Second)
 		start := time.Now()
-		if v.wantValid(restarted, &held, -20*time.Minute, life); time.Since(start) > 0 {
+		v.wantValid(restarted, &previous, -20*time.Minute, life)
+		if time.Since(start) > 0 {
 			v.Error("it waited for the vendor")
 		}
-		if _, failure := v.issuer(v1alpha1.IssuerServerTime, v.Tenant).mint(nil); failure == nil || !strings.Contains(failure.Message, "none within 10s") {
+		_, failure := v.issuer(v1alpha1.IssuerServerTime, v.Tenant).mint(nil)
+		if failure == nil || !strings.Contains(failure.Message, "none within 10s") {
 			v.Errorf("with no offset at all: %+v", failure)
 		}
 	})
 }
 
+// The vendor may give another life than was asked for. The end that it reports counts.
 func TestExpiryTimeDecidesWhenAnAPITokenEnds(t *testing.T) {
-	for _, c := range []standin.Behaviour{{Skew: 20 * time.Minute, Life: time.Minute}, {Skew: -20 * time.Minute, Life: time.Hour}} {
+	for _, c := range []standin.Behaviour{
+		{Skew: 20 * time.Minute, Life: time.Minute},
+		{Skew: -20 * time.Minute, Life: time.Hour},
+	} {
 		withVendor(t, func(v *vendor) {
 			v.Behave(c)
 			v.wantValid(v.issuer(v1alpha1.IssuerAPI, v.Tenant), nil, c.Skew, c.Life)
@@ -128,23 +148,24 @@ func TestExpiryTimeDecidesWhenAnAPITokenEnds(t *testing.T) {
 
 func TestAnAPITokenThatHasEndedIsNotDeliveredAndTheClockIsReadAgain(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
-		v.wantValid(w, nil, 0, 10*time.Minute)
+		issuer := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
+		v.wantValid(issuer, nil, 0, 10*time.Minute)
 		v.Behave(standin.Behaviour{Skew: -time.Hour})
-		if _, failure := w.mint(nil); failure == nil || !strings.Contains(failure.Message, "already ended") {
+		if _, failure := issuer.mint(nil); failure == nil || !strings.Contains(failure.Message, "already ended") {
 			v.Errorf("got %+v", failure)
 		}
-		v.wantValid(w, nil, -time.Hour, 10*time.Minute)
+		v.wantValid(issuer, nil, -time.Hour, 10*time.Minute)
 	})
 }
 
 func TestTheRateIsHeldForEachTenant(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		start, tenants := time.Now(), []*standin.Tenant{v.Tenant, v.server.Tenant("other", "secret")}
+		start := time.Now()
+		tenants := []*standin.Tenant{v.Tenant, v.server.Tenant("other", "secret")}
 		var group sync.WaitGroup
 		for i := range 80 {
-			w := v.issuer(v1alpha1.IssuerAPI, tenants[i%2])
-			group.Go(func() { _, _ = w.mint(nil) })
+			issuer := v.issuer(v1alpha1.IssuerAPI, tenants[i%2])
+			group.Go(func() { _, _ = issuer.mint(nil) })
 		}
 		group.Wait()
 		for _, tenant := range tenants {
@@ -162,9 +183,13 @@ func TestTheRateIsHeldForEachTenant(t *testing.T) {
 }
 
 func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
-	for retryAfter, want := range map[string]string{"": "[1s 2s 4s 8s 16s 30s 30s]", "20": "[20s 20s 20s 20s 20s]", "3600": "[30s 30s 30s]"} {
+	for retryAfter, want := range map[string]string{
+		"":     "[1s 2s 4s 8s 16s 30s 30s]",
+		"20":   "[20s 20s 20s 20s 20s]",
+		"3600": "[30s 30s 30s]",
+	} {
 		withVendor(t, func(v *vendor) {
-			minters := []minter{v.issuer(v1alpha1.IssuerAPI, v.Tenant), v.issuer(v1alpha1.IssuerAPI, v.Tenant)}
+			minters := []testIssuer{v.issuer(v1alpha1.IssuerAPI, v.Tenant), v.issuer(v1alpha1.IssuerAPI, v.Tenant)}
 			v.wantValid(minters[0], nil, 0, 10*time.Minute)
 			v.Behave(standin.Behaviour{Fault: func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Retry-After", retryAfter)
@@ -172,7 +197,8 @@ func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
 			}})
 			for i := range 110 {
 				time.Sleep(time.Second)
-				if _, failure := minters[i%2].mint(nil); failure == nil || !strings.Contains(failure.Message, "HTTP 429") {
+				_, failure := minters[i%2].mint(nil)
+				if failure == nil || !strings.Contains(failure.Message, "HTTP 429") {
 					v.Fatalf("got %+v", failure)
 				}
 			}
@@ -189,14 +215,14 @@ func TestA429HoldsTheWholeTenantForLongerEachTime(t *testing.T) {
 
 func TestAMintWhoseContextEndsAsksForNothingMore(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		w := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
+		issuer := v.issuer(v1alpha1.IssuerAPI, v.Tenant)
 		ctx, stop := context.WithCancel(v.Context())
-		go func() { _, _ = w.Mint(ctx, time.Now(), nil) }()
-		synctest.Wait() // It has read the clock, and waits for its turn.
+		go func() { _, _ = issuer.Mint(ctx, time.Now(), nil) }()
+		synctest.Wait() // Mint has read the vendor's clock, and now waits for the rate limiter.
 		stop()
 		time.Sleep(time.Minute)
 		if len(v.Requests(standin.GeneratePath)) > 0 {
-			v.Error("it went on")
+			v.Error("a token was requested after the context had ended")
 		}
 	})
 }
@@ -204,10 +230,12 @@ func TestAMintWhoseContextEndsAsksForNothingMore(t *testing.T) {
 func TestAKeyIsDerivedOnceAndDroppedWhenUnused(t *testing.T) {
 	kind := &Sott{}
 	keyOf := func(secret string) *derivedKey {
-		made, _ := kind.Issuer(&v1alpha1.SottToken{}, credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)})
+		pair := credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)}
+		made, _ := kind.Issuer(&v1alpha1.SottToken{}, pair)
 		return made.Minter.(localMinter).key
 	}
-	kept, dropped := keyOf("new"), weak.Make(keyOf("old"))
+	kept := keyOf("new")
+	dropped := weak.Make(keyOf("old"))
 	runtime.GC()
 	if keyOf("new") != kept || keyOf("other") == kept || dropped.Value() != nil {
 		t.Error("a key is not shared by exactly those that use it")

@@ -12,62 +12,67 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
-// A token with less than waitingRoom left is not kept waiting for a new reading
-// of the vendor's clock. That leaves time for a request, and then for kubelet.
-const waitingRoom = 2 * time.Minute
+// minLifeToWaitForClock is the life that a valid token must have left for its renewal to wait for a new reading of the
+// vendor's clock. It allows for the request and then for kubelet's delay.
+const minLifeToWaitForClock = 2 * time.Minute
 
-// A remoteMinter is what the two issuers that call LoginRadius have in common.
+// A remoteMinter holds what the issuers ServerTime and API both need to call LoginRadius.
 type remoteMinter struct {
 	local   localMinter
 	tenant  *tenantClient
 	options loginradius.Options
-	// credentials is the name of the credentials Secret, for messages.
-	credentials string
+	// secretName is the name of the credentials Secret, for messages.
+	secretName string
 }
 
-func (k *Sott) remoteMinter(sott *v1alpha1.SottToken, local localMinter, apiKey string) remoteMinter {
+func (k *Sott) newRemoteMinter(sott *v1alpha1.SottToken, local localMinter, apiKey string) remoteMinter {
 	return remoteMinter{
-		local:       local,
-		tenant:      k.tenant(apiKey),
-		options:     vendorOptions(sott),
-		credentials: sott.Spec.CredentialsRef.Name,
+		local:      local,
+		tenant:     k.tenant(apiKey),
+		options:    vendorOptions(sott),
+		secretName: sott.Spec.CredentialsRef.Name,
 	}
 }
 
-// A serverTimeMinter serves issuer: ServerTime.
+// A serverTimeMinter implements the issuer ServerTime, which mints in the operator by the vendor's clock.
 type serverTimeMinter struct{ remoteMinter }
 
-func (m *serverTimeMinter) Mint(ctx context.Context, now time.Time, held *token.Token) (token.Token, *problem.Problem) {
+// Mint implements [Minter]. If the vendor's clock cannot be read, it uses the last known skew.
+func (m *serverTimeMinter) Mint(
+	ctx context.Context, now time.Time, previous *token.Token,
+) (token.Token, *problem.Problem) {
 	clock := m.tenant.lastReading(m.options.Region)
-	endsSoon := held != nil && held.Ends().After(now) && held.Ends().Before(now.Add(waitingRoom))
+	endsSoon := previous != nil && previous.Ends().After(now) && previous.Ends().Before(now.Add(minLifeToWaitForClock))
 	switch {
-	case clock.current(now):
+	case clock.isCurrent(now):
+		// There is no need to ask the vendor.
 	case endsSoon:
-		go m.tenant.readClock(ctx, m.options) // The tenant keeps the reading for the next renewal.
+		// This renewal cannot wait. The tenant client keeps the new reading for the next one.
+		go m.tenant.readClock(ctx, m.options)
 	default:
-		asked := time.Now()
+		started := time.Now()
 		clock = m.tenant.readClock(ctx, m.options)
-		now = now.Add(time.Since(asked))
+		now = now.Add(time.Since(started))
 	}
-	skew, known := clock.skew(now)
-	if !known && held != nil {
-		skew, known = held.Skew(), true // After a restart, the token has the last one.
+	if skew, known := clock.skew(now); known {
+		return m.local.mintWithSkew(now, skew)
 	}
-	if !known {
-		return token.Token{}, vendorFailure(m.credentials, clock.err)
+	if previous != nil {
+		// The clock has not been read since the operator started, but the previous token has the last known skew.
+		return m.local.mintWithSkew(now, previous.Skew())
 	}
-	return m.local.mintAhead(now, skew)
+	return token.Token{}, vendorProblem(m.secretName, clock.err)
 }
 
-// An apiMinter serves issuer: API.
+// An apiMinter implements the issuer API, which has the vendor mint each token.
 type apiMinter struct {
 	remoteMinter
-	secret redact.Text
-	// refused is called when the vendor does not take the credentials.
-	refused func()
+	apiSecret redact.Text
+	// onRefused is called when the vendor refuses the API key or the API secret.
+	onRefused func()
 }
 
-// Mint also reads the vendor's clock, since that is what the token's end is on.
+// Mint implements [Minter]. It also reads the vendor's clock, because the vendor gives the token's end on that clock.
 func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	clock := m.tenant.readClock(ctx, m.options)
 	options := m.options
@@ -77,34 +82,39 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	var value string
 	var expiresAt time.Time
 	err := m.tenant.call(ctx, func() (err error) {
-		value, expiresAt, err = m.tenant.api.With(options).Generate(ctx, m.tenant.apiKey, m.secret.Reveal(), m.local.validity)
+		api := m.tenant.api.With(options)
+		value, expiresAt, err = api.Generate(ctx, m.tenant.apiKey, m.apiSecret.Reveal(), m.local.validity)
 		return err
 	})
 	if isWrongKey(err) || isWrongSecret(err) {
-		m.refused()
+		m.onRefused()
 	}
 	if err != nil {
-		return token.Token{}, vendorFailure(m.credentials, err)
+		return token.Token{}, vendorProblem(m.secretName, err)
 	}
 
 	now := time.Now()
 	skew, known := clock.skew(now)
 	if !known {
-		skew = expiresAt.Add(-m.local.validity).Sub(now).Round(time.Second) // Take it that it lasts as long as was asked.
+		// Estimate the skew by assuming that the token has the validity that was asked for.
+		skew = expiresAt.Add(-m.local.validity).Sub(now).Round(time.Second)
 	}
 	notBefore := now.Add(skew)
 	if !expiresAt.After(notBefore.Add(time.Second)) {
 		m.tenant.invalidateClock(m.options.Region)
 		ended := errors.New("the token that it gave has already ended by its own clock; the operator keeps trying")
-		return token.Token{}, vendorFailure(m.credentials, ended)
+		return token.Token{}, vendorProblem(m.secretName, ended)
 	}
-	// The reply has no start, and only the primary secret can read the token's own.
+	// The vendor's reply does not say when the token starts. The token itself does, but decrypting it works only if
+	// the stored secret is the primary one.
 	if claims, err := m.local.key.minter.Read(value); err == nil && claims.NotBefore.Unix() > 0 {
 		notBefore = claims.NotBefore
 	}
 	return token.New(value, notBefore, expiresAt, skew), nil
 }
 
-func vendorFailure(credentials string, err error) *problem.Problem {
-	return problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "asking LoginRadius with the credentials in Secret %q: %v", credentials, err)
+// vendorProblem turns the error of a request to LoginRadius into a problem that names the credentials Secret.
+func vendorProblem(secretName string, err error) *problem.Problem {
+	return problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry,
+		"asking LoginRadius with the credentials in Secret %q: %v", secretName, err)
 }

@@ -16,87 +16,103 @@ import (
 )
 
 const (
-	// requestRate is below the 5 a second that a development tenant gets.
-	requestRate = 4
-	// A reading of the vendor's clock serves for readingLife. After a failed one, none is tried for readingPause.
-	readingLife  = 10 * time.Minute
-	readingPause = 5 * time.Second
-	// longestPause bounds the pause after the vendor has refused a request as one too many.
-	longestPause = 30 * time.Second
+	// requestsPerSecond is the rate limit for one tenant. LoginRadius allows a development tenant 5 requests a second.
+	requestsPerSecond = 4
+	// clockReadingLife is how long a reading of the vendor's clock is used before the clock is read again.
+	clockReadingLife = 10 * time.Minute
+	// clockRetryDelay is how long after a failed reading the clock may be read again.
+	clockRetryDelay = 5 * time.Second
+	// maxRateLimitPause is the longest that requests are paused after the vendor has rate-limited one.
+	maxRateLimitPause = 30 * time.Second
 )
 
-// firstPauses are the pauses after one such refusal, after two in a row, and so on.
-var firstPauses = wait.Backoff{Duration: time.Second, Factor: 2, Cap: longestPause, Steps: math.MaxInt}
+// initialBackoff gives the pauses after consecutive rate-limited requests. Each tenant client works on a copy.
+var initialBackoff = wait.Backoff{Duration: time.Second, Factor: 2, Cap: maxRateLimitPause, Steps: math.MaxInt}
 
-// A tenantClient is one API key's way to LoginRadius, shared by all resources with that key.
+// A tenantClient makes all requests to LoginRadius for one API key. It limits their rate, and caches the vendor's
+// clock. All resources with that API key share it.
 type tenantClient struct {
 	api     *loginradius.API
 	apiKey  string
 	limiter *rate.Limiter
-	// asking is held while the clock is read, so that one request serves all who wait.
-	asking *semaphore.Weighted
+	// clockLock is held while the clock is read, so that concurrent callers share one request.
+	// It is a semaphore because waiting for it must end with the caller's context.
+	clockLock *semaphore.Weighted
 
 	mu sync.Mutex
-	// clocks are by region, so that a resource with a wrong one misleads no other.
-	clocks map[string]reading
-	// refusal is the last one for too many requests. It stands for any request until heldUntil.
-	refusal   error
-	pauses    wait.Backoff
-	heldUntil time.Time
+	// clocks has a reading for each region, so that a resource with a wrong spec.region does not affect the others.
+	clocks map[string]clockReading
+	// rateLimitErr is the error of the last rate-limited request.
+	// Until pausedUntil, every call returns that error without making a request.
+	rateLimitErr error
+	pausedUntil  time.Time
+	backoff      wait.Backoff
 }
 
 func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
 	return tenantClient{
-		api:     api,
-		apiKey:  apiKey,
-		limiter: rate.NewLimiter(requestRate, 1),
-		asking:  semaphore.NewWeighted(1),
-		clocks:  map[string]reading{},
-		pauses:  firstPauses,
+		api:       api,
+		apiKey:    apiKey,
+		limiter:   rate.NewLimiter(requestsPerSecond, 1),
+		clockLock: semaphore.NewWeighted(1),
+		clocks:    map[string]clockReading{},
+		backoff:   initialBackoff,
 	}
 }
 
-// A reading is what is known of the vendor's clock.
-type reading struct {
-	// The vendor's clock showed vendor at local. Both are zero if it was never read.
-	vendor, local time.Time
-	// asked and err are of the last attempt.
-	asked time.Time
-	err   error
-	// keyRefusal is the vendor's refusal of the API key. It stands until a reading succeeds.
-	keyRefusal error
+// A clockReading holds the last successful reading of the vendor's clock, and the outcome of the last attempt.
+type clockReading struct {
+	// The vendor's clock showed vendorTime when the operator's showed localTime.
+	// Both are zero if no attempt has succeeded.
+	vendorTime, localTime time.Time
+	// attemptedAt is when the last attempt ended, and err is its error.
+	attemptedAt time.Time
+	err         error
+	// wrongKeyErr is set when the vendor refuses the API key. Only a successful reading clears it.
+	wrongKeyErr error
 }
 
-// skew goes by the monotonic clock since the reading, so it stays right when the local clock is stepped.
-func (r reading) skew(now time.Time) (skew time.Duration, known bool) {
-	return r.vendor.Add(now.Sub(r.local)).Sub(now.Round(0)).Round(time.Second), !r.local.IsZero()
+// skew returns how far the vendor's clock is ahead of the operator's. It measures the time since the reading on the
+// monotonic clock, so the result stays right when the operator's wall clock is changed.
+func (r clockReading) skew(now time.Time) (skew time.Duration, known bool) {
+	vendorNow := r.vendorTime.Add(now.Sub(r.localTime))
+	wallNow := now.Round(0) // Round(0) strips the monotonic reading.
+	return vendorNow.Sub(wallNow).Round(time.Second), !r.localTime.IsZero()
 }
 
-// current reports whether there is no need to ask. The monotonic clock misses a
-// suspend, which shows, as a step does, in the two clocks' drifting apart.
-func (r reading) current(now time.Time) bool {
-	life, age := readingLife, now.Sub(r.asked)
+// isCurrent reports whether the last attempt is so recent that the vendor need not be asked again.
+//
+// The monotonic clock stops while the machine is suspended, which would make the skew wrong. A suspension shows as a
+// difference between the reading's age on the wall clock and on the monotonic clock. So does a change of the wall
+// clock. In either case the reading is not current.
+func (r clockReading) isCurrent(now time.Time) bool {
+	maxAge := clockReadingLife
 	if r.err != nil {
-		life = readingPause
+		maxAge = clockRetryDelay
 	}
-	return !r.asked.IsZero() && age < life && (now.Round(0).Sub(r.asked)-age).Abs() < time.Second
+	age := now.Sub(r.attemptedAt)
+	wallAge := now.Round(0).Sub(r.attemptedAt)
+	clocksAgree := (wallAge - age).Abs() < time.Second
+	return !r.attemptedAt.IsZero() && age < maxAge && clocksAgree
 }
 
-func (c *tenantClient) lastReading(region string) reading {
+// lastReading returns what is known of the vendor's clock, without asking the vendor.
+func (c *tenantClient) lastReading(region string) clockReading {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.clocks[region]
 }
 
-// readClock asks the vendor unless the last reading is current. A failure keeps the last skew.
-func (c *tenantClient) readClock(ctx context.Context, options loginradius.Options) reading {
-	if c.asking.Acquire(ctx, 1) != nil {
+// readClock returns a reading of the vendor's clock, and asks the vendor unless the last one is current.
+// If the request fails, the reading has the error and still gives the last known skew.
+func (c *tenantClient) readClock(ctx context.Context, options loginradius.Options) clockReading {
+	if err := c.clockLock.Acquire(ctx, 1); err != nil {
 		return c.lastReading(options.Region)
 	}
-	defer c.asking.Release(1)
-	next := c.lastReading(options.Region)
-	if next.current(time.Now()) {
-		return next
+	defer c.clockLock.Release(1)
+	reading := c.lastReading(options.Region)
+	if reading.isCurrent(time.Now()) {
+		return reading
 	}
 	var offset time.Duration
 	err := c.call(ctx, func() (err error) {
@@ -104,59 +120,71 @@ func (c *tenantClient) readClock(ctx context.Context, options loginradius.Option
 		return err
 	})
 	if ctx.Err() != nil {
-		return next // The operator is stopping, which says nothing of the vendor.
+		return reading // The operator is stopping, so an error is not the vendor's and is not kept.
 	}
-	if err != nil && next.err == nil {
-		log.Log.Info("Cannot read the vendor's clock; the last offset stays in use, if there is one", "cause", err.Error())
+	if err != nil && reading.err == nil {
+		log.Log.Info("Cannot read the vendor's clock; the last offset stays in use, if there is one",
+			"cause", err.Error())
 	}
-	next.asked, next.err = time.Now(), err
+	reading.attemptedAt = time.Now()
+	reading.err = err
 	switch {
 	case err == nil:
-		next.local, next.vendor = next.asked, next.asked.Round(0).Add(offset)
-		next.keyRefusal = nil
+		reading.localTime = reading.attemptedAt
+		reading.vendorTime = reading.attemptedAt.Round(0).Add(offset)
+		reading.wrongKeyErr = nil
 	case isWrongKey(err):
-		next.keyRefusal = err
+		reading.wrongKeyErr = err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.clocks[options.Region] = next
-	return next
+	c.clocks[options.Region] = reading
+	return reading
 }
 
-// invalidateClock has the clock read again at its next use.
+// invalidateClock makes the next call of readClock ask the vendor.
 func (c *tenantClient) invalidateClock(region string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	last := c.clocks[region]
-	last.asked = time.Time{}
-	c.clocks[region] = last
+	reading := c.clocks[region]
+	reading.attemptedAt = time.Time{}
+	c.clocks[region] = reading
 }
 
-// call makes a request when the tenant's rate allows, and none while the vendor has asked for a pause.
+// call runs a request as soon as the tenant's rate limit allows. After the vendor has rate-limited a request, calls
+// fail with that same error for a while, without running their requests.
 func (c *tenantClient) call(ctx context.Context, request func() error) error {
-	for _, step := range []func() error{c.held, func() error { return c.limiter.Wait(ctx) }, c.held} {
-		if err := step(); err != nil {
-			return err
-		}
+	if err := c.errIfPaused(); err != nil {
+		return err
+	}
+	if err := c.limiter.Wait(ctx); err != nil {
+		return err
+	}
+	// Another request may have started a pause during the wait.
+	if err := c.errIfPaused(); err != nil {
+		return err
 	}
 	err := request()
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() {
-		pause := min(max(refusal.RetryAfter, c.pauses.Step()), longestPause)
-		c.refusal, c.heldUntil = err, time.Now().Add(pause)
+		delay := c.backoff.Step()
+		pause := min(max(refusal.RetryAfter, delay), maxRateLimitPause)
+		c.rateLimitErr = err
+		c.pausedUntil = time.Now().Add(pause)
 	} else if err == nil {
-		c.pauses = firstPauses
+		c.backoff = initialBackoff
 	}
 	return err
 }
 
-func (c *tenantClient) held() error {
+// errIfPaused returns the vendor's rate-limit error while requests are paused, and otherwise nil.
+func (c *tenantClient) errIfPaused() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Now().Before(c.heldUntil) {
-		return c.refusal
+	if time.Now().Before(c.pausedUntil) {
+		return c.rateLimitErr
 	}
 	return nil
 }

@@ -7,199 +7,232 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/checkup"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
 const (
-	// holdUnasked is how long the vendor may take to apply a reset, and so how long a verified secret stays when it cannot be asked.
-	holdUnasked = 20 * time.Minute
-	// firstAnswer is how long a status waits for one, so that a restart does not make it flap.
-	firstAnswer = 3 * time.Second
+	// maxUnconfirmedHold is how long a hold lasts while the vendor does not confirm that it still accepts the previous
+	// API secret. It is the time that the vendor may take to apply the reset of a secret.
+	maxUnconfirmedHold = 20 * time.Minute
+	// firstAnswerWait is how long the status waits for the result of the first check, so that the condition does not
+	// flip to Unknown and back at each restart.
+	firstAnswerWait = 3 * time.Second
+	// maxConditionMessage limits the message of the condition CredentialsVerified, in bytes.
+	maxConditionMessage = 700
 )
 
-// A verifier serves one SottToken's spec.verifyCredentials.
+// A verifier implements [Verifier] for one SottToken.
 type verifier struct {
 	kind *Sott
 	wake func()
 
-	key            historyKey
-	history        *history
-	credentials    *credentials.Credentials
-	stored, before *check
+	// credentials and historyKey are the inputs from which history and stored were looked up.
+	credentials *credentials.Credentials
+	historyKey  historyKey
+	history     *secretHistory
+	// stored checks the credentials that are in the Secret now.
+	stored *checker
+	// previous checks the last credentials that the vendor accepted. It is nil unless they are available for a hold.
+	previous *checker
 }
 
-// Verifier implements [Verifying].
+// Verifier implements [VerifiableKind].
 func (k *Sott) Verifier(wake func()) Verifier { return &verifier{kind: k, wake: wake} }
 
+// Close implements [Verifier]. The verifier can be used again afterwards.
 func (v *verifier) Close() {
-	v.stored.unwatch(v)
-	v.before.unwatch(v)
+	v.stored.unsubscribe(v)
+	v.previous.unsubscribe(v)
 	*v = verifier{kind: v.kind, wake: v.wake}
 }
 
+// Verify implements [Verifier].
 func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict {
 	sott := resource.(*v1alpha1.SottToken)
 	if !sott.Spec.VerifyCredentials {
 		v.Close()
-		return v.unasked(sott, stored, now)
+		return v.verdictWithoutVerification(sott, stored, now)
 	}
-	if stored.Problem != nil || v.follow(sott, stored) != nil { // The history stays, for a Secret that is deleted and made again.
-		return withoutCredentials(sott)
+	// These two cases keep the history, so that a hold still works if the Secret is deleted and created again.
+	if stored.Problem != nil {
+		return verdictWithoutCredentials(sott)
 	}
-	f := standing{now: now, local: v.key.local}
-	var next time.Time
-	f.stored, next = v.stored.latest(v, now, func(a answer) time.Duration {
-		inDoubt := !a.serves(f.local) || a.skewed(sott)
-		if inDoubt && (now.Sub(a.changed) < pollFor || v.before != nil) {
+	if err := v.setCredentials(sott, stored); err != nil {
+		return verdictWithoutCredentials(sott)
+	}
+
+	facts := verdictFacts{now: now, mintsLocally: v.historyKey.mintsLocally}
+	maxAge := func(state checkState) time.Duration {
+		inDoubt := !state.accepted(facts.mintsLocally) || state.clockTooFarOff(sott)
+		changedRecently := now.Sub(state.changedAt) < pollDuration
+		if inDoubt && (changedRecently || v.previous != nil) {
 			return pollInterval
 		}
 		return checkInterval
-	})
-	v.recall(&f, origin{sott.Spec.CredentialsRef.Name, stored.ExportTo})
+	}
+	var nextPoll time.Time
+	facts.stored, nextPoll = v.stored.poll(v, now, maxAge)
+	v.addPreviousSecret(&facts, secretSource{name: sott.Spec.CredentialsRef.Name, exportTo: stored.ExportTo})
 
-	verdict, hold := weigh(f, sott)
+	verdict, hold := decideVerdict(facts, sott)
 	digest := refusalDigest(v.stored.key, sott)
 	recorded := refusalInStatus(sott, digest)
-	if f.stored.clear == nil && recorded != nil && !hold {
-		verdict = rejected(sott, recorded)
+	if facts.stored.lastConclusive == nil && recorded != nil && !hold {
+		// This process has no conclusive result yet, so the refusal in the status still applies.
+		verdict = refusalVerdict(sott, recorded)
 	}
 	if verdict.Condition.Status == metav1.ConditionFalse {
 		verdict.RefusalDigest = digest
 	}
 	verdict.KeyRefused = verdict.Condition.Reason == v1alpha1.ReasonWrongKey
-	verdict.WakeAt = rotation.Earlier(verdict.WakeAt, next)
+	verdict.WakeAt = rotation.Earlier(verdict.WakeAt, nextPoll)
 	if hold {
-		verdict.Instead = &v.before.pair
+		verdict.Instead = &v.previous.pair
 	}
 	return verdict
 }
 
-// recall adds what the vendor says of the secret before, and keeps the history up to date.
-func (v *verifier) recall(f *standing, from origin) {
-	before, since := v.history.note(v.stored, from, f.stored.serves(f.local), f.now)
-	if before != v.before && v.before != v.stored {
-		v.before.unwatch(v)
+// addPreviousSecret adds to the facts what the vendor says about the previous API secret, if there is one.
+// It also updates the history, by extending or ending the hold.
+func (v *verifier) addPreviousSecret(facts *verdictFacts, source secretSource) {
+	mintsLocally := facts.mintsLocally
+	previous, holdSince := v.history.observe(v.stored, source, facts.stored.accepted(mintsLocally), facts.now)
+	if previous != v.previous && v.previous != v.stored {
+		v.previous.unsubscribe(v)
 	}
-	if v.before = before; before == nil {
+	v.previous = previous
+	if previous == nil {
 		return
 	}
-	earlier, _ := before.latest(v, f.now, func(answer) time.Duration { return pollInterval })
-	switch f.before, f.since = &earlier, since; {
-	case earlier.serves(f.local) && f.stored.refused(f.local):
-		v.history.prolong(f.now)
-	case earlier.refused(f.local) && f.stored.refused(f.local) && f.stored.asked.Before(earlier.changed):
-		f.outdated = true // The vendor may have switched between the two answers.
-		v.stored.latest(v, f.now, func(answer) time.Duration { return 0 })
-	case earlier.refused(f.local) && f.stored.result != nil, !earlier.serves(f.local) && f.now.Sub(since) >= holdUnasked:
-		v.history.forget(before)
+	previousState, _ := previous.poll(v, facts.now, func(checkState) time.Duration { return pollInterval })
+	facts.previous = &previousState
+	facts.holdSince = holdSince
+
+	previousAccepted := previousState.accepted(mintsLocally)
+	previousRefused := previousState.refused(mintsLocally)
+	storedRefused := facts.stored.refused(mintsLocally)
+	holdExpired := facts.now.Sub(holdSince) >= maxUnconfirmedHold
+	switch {
+	case previousAccepted && storedRefused:
+		v.history.extendHold(facts.now)
+	case previousRefused && storedRefused && facts.stored.checkedAt.Before(previousState.changedAt):
+		// The vendor may have switched to the stored secret between the two checks, so check that one again now.
+		facts.recheckingStored = true
+		v.stored.poll(v, facts.now, func(checkState) time.Duration { return 0 })
+	case previousRefused && facts.stored.last != nil, !previousAccepted && holdExpired:
+		v.history.endHold(previous)
 	}
 }
 
-func (v *verifier) follow(sott *v1alpha1.SottToken, stored *credentials.Credentials) error {
-	key := historyKey{sott.Namespace, stored.APIKey.Reveal(), sott.Spec.CredentialsRef, vendorOptions(sott), sott.Spec.Issuer != v1alpha1.IssuerAPI}
-	if stored == v.credentials && key == v.key {
+// setCredentials points the verifier at the checker and the history for the stored credentials and the present spec.
+func (v *verifier) setCredentials(sott *v1alpha1.SottToken, stored *credentials.Credentials) error {
+	key := historyKey{
+		namespace:    sott.Namespace,
+		apiKey:       stored.APIKey.Reveal(),
+		ref:          sott.Spec.CredentialsRef,
+		options:      vendorOptions(sott),
+		mintsLocally: sott.Spec.Issuer != v1alpha1.IssuerAPI,
+	}
+	if stored == v.credentials && key == v.historyKey {
 		return nil
 	}
-	found, err := v.kind.check(stored.Pair, key.options)
+	storedChecker, err := v.kind.checkerFor(stored.Pair, key.options)
 	if err != nil {
 		return err
 	}
-	if v.stored != found {
-		v.stored.unwatch(v)
+	if v.stored != storedChecker {
+		v.stored.unsubscribe(v)
 	}
-	next, _ := v.kind.histories.Get(key, func() (history, error) { return history{}, nil })
-	// A hold outlasts new options, and a new name for the Secret, which kustomize's generator makes at each change.
-	if v.history != nil && v.history != next && v.key.apiKey == key.apiKey && v.key.local == key.local {
-		if verified, from := v.history.last(); verified != nil {
-			verified, _ = v.kind.check(verified.pair, key.options) // This pair has been taken before.
-			next.inherit(verified, from)
+	history, _ := v.kind.histories.Get(key, func() (secretHistory, error) { return secretHistory{}, nil })
+
+	// A hold must survive a change of the options or of the Secret's name, although either changes the history's key.
+	// kustomize's secretGenerator gives the Secret a new name whenever its content changes.
+	historyChanged := v.history != nil && v.history != history
+	canInherit := v.historyKey.apiKey == key.apiKey && v.historyKey.mintsLocally == key.mintsLocally
+	if historyChanged && canInherit {
+		if verified, source := v.history.lastVerified(); verified != nil {
+			// This cannot fail, because a key has been derived from the same pair before.
+			verified, _ = v.kind.checkerFor(verified.pair, key.options)
+			history.inherit(verified, source)
 		}
 	}
-	v.key, v.credentials, v.stored, v.history = key, stored, found, next
+	v.historyKey = key
+	v.credentials = stored
+	v.stored = storedChecker
+	v.history = history
 	return nil
 }
 
-// verdict is that of the last check. But if that has none, an earlier refusal stands.
-func (a answer) verdict(local bool) (serves *bool, reason, message string) {
-	if a.clear != nil {
-		serves, reason, message = a.clear.Verdict(local)
-		if !*serves {
-			return serves, reason, message
-		}
-	}
-	if a.result == nil {
-		return nil, v1alpha1.ReasonUnverified, "LoginRadius has not answered yet"
-	}
-	return a.result.Verdict(local)
+// verdictFacts are the inputs of [decideVerdict].
+type verdictFacts struct {
+	now time.Time
+	// mintsLocally is true for the issuers that need the tenant's primary secret.
+	mintsLocally bool
+	// stored is what the vendor has said about the stored credentials.
+	stored checkState
+	// previous is what the vendor has said about the previous API secret, or nil if none is available for a hold.
+	previous *checkState
+	// holdSince is the time from which maxUnconfirmedHold counts. It is set only together with previous.
+	holdSince time.Time
+	// recheckingStored says that the refusal of the stored credentials may be out of date, and is being checked.
+	recheckingStored bool
 }
 
-func (a answer) serves(local bool) bool {
-	serves, _, _ := a.verdict(local)
-	return serves != nil && *serves
-}
+// decideVerdict is a pure function from the facts to the verdict.
+// The result hold says that tokens must be minted with the previous API secret.
+func decideVerdict(facts verdictFacts, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
+	const (
+		holdMessage = "Tokens are minted with the secret before the stored one"
+		skewMessage = "the operator's clock is too far from the vendor's for these tokens; " +
+			"set it right, or use issuer: ServerTime"
+	)
+	valid, reason, message := facts.stored.outcome(facts.mintsLocally)
+	unknown := valid == nil
+	refused := valid != nil && !*valid
 
-func (a answer) refused(local bool) bool {
-	serves, _, _ := a.verdict(local)
-	return serves != nil && !*serves
-}
+	previous := facts.previous
+	previousAccepted := previous != nil && previous.accepted(facts.mintsLocally)
+	// The previous API secret may be used for a limited time without an answer, as long as it has not been refused.
+	mayHoldUnconfirmed := previous != nil && !previous.refused(facts.mintsLocally) &&
+		facts.now.Sub(facts.holdSince) < maxUnconfirmedHold
 
-// skewed reports whether the vendor would refuse the resource's tokens for the operator's clock.
-func (a answer) skewed(sott *v1alpha1.SottToken) bool {
-	var offset *time.Duration
-	for _, result := range []*checkup.Result{a.clear, a.result} {
-		if result != nil && result.Offset != nil {
-			offset = result.Offset
-		}
-	}
-	if offset == nil || CallsVendor(sott) {
-		return false
-	}
-	return *offset < -sott.Backdate()-time.Second || *offset >= rotation.Margin(sott)
-}
-
-// A standing is what the vendor has said of the stored secret, and of the one before it if that is remembered.
-type standing struct {
-	now, since time.Time
-	local      bool
-	stored     answer
-	before     *answer
-	// outdated says that the stored one is being asked about again.
-	outdated bool
-}
-
-// weigh is pure. Hold says to mint with the secret before.
-func weigh(s standing, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
-	serves, reason, message := s.stored.verdict(s.local)
-	recent := s.before != nil && !s.before.refused(s.local) && s.now.Sub(s.since) < holdUnasked
-	const kept = "Tokens are minted with the secret before the stored one"
-	const skew = "the operator's clock is too far from the vendor's for these tokens; set it right, or use issuer: ServerTime"
 	switch {
-	case (serves == nil || *serves) && s.stored.skewed(sott):
-		return rejected(sott, verified(metav1.ConditionFalse, v1alpha1.ReasonClockSkew, skew)), serves == nil && recent
-	case serves == nil:
-		verdict := Verdict{Condition: verified(metav1.ConditionUnknown, reason, message)}
-		if until := s.stored.asked.Add(firstAnswer); s.stored.result == nil && s.now.Before(until) {
-			verdict.Pending, verdict.WakeAt = true, until
-			verdict.KeyUnanswered = s.stored.clear == nil && !recent
+	case !refused && facts.stored.clockTooFarOff(sott):
+		condition := verifiedCondition(metav1.ConditionFalse, v1alpha1.ReasonClockSkew, skewMessage)
+		return refusalVerdict(sott, condition), unknown && mayHoldUnconfirmed
+	case unknown:
+		verdict := Verdict{Condition: verifiedCondition(metav1.ConditionUnknown, reason, message)}
+		waitUntil := facts.stored.checkedAt.Add(firstAnswerWait)
+		if facts.stored.last == nil && facts.now.Before(waitUntil) {
+			verdict.Pending = true
+			verdict.WakeAt = waitUntil
+			verdict.KeyUnanswered = facts.stored.lastConclusive == nil && !mayHoldUnconfirmed
 		}
-		if recent {
-			verdict.Condition.Message = fmt.Sprintf("%s, for at most %v after the change: %s", kept, holdUnasked, message)
+		if mayHoldUnconfirmed {
+			verdict.Condition.Message = fmt.Sprintf("%s, for at most %v after the change: %s",
+				holdMessage, maxUnconfirmedHold, message)
 		}
-		return verdict, recent
-	case !*serves && s.before != nil && (s.before.serves(s.local) || recent):
-		return Verdict{Condition: verified(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
-			kept+", until LoginRadius takes that. Do not restart the operator meanwhile. "+reason+": "+message)}, true
-	case *serves:
-		return Verdict{Condition: verified(metav1.ConditionTrue, reason, message)}, false
+		return verdict, mayHoldUnconfirmed
+	case refused && (previousAccepted || mayHoldUnconfirmed):
+		condition := verifiedCondition(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
+			holdMessage+", until LoginRadius takes that. Do not restart the operator meanwhile. "+reason+": "+message)
+		return Verdict{Condition: condition}, true
+	case refused:
+		verdict := refusalVerdict(sott, verifiedCondition(metav1.ConditionFalse, reason, message))
+		verdict.Pending = facts.recheckingStored
+		return verdict, false
 	}
-	verdict := rejected(sott, verified(metav1.ConditionFalse, reason, message))
-	verdict.Pending = s.outdated
-	return verdict, false
+	return Verdict{Condition: verifiedCondition(metav1.ConditionTrue, reason, message)}, false
 }
 
-func verified(status metav1.ConditionStatus, reason, message string) *metav1.Condition {
-	return &metav1.Condition{Type: v1alpha1.ConditionCredentialsVerified, Status: status, Reason: reason, Message: problem.Shorten(message, 700)}
+// verifiedCondition returns a condition of the type CredentialsVerified.
+func verifiedCondition(status metav1.ConditionStatus, reason, message string) *metav1.Condition {
+	return &metav1.Condition{
+		Type:    v1alpha1.ConditionCredentialsVerified,
+		Status:  status,
+		Reason:  reason,
+		Message: problem.Shorten(message, maxConditionMessage),
+	}
 }

@@ -18,53 +18,64 @@ import (
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
-// A verifying resource has passes as the reconciler would give it, on a fake clock.
-type verifying struct {
+// A testResource is a SottToken with spec.verifyCredentials. It calls its verifier as the reconciler would.
+type testResource struct {
 	*vendor
 	Verifier
 	resource *v1alpha1.SottToken
 	stored   *credentials.Credentials
 }
 
-func (v *vendor) verifying(namespace, secret string) *verifying {
-	r := &verifying{vendor: v, Verifier: v.kind.Verifier(func() {})}
-	r.resource = &v1alpha1.SottToken{ObjectMeta: metav1.ObjectMeta{Namespace: namespace}, Spec: v1alpha1.SottTokenSpec{VerifyCredentials: true}}
+func (v *vendor) newResource(namespace, secret string) *testResource {
+	r := &testResource{vendor: v, Verifier: v.kind.Verifier(func() {})}
+	r.resource = &v1alpha1.SottToken{
+		ObjectMeta: metav1.ObjectMeta{Namespace: namespace},
+		Spec:       v1alpha1.SottTokenSpec{VerifyCredentials: true},
+	}
 	r.store(secret)
 	return r
 }
 
-func (r *verifying) store(secret string) {
-	r.stored = &credentials.Credentials{Pair: credentials.Pair{APIKey: redact.New(r.APIKey), APISecret: redact.New(secret)}}
+// store puts an API secret into the resource's credentials.
+func (r *testResource) store(secret string) {
+	pair := credentials.Pair{APIKey: redact.New(r.APIKey), APISecret: redact.New(secret)}
+	r.stored = &credentials.Credentials{Pair: pair}
 }
 
-// state gives the secret that is minted with, the condition, and whether the resource is Ready.
-func (r *verifying) state() string {
+// state calls Verify once, and returns four words: the API secret that tokens are minted with, the condition's status,
+// its reason, and whether the resource is Ready.
+func (r *testResource) state() string {
 	verdict := r.Verify(r.resource, r.stored, time.Now())
 	pair := &r.stored.Pair
 	if verdict.Instead != nil {
 		pair = verdict.Instead
 	}
 	if !verdict.WakeAt.After(time.Now()) {
-		r.Fatalf("the next pass is at %v", verdict.WakeAt)
+		r.Fatalf("the next call of Verify is due at %v", verdict.WakeAt)
 	}
-	return fmt.Sprint(pair.APISecret.Reveal(), " ", verdict.Condition.Status, " ", verdict.Condition.Reason, " ", verdict.Problem == nil)
+	ready := verdict.Problem == nil
+	return fmt.Sprint(pair.APISecret.Reveal(), " ", verdict.Condition.Status, " ", verdict.Condition.Reason, " ", ready)
 }
 
-// want passes each second for so long, and checks the last state and that each had one of the secrets.
-func (r *verifying) want(after time.Duration, state string, secrets ...string) {
+// want calls Verify once a second until the time is up, and then checks the state.
+// If secrets are given, tokens must be minted with one of them throughout.
+func (r *testResource) want(after time.Duration, state string, secrets ...string) {
 	r.Helper()
 	for end := time.Now().Add(after); time.Now().Before(end); time.Sleep(time.Second) {
 		if got := r.state(); len(secrets) > 0 && !slices.Contains(secrets, strings.Fields(got)[0]) {
 			r.Fatalf("%v before the end: %s", time.Until(end), got)
 		}
 	}
-	if synctest.Wait(); r.state() != state {
+	synctest.Wait()
+	if r.state() != state {
 		r.Fatalf("got %q, want %q", r.state(), state)
 	}
 }
 
+// onePoll is long enough for the next poll to start and to end.
 const onePoll = pollInterval + 3*time.Second
 
+// No earlier API secret was verified, so none of these cases has a hold.
 func TestWhatTheVendorSaysOfCredentialsThatHaveNoPast(t *testing.T) {
 	refusal := func(status, code int) standin.Behaviour {
 		return standin.Behaviour{GenerateFault: standin.Refusal(status, code)}
@@ -92,7 +103,7 @@ func TestWhatTheVendorSaysOfCredentialsThatHaveNoPast(t *testing.T) {
 	} {
 		withVendor(t, func(v *vendor) {
 			v.Behave(c.behave)
-			r := v.verifying("web", c.secret)
+			r := v.newResource("web", c.secret)
 			r.resource.Spec.Issuer = c.issuer
 			r.want(time.Minute, c.secret+" "+c.want, c.secret)
 		})
@@ -101,18 +112,19 @@ func TestWhatTheVendorSaysOfCredentialsThatHaveNoPast(t *testing.T) {
 
 func TestTheSecretBeforeIsHeldForAsLongAsTheVendorTakesIt(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
-		// The Secret is deleted and made again, twice over.
+		// The Secret is deleted, created again with a wrong API secret, and then given a new one.
 		r.Verify(r.resource, new(credentials.Missing("web", r.resource.Spec.CredentialsRef)), time.Now())
 		r.store("mistyped")
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 		r.store("new")
 		r.want(time.Hour, "secret False AwaitingVendor true", "secret")
 
-		// A resource that comes meanwhile shares the hold. One that only knows the API key does not.
-		v.verifying("web", "new").want(time.Second, "secret False AwaitingVendor true", "secret")
-		v.verifying("intruder", "new").want(time.Minute, "new False WrongSecret false", "new")
+		// A new resource with the same credentials Secret shares the hold.
+		// A resource in another namespace, which has only the API key in common, does not.
+		v.newResource("web", "new").want(time.Second, "secret False AwaitingVendor true", "secret")
+		v.newResource("intruder", "new").want(time.Minute, "new False WrongSecret false", "new")
 
 		v.Behave(standin.Behaviour{Secrets: []string{"secret", "new"}})
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
@@ -121,9 +133,10 @@ func TestTheSecretBeforeIsHeldForAsLongAsTheVendorTakesIt(t *testing.T) {
 	})
 }
 
+// There is no hold if the vendor refuses the previous API secret too.
 func TestASecretThatDiesAtOnceIsNotHeld(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
 		v.Behave(standin.Behaviour{Secrets: []string{"neither"}})
 		r.store("new")
@@ -136,18 +149,18 @@ func TestASecretThatDiesAtOnceIsNotHeld(t *testing.T) {
 
 func TestWithNoAnswerAVerifiedSecretStaysForTwentyMinutes(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
 		v.Behave(standin.Behaviour{Fault: standin.Hang})
 		r.store("new")
-		r.want(holdUnasked-time.Second, "secret Unknown Unverified true", "secret")
+		r.want(maxUnconfirmedHold-time.Second, "secret Unknown Unverified true", "secret")
 		r.want(time.Second, "new Unknown Unverified true")
 	})
 }
 
 func TestALongHoldOutlastsAVendorThatIsBrieflyAway(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
 		r.store("mistyped")
 		r.want(time.Hour, "secret False AwaitingVendor true", "secret")
@@ -156,7 +169,7 @@ func TestALongHoldOutlastsAVendorThatIsBrieflyAway(t *testing.T) {
 		v.Behave(standin.Behaviour{})
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 
-		// Each change has its own twenty minutes.
+		// Each change of the stored secret starts the twenty minutes again.
 		v.Behave(standin.Behaviour{Fault: standin.Hang})
 		r.want(15*time.Minute, "secret False AwaitingVendor true", "secret")
 		r.store("new")
@@ -166,7 +179,7 @@ func TestALongHoldOutlastsAVendorThatIsBrieflyAway(t *testing.T) {
 
 func TestTheHoldFollowsAResourceToARenamedSecretAndToNewOptions(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(time.Minute, "secret True Valid true")
 		r.resource.Spec.CredentialsRef.Name = "generated-2"
 		r.store("new")
@@ -174,23 +187,26 @@ func TestTheHoldFollowsAResourceToARenamedSecretAndToNewOptions(t *testing.T) {
 		r.resource.Spec.SignRequests = true
 		r.want(time.Minute, "secret False AwaitingVendor true", "secret")
 
-		// Its tokens go no further than their own Secret allowed.
+		// The hold ends if the renamed Secret exports to other namespaces than the previous one did.
 		r.store("new")
 		r.stored.ExportTo = "*"
 		r.want(time.Minute, "new False WrongSecret false", "new")
 	})
 }
 
+// The vendor may switch to the new API secret between the checks of the new and the previous one.
+// Both are then known as refused for a moment, which must not reach the status.
 func TestTheVendorsSwitchIsNeverReportedAsARefusal(t *testing.T) {
 	for offset := range pollInterval / time.Second {
 		withVendor(t, func(v *vendor) {
-			r := v.verifying("web", "secret")
-			r.want(7*time.Second, "secret True Valid true") // So that the two are polled out of step.
+			r := v.newResource("web", "secret")
+			r.want(7*time.Second, "secret True Valid true") // The 7s make the two secrets be polled at different times.
 			r.store("new")
 			r.want(time.Minute+offset*time.Second, "secret False AwaitingVendor true")
 			v.Behave(standin.Behaviour{Secrets: []string{"new"}})
 			for range onePoll / time.Second {
-				if verdict := r.Verify(r.resource, r.stored, time.Now()); verdict.Problem != nil && !verdict.Pending {
+				verdict := r.Verify(r.resource, r.stored, time.Now())
+				if verdict.Problem != nil && !verdict.Pending {
 					v.Fatalf("with an offset of %ds: %v", offset, verdict.Problem)
 				}
 				time.Sleep(time.Second)
@@ -202,7 +218,7 @@ func TestTheVendorsSwitchIsNeverReportedAsARefusal(t *testing.T) {
 
 func TestACorrectedClockIsSeenWithinAPoll(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
+		r := v.newResource("web", "secret")
 		r.want(55*time.Minute, "secret True Valid true")
 		v.Behave(standin.Behaviour{Skew: time.Hour})
 		r.want(checkInterval+time.Second, "secret False ClockSkew false")
@@ -215,7 +231,8 @@ func TestAWrongRegionMisleadsNoOtherResource(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		tenant := v.kind.tenant(v.APIKey)
 		for _, region := range []string{"wrong", "", "wrong"} {
-			if got := tenant.readClock(v.Context(), loginradius.Options{Region: region}); (got.err == nil) != (region == "") {
+			got := tenant.readClock(v.Context(), loginradius.Options{Region: region})
+			if (got.err == nil) != (region == "") {
 				v.Errorf("region %q: %v", region, got.err)
 			}
 		}
@@ -224,9 +241,9 @@ func TestAWrongRegionMisleadsNoOtherResource(t *testing.T) {
 
 func TestAThousandResourcesCostOneCheckEveryTenMinutes(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		var all []*verifying
+		var all []*testResource
 		for i := range 1000 {
-			all = append(all, v.verifying(fmt.Sprint(i%100), "secret"))
+			all = append(all, v.newResource(fmt.Sprint(i%100), "secret"))
 		}
 		for range 31 {
 			for _, r := range all {
@@ -234,7 +251,9 @@ func TestAThousandResourcesCostOneCheckEveryTenMinutes(t *testing.T) {
 			}
 			time.Sleep(45 * time.Second)
 		}
-		if clock, tokens := len(v.Requests(standin.ServerInfoPath)), len(v.Requests(standin.GeneratePath)); clock != 3 || tokens != 3 {
+		clock := len(v.Requests(standin.ServerInfoPath))
+		tokens := len(v.Requests(standin.GeneratePath))
+		if clock != 3 || tokens != 3 {
 			v.Errorf("%d requests for the clock and %d for a token, in 23 minutes", clock, tokens)
 		}
 	})
@@ -242,8 +261,9 @@ func TestAThousandResourcesCostOneCheckEveryTenMinutes(t *testing.T) {
 
 func TestServerTimeReportsAKeyThatTheVendorNoLongerKnows(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "secret")
-		r.resource.Spec.Issuer, r.resource.Spec.VerifyCredentials = v1alpha1.IssuerServerTime, false
+		r := v.newResource("web", "secret")
+		r.resource.Spec.Issuer = v1alpha1.IssuerServerTime
+		r.resource.Spec.VerifyCredentials = false
 		r.resource.Status.APIKeyDigest = r.stored.KeyDigest()
 		source := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
 		for _, step := range []struct {
@@ -256,7 +276,7 @@ func TestServerTimeReportsAKeyThatTheVendorNoLongerKnows(t *testing.T) {
 			{standin.Behaviour{}, false},
 		} {
 			v.Behave(step.behave)
-			time.Sleep(readingLife)
+			time.Sleep(clockReadingLife)
 			v.wantValid(source, nil, 0, 10*time.Minute)
 			verdict := r.Verify(r.resource, r.stored, time.Now())
 			if (verdict.Problem != nil) != step.refused {
@@ -268,7 +288,7 @@ func TestServerTimeReportsAKeyThatTheVendorNoLongerKnows(t *testing.T) {
 
 func TestARecordedRefusalOutlastsCredentialsThatCannotBeRead(t *testing.T) {
 	withVendor(t, func(v *vendor) {
-		r := v.verifying("web", "wrong")
+		r := v.newResource("web", "wrong")
 		record := func(stored *credentials.Credentials) {
 			verdict := r.Verify(r.resource, stored, time.Now())
 			r.resource.Status.Conditions = []metav1.Condition{*verdict.Condition}

@@ -12,9 +12,10 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
-// Refresh is how spec.refreshPods fares.
+// Refresh is the state of pod refresh for one resource. Pod refresh annotates the pods that mount a target, which
+// makes kubelet update their files at once.
 type Refresh struct {
-	// Enabled says that the administrator allows it.
+	// Enabled says that the operator runs with --refresh-pods.
 	Enabled bool
 	// Failure says why a pod cannot be annotated, or is empty.
 	Failure string
@@ -22,26 +23,29 @@ type Refresh struct {
 	Unknown bool
 }
 
-// Held is the least that any of a resource's targets really holds.
+// Coverage describes the tokens that a resource's targets really have, which may fall short of what the spec asks for.
+// Each duration is the smallest among the targets.
 type Held struct {
-	// Missing names a target that holds no valid token, or is empty.
+	// Missing names a target that has no valid token, or is empty.
 	Missing string
-	// Margin is the time from a token's renewal to its end. Reserve is how far a reserve reaches beyond that end.
-	Margin, Reserve time.Duration
+	// Margin is the time from a token's renewal to its end.
+	Margin time.Duration
+	// Reserve is how far the reserve reaches beyond the token's end.
+	Reserve time.Duration
 }
 
-// Unlimited stands for targets that hold all that the spec asks for.
+// Unlimited is the coverage of targets that have everything that the spec asks for.
 var Unlimited = Held{Margin: math.MaxInt64, Reserve: math.MaxInt64}
 
 // An Assessment says whether a new token reaches a pod's file before the old one ends.
 type Assessment struct {
 	Safe bool
-	// Reason is one of the SafeToMount condition's.
+	// Reason is one of the reasons of the condition SafeToMount.
 	Reason      string
 	Explanation problem.Explanation
 }
 
-// SafeToMount is [Assess] as a condition.
+// SafeToMount returns the result of [Assess] as a condition.
 func SafeToMount(resource v1alpha1.Resource, refresh Refresh) metav1.Condition {
 	return Assess(resource, refresh).Condition()
 }
@@ -60,81 +64,85 @@ func (a Assessment) Condition() metav1.Condition {
 	}
 }
 
-// AssessHeld weighs what a resource's targets hold against kubelet's delay.
-func AssessHeld(resource v1alpha1.Resource, refresh Refresh, held Held) Assessment {
+// AssessCoverage compares the tokens that a resource's targets really have with kubelet's delay.
+func AssessHeld(resource v1alpha1.Resource, refresh Refresh, coverage Held) Assessment {
 	switch {
-	case held.Missing != "":
-		return assessed(false, v1alpha1.ReasonNoValidToken,
-			fmt.Sprintf("Secret %q holds no valid token", held.Missing), "see the condition Ready")
+	case coverage.Missing != "":
+		return newAssessment(false, v1alpha1.ReasonNoValidToken,
+			fmt.Sprintf("Secret %q holds no valid token", coverage.Missing), "see the condition Ready")
 	case resource.Common().Suspend:
-		return assessed(false, v1alpha1.ReasonRenewalSuspended,
+		return newAssessment(false, v1alpha1.ReasonRenewalSuspended,
 			"Renewal is suspended, so no new token will reach a pod", "set spec.suspend to false")
 	}
-	return assessTiming(resource, refresh, held)
+	return assessTiming(resource, refresh, coverage)
 }
 
-// Assess weighs the timing that a resource's spec asks for against kubelet's delay.
+// Assess compares the timing in a resource's spec with kubelet's delay, without looking at the targets.
 func Assess(resource v1alpha1.Resource, refresh Refresh) Assessment {
 	return assessTiming(resource, refresh, Unlimited)
 }
 
-// advice says how to give a resource more time.
-func advice(resource v1alpha1.Resource, held Held) string {
-	widen := "raise spec.validity to 4m or more"
+// marginAdvice tells the user how to give a renewed token more time to reach a pod.
+func marginAdvice(resource v1alpha1.Resource, coverage Held) string {
+	advice := "raise spec.validity to 4m or more"
 	switch {
-	case held.Margin < rotation.Margin(resource).Truncate(time.Second):
-		widen = "ask the vendor why its tokens are shorter than spec.validity"
+	case coverage.Margin < rotation.Margin(resource).Truncate(time.Second):
+		advice = "ask the vendor why its tokens are shorter than spec.validity"
 	case resource.Common().RenewBefore != nil:
-		widen = "raise spec.renewBefore to 2m or more (and spec.validity above it)"
+		advice = "raise spec.renewBefore to 2m or more (and spec.validity above it)"
 	}
 	sott, isSott := resource.(*v1alpha1.SottToken)
 	switch {
 	case !isSott || sott.Spec.Issuer == v1alpha1.IssuerAPI:
-		return widen
-	case sott.Reserve() > 0 && held.Reserve == 0:
-		return "see the condition Ready for why a target has no reserve, or " + widen
+		return advice
+	case sott.Reserve() > 0 && coverage.Reserve == 0:
+		return "see the condition Ready for why a target has no reserve, or " + advice
 	}
-	return widen + ", or set spec.reserve to 2m or more and read the token through sott-agent"
+	return advice + ", or set spec.reserve to 2m or more and read the token through sott-agent"
 }
 
-func assessTiming(resource v1alpha1.Resource, refresh Refresh, held Held) Assessment {
+// assessTiming decides whether the margin, the reserve or pod refresh makes up for kubelet's delay.
+func assessTiming(resource v1alpha1.Resource, refresh Refresh, coverage Held) Assessment {
 	const (
-		enable   = "have the administrator start the operator with --refresh-pods"
-		noEffect = ". spec.refreshPods has no effect"
+		enableRefresh = "have the administrator start the operator with --refresh-pods"
+		noEffect      = ". spec.refreshPods has no effect"
 	)
 	spec := resource.Common()
 	margin := rotation.Margin(resource)
-	if held.Margin < margin.Truncate(time.Second) {
-		margin = held.Margin
+	if coverage.Margin < margin.Truncate(time.Second) {
+		margin = coverage.Margin
 	}
-	reserve := min(rotation.Reserve(resource), held.Reserve)
-	enough := margin > Delay
-	facts := fmt.Sprintf("Tokens are renewed %v before they end, and kubelet may take %v to show one to a pod",
+	reserve := min(rotation.Reserve(resource), coverage.Reserve)
+	marginSuffices := margin > Delay
+	timing := fmt.Sprintf("Tokens are renewed %v before they end, and kubelet may take %v to show one to a pod",
 		margin, Delay)
-	widen := advice(resource, held)
+	advice := marginAdvice(resource, coverage)
 	switch {
 	case spec.RefreshPods && refresh.Failure != "":
-		return assessed(enough, v1alpha1.ReasonRefreshFailed, facts+", since "+refresh.Failure,
+		return newAssessment(marginSuffices, v1alpha1.ReasonRefreshFailed, timing+", since "+refresh.Failure,
 			"have admission and RBAC allow the annotation, or use spec.reserve with sott-agent")
 	case spec.RefreshPods && refresh.Enabled:
-		return assessed(true, v1alpha1.ReasonPodsRefreshed,
+		return newAssessment(true, v1alpha1.ReasonPodsRefreshed,
 			"Pods that mount a target are refreshed at each renewal", "")
-	case spec.RefreshPods && enough:
-		return assessed(true, v1alpha1.ReasonMarginSufficient, facts+noEffect, "remove it, or "+enable)
-	case !enough && margin+reserve > Delay:
-		return assessed(true, v1alpha1.ReasonReserveHeld,
+	case spec.RefreshPods && marginSuffices:
+		return newAssessment(true, v1alpha1.ReasonMarginSufficient, timing+noEffect,
+			"remove it, or "+enableRefresh)
+	case !marginSuffices && margin+reserve > Delay:
+		return newAssessment(true, v1alpha1.ReasonReserveHeld,
 			"A pod that reads the reserve, as through sott-agent, is safe. "+
 				"One that reads the token's own file is not, and sott doctor finds it", "")
 	case spec.RefreshPods:
-		return assessed(false, v1alpha1.ReasonRefreshNotEnabled, facts+noEffect, enable+", or "+widen)
-	case enough:
-		return assessed(true, v1alpha1.ReasonMarginSufficient, facts, "")
+		return newAssessment(false, v1alpha1.ReasonRefreshNotEnabled, timing+noEffect,
+			enableRefresh+", or "+advice)
+	case marginSuffices:
+		return newAssessment(true, v1alpha1.ReasonMarginSufficient, timing, "")
 	case refresh.Enabled:
-		return assessed(false, v1alpha1.ReasonMarginTooSmall, facts, widen+", or set spec.refreshPods to true")
+		return newAssessment(false, v1alpha1.ReasonMarginTooSmall, timing, advice+", or set spec.refreshPods to true")
 	}
-	return assessed(false, v1alpha1.ReasonMarginTooSmall, facts, widen+", or set spec.refreshPods to true and "+enable)
+	return newAssessment(false, v1alpha1.ReasonMarginTooSmall, timing,
+		advice+", or set spec.refreshPods to true and "+enableRefresh)
 }
 
-func assessed(safe bool, reason, cause, fix string) Assessment {
+func newAssessment(safe bool, reason, cause, fix string) Assessment {
 	return Assessment{Safe: safe, Reason: reason, Explanation: problem.Explanation{Cause: cause, Fix: fix}}
 }

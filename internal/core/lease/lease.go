@@ -1,4 +1,5 @@
-// Package lease sets the terms on which replicas share a lease.
+// Package lease defines the name and the default timing of the Lease with which the operator's replicas elect a leader.
+// The operator uses it for the election, and `sott doctor` uses it to find out whether an operator is running.
 package lease
 
 import (
@@ -12,15 +13,16 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// The lease's default timing. A standby looks every 1 to 2.2 retry periods. So it takes a released lease
-// within 2.2s, and that of a leader that died within 2.2 + 14 + 2.2s.
+// These are the defaults for the election's timing. A standby reads the Lease every 1 to 2.2 retry periods. So it takes
+// over within 2.2s if the leader releases the Lease, and within 2.2 + 14 + 2.2s if the leader dies.
 const (
 	Duration      = 14 * time.Second
 	RenewDeadline = 10 * time.Second
 	RetryPeriod   = time.Second
 )
 
-// Name gives operators that watch different resources different leases. The scope of one that watches all is empty.
+// Name returns the name of the Lease for a scope, which describes the resources that an operator watches. Operators
+// with different scopes get different Leases. The scope is empty for an operator that watches all resources.
 func Name(scope string) string {
 	if scope == "" {
 		return v1alpha1.ManagedBy
@@ -30,10 +32,11 @@ func Name(scope string) string {
 
 var leaseName = regexp.MustCompile(`^` + v1alpha1.ManagedBy + `(-[0-9a-f]{10})?$`)
 
-// IsName reports whether [Name] could have given a name.
+// IsName reports whether [Name] returns this name for some scope.
 func IsName(name string) bool { return leaseName.MatchString(name) }
 
-// Held reports whether a lease has a holder that keeps renewing it. It allows for a takeover.
+// Held reports whether a Lease has a holder that keeps renewing it.
+// A Lease still counts as held for five retry periods after it expires, which gives a standby time to take over.
 func Held(lease *coordinationv1.Lease, now time.Time) bool {
 	spec := lease.Spec
 	if spec.HolderIdentity == nil || *spec.HolderIdentity == "" || spec.RenewTime == nil {

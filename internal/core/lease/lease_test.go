@@ -8,7 +8,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
-// During an upgrade, a release with other names would lead beside the one before it.
+// If a release changed the Lease's name, the old and the new release would both be leaders during an upgrade.
 func TestNamesStayAsReleased(t *testing.T) {
 	selector, err := labels.Parse("shard in (b, a)")
 	if err != nil {

@@ -1,8 +1,9 @@
 package problem
 
-// An Explanation has the two parts of a message, for code that shows them apart. The zero value says nothing.
+// An Explanation is a message in two parts, for callers such as `sott doctor` that show the cause and the fix
+// separately. The zero value is the empty message.
 type Explanation struct {
-	// Cause says what is the matter.
+	// Cause says what is wrong.
 	Cause string
 	// Fix says what to do about it. It is empty if nothing needs doing.
 	Fix string

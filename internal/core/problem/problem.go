@@ -1,4 +1,5 @@
-// Package problem carries a fault from where its cause is known to the Ready condition.
+// Package problem describes why a resource is not Ready. The code that knows the cause of a failure makes a [Problem],
+// with a message for the user. The reconciler passes it on unchanged to the Ready condition and to Events.
 package problem
 
 import (
@@ -7,39 +8,41 @@ import (
 	"strings"
 )
 
-// maxMessage bounds one message, whatever a spec or a server put into it.
+// maxMessage limits the bytes in a message, which may quote text of any length from a spec or a server.
 const maxMessage = 700
 
-// A Problem is a reason for a resource not to be Ready. Its message names the
-// object at fault and the fix, and never holds a secret or a token.
+// A Problem is a reason for a resource not to be Ready.
 type Problem struct {
-	Reason  string
+	// Reason is one of the condition reasons in package v1alpha1.
+	Reason string
+	// Message names the object at fault and the fix. It never contains a secret or a token.
 	Message string
 	Remedy  Remedy
 }
 
-// A Remedy says what can end a problem.
+// A Remedy says what has to happen for a problem to go away.
 type Remedy int
 
-// The remedies.
+// These are the remedies. Package targets relies on Change being less than Spec.
 const (
-	// Change is a change to a watched object, which wakes the reconciler by itself.
+	// Change means that a watched object must change. The watch then wakes the reconciler, so no retry is needed.
 	Change Remedy = iota
-	// Retry is trying again later.
+	// Retry means that trying again later may succeed.
 	Retry
-	// Spec is a change to the resource's spec, and nothing else.
+	// Spec means that only a change to the resource's spec can help.
 	Spec
 )
 
-// New makes a problem with one of the API's condition reasons.
+// New returns a problem with a formatted message, which it shortens if necessary.
 func New(reason string, remedy Remedy, format string, args ...any) *Problem {
 	return &Problem{Reason: reason, Remedy: remedy, Message: Shorten(fmt.Sprintf(format, args...), maxMessage)}
 }
 
-// Error lets a problem travel as an error.
+// Error returns the message, so that a problem can be returned as an error.
 func (p *Problem) Error() string { return p.Message }
 
-// Shorten cuts the middle out of a long text: the cause is at its start and the fix at its end.
+// Shorten returns a text of at most limit bytes. It cuts out the middle, because a message has its cause at the start
+// and its fix at the end.
 func Shorten(text string, limit int) string {
 	const gap = " [...] "
 	if len(text) <= limit {
@@ -49,16 +52,16 @@ func Shorten(text string, limit int) string {
 	return strings.ToValidUTF8(text[:half]+gap+text[len(text)-half:], "")
 }
 
-// encoded matches a run that could be a token, or a Secret's value in base64.
-// An admission policy may quote what it refuses, in any of these spellings, and
-// what it quotes need not be the operator's own.
-var encoded = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
+// possibleSecret matches a run of characters that could be a token, plain or URL-encoded, or a Secret's value in
+// base64. An admission policy may quote the Secret that it refuses, including values that the operator did not write.
+// So it would not be enough to search a message for the operator's own token.
+var possibleSecret = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
 
-// Scrub takes what could be a secret out of a server's message.
+// Scrub redacts everything in a server's message that could be a secret or a token.
 func Scrub(message string) string {
-	return encoded.ReplaceAllStringFunc(message, func(run string) string {
+	return possibleSecret.ReplaceAllStringFunc(message, func(run string) string {
 		if run == strings.ToLower(run) {
-			return run // A name or a path.
+			return run // A run without capital letters is taken to be a name or a path.
 		}
 		return "[redacted]"
 	})

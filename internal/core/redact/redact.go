@@ -1,4 +1,5 @@
 // Package redact holds secrets and tokens in a type that cannot be printed by accident.
+// The core packages keep API keys, API secrets, signing keys and tokens in it.
 package redact
 
 import "fmt"
@@ -7,8 +8,8 @@ const placeholder = "[redacted]"
 
 // Text is a secret or a token. The zero value is empty.
 type Text struct {
-	// fmt skips the methods of unexported fields and follows pointers under a
-	// wrong verb, but it never looks inside a function.
+	// The value is kept in a closure, which fmt never looks into. A string or a pointer would not be safe: fmt does not
+	// call Format on a Text in an unexported field, and it follows pointers when it reports a wrong verb.
 	reveal func() string
 }
 
@@ -26,5 +27,5 @@ func (t Text) Reveal() string {
 // Format prints a placeholder under every verb.
 func (Text) Format(f fmt.State, _ rune) { _, _ = f.Write([]byte(placeholder)) }
 
-// MarshalText gives JSON, and so structured logs, the placeholder.
+// MarshalText returns the placeholder, which therefore also appears in JSON and in structured logs.
 func (Text) MarshalText() ([]byte, error) { return []byte(placeholder), nil }

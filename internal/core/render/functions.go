@@ -12,44 +12,48 @@ import (
 	"text/template"
 )
 
-// maxWork bounds all that a template's functions take and give. The output alone
-// would not, since trim and default can throw away what was costly to make.
+// maxWork limits the total bytes of the arguments and results of all function calls in one template. A limit on the
+// output would not be enough, because trim and default can discard a value that was costly to make.
 const maxWork = 2 * maxCalls * maxValueSize
 
 var errTooMuchWork = errors.New("the functions handle more than 4 MiB in all")
 
-// A value is what text/template passes: a string, a number or a boolean.
+// A value is an argument that text/template passes to a function: a string, a number or a boolean.
 type value = any
 
-// A budget counts the work of one rendering.
+// A budget counts the bytes that the functions have handled in one rendering, towards maxWork.
 type budget struct{ spent int }
 
-// functions are toJSON and shellQuote, and others that work as in Helm.
+// functions returns the functions that a template may call. Except for toJSON and shellQuote, they work as in Helm.
 func (b *budget) functions() template.FuncMap {
-	text := func(f func(string) string) func(string) (string, error) {
+	// These three wrap a function of one string, one value or several values, so that its calls are charged to b.
+	ofString := func(f func(string) string) func(string) (string, error) {
 		return func(s string) (string, error) { return b.call(func() string { return f(s) }, s) }
 	}
-	one := func(f func(value) string) func(value) (string, error) {
+	ofValue := func(f func(value) string) func(value) (string, error) {
 		return func(v value) (string, error) { return b.call(func() string { return f(v) }, v) }
 	}
-	many := func(f func(...value) string) func(...value) (string, error) {
-		return func(values ...value) (string, error) { return b.call(func() string { return f(values...) }, values...) }
+	ofValues := func(f func(...value) string) func(...value) (string, error) {
+		return func(values ...value) (string, error) {
+			return b.call(func() string { return f(values...) }, values...)
+		}
 	}
-	toJSON := one(func(v value) string {
-		encoded, _ := json.Marshal(v) // As in Helm, what cannot be encoded is left out.
+	toJSON := ofValue(func(v value) string {
+		encoded, _ := json.Marshal(v) // As in Helm, a value that cannot be encoded gives the empty string.
 		return string(encoded)
 	})
 	return template.FuncMap{
-		"toJSON": toJSON, "toJson": toJSON,
-		"urlquery":   text(url.QueryEscape),
-		"b64enc":     text(func(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }),
-		"shellQuote": text(func(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }),
-		"trim":       text(strings.TrimSpace),
-		"toString":   one(func(v value) string { return fmt.Sprint(v) }),
-		"quote":      many(joined("%q")),
-		"squote":     many(joined("'%s'")),
-		"js":         many(template.JSEscaper),
-		"html":       many(template.HTMLEscaper),
+		"toJSON":     toJSON,
+		"toJson":     toJSON,
+		"urlquery":   ofString(url.QueryEscape),
+		"b64enc":     ofString(func(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }),
+		"shellQuote": ofString(func(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }),
+		"trim":       ofString(strings.TrimSpace),
+		"toString":   ofValue(func(v value) string { return fmt.Sprint(v) }),
+		"quote":      ofValues(formatAndJoin("%q")),
+		"squote":     ofValues(formatAndJoin("'%s'")),
+		"js":         ofValues(template.JSEscaper),
+		"html":       ofValues(template.HTMLEscaper),
 		"default": func(fallback value, given ...value) value {
 			if len(given) > 0 {
 				if set, _ := template.IsTrue(given[0]); set {
@@ -65,7 +69,8 @@ var functionNames = slices.Sorted(maps.Keys(new(budget).functions()))
 
 func listFunctions() string { return "the functions are " + strings.Join(functionNames, ", ") }
 
-func joined(format string) func(...value) string {
+// formatAndJoin returns a function that formats each of its arguments, and joins the results with spaces.
+func formatAndJoin(format string) func(...value) string {
 	return func(values ...value) string {
 		parts := make([]string, len(values))
 		for i, v := range values {
@@ -75,6 +80,8 @@ func joined(format string) func(...value) string {
 	}
 }
 
+// call runs f, and charges the size of its arguments and of its result to the budget.
+// It fails if either is larger than maxValueSize, or if the budget is used up.
 func (b *budget) call(f func() string, arguments ...value) (string, error) {
 	size := 0
 	for _, argument := range arguments {
@@ -88,7 +95,8 @@ func (b *budget) call(f func() string, arguments ...value) (string, error) {
 	if len(result) > maxValueSize {
 		return "", errTooLarge
 	}
-	if b.spent += size + len(result); b.spent > maxWork {
+	b.spent += size + len(result)
+	if b.spent > maxWork {
 		return "", errTooMuchWork
 	}
 	return result, nil

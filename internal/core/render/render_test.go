@@ -29,6 +29,7 @@ func TestTemplatesRender(t *testing.T) {
 	}
 }
 
+// A JSON parser must read back what toJSON quotes, and a shell what shellQuote quotes.
 func TestQuotedValuesSurviveTheirReaders(t *testing.T) {
 	var got [2]string
 	document, _ := render.Render("t", `[{{ .Token | toJSON }}, {{ .APIKey | toJSON }}]`, fields)
@@ -43,6 +44,7 @@ func TestQuotedValuesSurviveTheirReaders(t *testing.T) {
 	}
 }
 
+// refusals maps each invalid template to a phrase that its error must contain.
 var refusals = map[string]string{
 	"a\n {{ .APISecret }}":             `t:2:4: there is no field .APISecret; the fields are .APIKey, .Token`,
 	`{{ .Token.Len }}`:                 `there is no field .Token.Len`,
@@ -57,10 +59,11 @@ var refusals = map[string]string{
 	`{{- define "t" }}x{{ end }}`:      `not define`,
 	`{{ template "t" }}`:               `not template`,
 	`{{ block "a" . }}x{{ end }}`:      `not template`,
-	`{{ printf "%999999999d" 1 }}`:     `t:1:3: printf is not allowed; the functions are b64enc, default, html, js, quote, shellQuote, squote, toJSON, toJson, toString, trim, urlquery`,
-	`{{ toJSON (print .Token) }}`:      `print is not allowed`,
-	`{{ env "HOME" }}`:                 `t:1: function "env" not defined; the functions are b64enc, `,
-	`{{ .Token | nindent 2 }}`:         `the functions are b64enc, `,
+	`{{ printf "%999999999d" 1 }}`: `t:1:3: printf is not allowed; the functions are ` +
+		`b64enc, default, html, js, quote, shellQuote, squote, toJSON, toJson, toString, trim, urlquery`,
+	`{{ toJSON (print .Token) }}`: `print is not allowed`,
+	`{{ env "HOME" }}`:            `t:1: function "env" not defined; the functions are b64enc, `,
+	`{{ .Token | nindent 2 }}`:    `the functions are b64enc, `,
 	strings.Repeat(`{{default ("\\"`+strings.Repeat("|js", 15)+`) 1}}`, 120): `more than 4 MiB in all`,
 	pipe("quote", 20):                      `larger than 64 KiB`,
 	`{{ .Token`:                            `t:1: unclosed action`,
@@ -71,6 +74,7 @@ var refusals = map[string]string{
 	strings.Repeat(pipe("b64enc", 25), 20): `larger than 64 KiB`,
 }
 
+// pipe returns a template that pipes the token through a function n times.
 func pipe(function string, n int) string {
 	return "{{ .Token" + strings.Repeat(" | "+function, n) + " }}"
 }

@@ -15,12 +15,19 @@ import (
 var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
 func policy(owner string, renewBefore time.Duration) rotation.Policy {
-	return rotation.Policy{Sealer: token.Sealer{Key: redact.New("key"), Owner: owner}, RenewBefore: renewBefore, Shape: "shape", Request: "1"}
+	return rotation.Policy{
+		Sealer:      token.Sealer{Key: redact.New("key"), Owner: owner},
+		RenewBefore: renewBefore,
+		Shape:       "shape",
+		Request:     "1",
+	}
 }
 
 func mint(p rotation.Policy, now time.Time, validity time.Duration) token.Token {
 	return p.Stamp(token.Token{
-		Value: redact.New("token"), NotBefore: now.Truncate(time.Second), ExpiresAt: now.Add(validity).Truncate(time.Second),
+		Value:     redact.New("token"),
+		NotBefore: now.Truncate(time.Second),
+		ExpiresAt: now.Add(validity).Truncate(time.Second),
 	}, now)
 }
 
@@ -34,23 +41,32 @@ func TestDecideGivesTheCause(t *testing.T) {
 		change func(*facts)
 		want   rotation.Cause
 	}{
-		"untouched":           {func(*facts) {}, rotation.Fresh},
-		"a millisecond early": {func(f *facts) { f.now = f.policy.RenewsAt(*f.held).Add(-time.Millisecond) }, rotation.Fresh},
-		"request withdrawn":   {func(f *facts) { f.policy.Request = "" }, rotation.Fresh},
-		"on time":             {func(f *facts) { f.now = f.policy.RenewsAt(*f.held) }, rotation.Due},
-		"an hour ahead":       {func(f *facts) { f.now = noon.Add(time.Hour) }, rotation.Due},
-		"an hour back":        {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.Early},
-		"no token":            {func(f *facts) { f.held = nil }, rotation.Missing},
-		"value altered":       {func(f *facts) { f.held.Value = redact.New("x") }, rotation.Unsealed},
-		"start altered":       {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.Unsealed},
-		"end altered":         {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.Unsealed},
-		"birth altered":       {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.Unsealed},
-		"request forged":      {func(f *facts) { f.held.Origin.Request, f.policy.Request = "2", "2" }, rotation.Unsealed},
-		"shape forged":        {func(f *facts) { f.held.Origin.Shape, f.policy.Shape = "x", "x" }, rotation.Unsealed},
-		"other credentials":   {func(f *facts) { f.policy.Sealer.Key = redact.New("x") }, rotation.Unsealed},
-		"other resource":      {func(f *facts) { f.policy.Sealer.Owner = "x" }, rotation.Unsealed},
-		"spec changed":        {func(f *facts) { f.policy.Shape = "x" }, rotation.Reshaped},
-		"new request":         {func(f *facts) { f.policy.Request = "2" }, rotation.Requested},
+		"untouched": {func(*facts) {}, rotation.Fresh},
+		"a millisecond early": {
+			func(f *facts) { f.now = f.policy.RenewsAt(*f.held).Add(-time.Millisecond) },
+			rotation.Fresh,
+		},
+		"request withdrawn": {func(f *facts) { f.policy.Request = "" }, rotation.Fresh},
+		"on time":           {func(f *facts) { f.now = f.policy.RenewsAt(*f.held) }, rotation.Due},
+		"an hour ahead":     {func(f *facts) { f.now = noon.Add(time.Hour) }, rotation.Due},
+		"an hour back":      {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.Early},
+		"no token":          {func(f *facts) { f.held = nil }, rotation.Missing},
+		"value altered":     {func(f *facts) { f.held.Value = redact.New("x") }, rotation.Unsealed},
+		"start altered":     {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.Unsealed},
+		"end altered":       {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.Unsealed},
+		"issuedAt altered":  {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.Unsealed},
+		"request forged": {func(f *facts) {
+			f.held.Origin.Request = "2"
+			f.policy.Request = "2"
+		}, rotation.Unsealed},
+		"spec hash forged": {func(f *facts) {
+			f.held.Origin.Shape = "x"
+			f.policy.Shape = "x"
+		}, rotation.Unsealed},
+		"other credentials": {func(f *facts) { f.policy.Sealer.Key = redact.New("x") }, rotation.Unsealed},
+		"other resource":    {func(f *facts) { f.policy.Sealer.Owner = "x" }, rotation.Unsealed},
+		"spec changed":      {func(f *facts) { f.policy.Shape = "x" }, rotation.Reshaped},
+		"new request":       {func(f *facts) { f.policy.Request = "2" }, rotation.Requested},
 	} {
 		f := facts{policy: policy("owner", 5*time.Minute), now: noon}
 		f.held = new(mint(f.policy, noon, 10*time.Minute))
@@ -64,7 +80,9 @@ func TestDecideGivesTheCause(t *testing.T) {
 func TestRenewalIsNeverLateAndAtMostATenthEarly(t *testing.T) {
 	rapid.Check(t, func(r *rapid.T) {
 		validity := time.Duration(rapid.Int64Range(10e9, int64(87600*time.Hour)).Draw(r, "validity"))
-		p := policy(rapid.String().Draw(r, "owner"), time.Duration(rapid.Int64Range(1e9, int64(validity)-5e9).Draw(r, "renewBefore")))
+		owner := rapid.String().Draw(r, "owner")
+		renewBefore := time.Duration(rapid.Int64Range(1e9, int64(validity)-5e9).Draw(r, "renewBefore"))
+		p := policy(owner, renewBefore)
 		held := mint(p, noon.Add(time.Duration(rapid.Int64Range(0, 1e12).Draw(r, "now"))), validity)
 		early := held.ExpiresAt.Add(-p.RenewBefore).Sub(p.RenewsAt(held))
 		if early < 0 || early > (validity-p.RenewBefore+time.Second)/10 {
@@ -73,9 +91,9 @@ func TestRenewalIsNeverLateAndAtMostATenthEarly(t *testing.T) {
 	})
 }
 
-func TestATokenIsNeverDueAtBirth(t *testing.T) {
+func TestATokenIsNeverDueAsSoonAsItIsMinted(t *testing.T) {
 	rapid.Check(t, func(r *rapid.T) {
-		// Any life against any margin: a vendor may not give what was asked for.
+		// The life and the margin are independent, because a vendor may not give the validity that was asked for.
 		p := policy("owner", time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "renewBefore")))
 		now := noon.Add(time.Duration(rapid.Int64Range(0, 1e12).Draw(r, "now")))
 		held := mint(p, now, time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "life")))
@@ -92,7 +110,7 @@ func TestResourcesCreatedTogetherDriftApart(t *testing.T) {
 		perSecond[p.RenewsAt(mint(p, noon, 10*time.Minute)).Unix()]++
 	}
 	for second, n := range perSecond {
-		if n > 150 { // An even spread over 30s is 100.
+		if n > 150 { // An even spread over the 30s of jitter would be 100 a second.
 			t.Errorf("%d renewals at %d", n, second)
 		}
 	}

@@ -1,4 +1,5 @@
-// Package weakcache lets resources share a value that is costly to make, for as long as one of them uses it.
+// Package weakcache lets resources share a value for as long as one of them uses it. The garbage collector evicts the
+// value after that. Package issuer keeps derived keys and vendor clients in it, and package credstore credentials.
 package weakcache
 
 import (
@@ -7,43 +8,47 @@ import (
 	"weak"
 )
 
-// A Cache makes each value once, and drops it when no caller holds the pointer
-// any more. The zero value is ready, and safe for concurrent use.
+// A Cache builds each value once, and drops it when no caller has a pointer to it any more.
+// The zero value is ready to use, and is safe for concurrent use.
 type Cache[K comparable, V any] struct {
 	mu      sync.Mutex
 	entries map[K]weak.Pointer[entry[V]]
-	added   int
+	// added counts the entries that were ever added.
+	added int
 }
 
+// An entry has its own lock, so that building one value does not block callers that want another.
 type entry[V any] struct {
 	mu    sync.Mutex
-	made  bool
+	built bool
 	value V
 }
 
-// Get returns the value for key, calling build if there is none. An error is not kept.
+// Get returns the value for key, calling build if there is none. An error is not cached.
 func (c *Cache[K, V]) Get(key K, build func() (V, error)) (*V, error) {
-	e := c.entry(key)
+	e := c.entryFor(key)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if !e.made {
+	if !e.built {
 		value, err := build()
 		if err != nil {
 			return nil, err
 		}
-		e.value, e.made = value, true
+		e.value = value
+		e.built = true
 	}
-	return &e.value, nil // Points into the entry, and so keeps it alive.
+	return &e.value, nil // The result points into the entry, and so keeps the entry alive.
 }
 
-// Count returns how many values are held, and how many there have been.
-func (c *Cache[K, V]) Count() (held, ever int) {
+// Count returns how many entries the cache has now, and how many it has had in all.
+func (c *Cache[K, V]) Count() (current, total int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return len(c.entries), c.added
 }
 
-func (c *Cache[K, V]) entry(key K) *entry[V] {
+// entryFor returns the entry for a key, and adds an empty one if there is none.
+func (c *Cache[K, V]) entryFor(key K) *entry[V] {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e := c.entries[key].Value(); e != nil {
@@ -59,6 +64,7 @@ func (c *Cache[K, V]) entry(key K) *entry[V] {
 	return e
 }
 
+// forget removes a key whose entry was garbage collected, unless the key has been given a new entry since.
 func (c *Cache[K, V]) forget(key K) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -11,7 +11,10 @@ import (
 func TestAValueIsMadeOnceAndDroppedWhenUnused(t *testing.T) {
 	var cache Cache[string, string]
 	builds := 0
-	build := func() (string, error) { builds++; return "value", nil }
+	build := func() (string, error) {
+		builds++
+		return "value", nil
+	}
 
 	held := make([]*string, 50)
 	var group sync.WaitGroup
@@ -25,7 +28,11 @@ func TestAValueIsMadeOnceAndDroppedWhenUnused(t *testing.T) {
 	}
 
 	clear(held)
-	size := func() int { cache.mu.Lock(); defer cache.mu.Unlock(); return len(cache.entries) }
+	size := func() int {
+		cache.mu.Lock()
+		defer cache.mu.Unlock()
+		return len(cache.entries)
+	}
 	for deadline := time.Now().Add(time.Minute); size() > 0; runtime.GC() {
 		if time.Now().After(deadline) {
 			t.Fatal("the unused value is still there")

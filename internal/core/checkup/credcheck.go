@@ -1,0 +1,105 @@
+// Package credcheck asks LoginRadius whether it accepts an API key and an API secret, and reads its clock.
+// `sott check` calls it, and so does package issuer for spec.verifyCredentials.
+package checkup
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
+)
+
+// A Result has the vendor's answers in one check. A field is nil if the check ended before it got that answer.
+type Result struct {
+	KeyAccepted, SecretAccepted *bool
+	// PrimarySecret is false for an additional secret, which the vendor's API accepts but which cannot mint locally.
+	PrimarySecret *bool
+	// Offset is how far the vendor's clock is ahead of this machine's.
+	Offset *time.Duration
+	// Err is the error that ended the check early, or nil.
+	Err error
+}
+
+// A Check holds what is needed to check one pair of credentials.
+type Test struct {
+	API               *loginradius.API
+	Options           loginradius.Options
+	APIKey, APISecret string
+	// Minter must be made from the same credentials. It decrypts the token that the vendor returns.
+	Minter *loginradius.Minter
+	// RateLimit, if set, is called with each request, and must run it once the rate limit allows.
+	RateLimit func(ctx context.Context, request func() error) error
+}
+
+// Run makes up to two requests. It first reads the vendor's clock, which needs no API secret, so that a refusal there
+// can only concern the API key. It then asks for a token, which tests the API secret.
+func (c Test) Run(ctx context.Context) Result {
+	var result Result
+	var token string
+	result.Err = c.send(ctx, func() (err error) {
+		c.Options.ClockOffset, err = c.API.With(c.Options).ClockOffset(ctx, c.APIKey)
+		return err
+	})
+	if result.Err == nil {
+		result.KeyAccepted = new(true)
+		result.Offset = new(c.Options.ClockOffset)
+		result.Err = c.send(ctx, func() (err error) {
+			token, _, err = c.API.With(c.Options).Generate(ctx, c.APIKey, c.APISecret, time.Minute)
+			return err
+		})
+	}
+	refusal, refused := errors.AsType[*loginradius.APIError](result.Err)
+	switch {
+	case result.Err == nil:
+		// The vendor encrypts every token with the primary secret, so only that secret can decrypt this one.
+		_, err := c.Minter.Read(token)
+		result.SecretAccepted = new(true)
+		result.PrimarySecret = new(err == nil)
+	case refused && refusal.WrongKey():
+		result.KeyAccepted = new(false)
+	case refused && refusal.WrongSecret():
+		result.SecretAccepted = new(false)
+	}
+	return result
+}
+
+// send runs a request, through RateLimit if that is set.
+func (c Test) send(ctx context.Context, request func() error) error {
+	if c.RateLimit == nil {
+		return request()
+	}
+	return c.RateLimit(ctx, request)
+}
+
+// Verdict says whether the credentials are valid, with a reason and a message for the condition CredentialsVerified.
+// The result valid is nil if the vendor did not say. If mintsLocally is true, only the primary secret is valid.
+func (r Result) Verdict(mintsLocally bool) (valid *bool, reason, message string) {
+	switch {
+	case r.KeyAccepted != nil && !*r.KeyAccepted:
+		return new(false), v1alpha1.ReasonWrongKey, r.Err.Error()
+	case r.SecretAccepted == nil:
+		return nil, v1alpha1.ReasonUnverified, r.Err.Error()
+	case !*r.SecretAccepted:
+		return new(false), v1alpha1.ReasonWrongSecret, r.Err.Error()
+	case mintsLocally && !*r.PrimarySecret:
+		return new(false), v1alpha1.ReasonAdditionalSecret,
+			"the API takes this secret, but tokens minted from it are refused; use the primary secret, or issuer: API"
+	}
+	return new(true), v1alpha1.ReasonValid, "LoginRadius takes these credentials"
+}
+
+// DescribeClock says how this machine's clock compares with the vendor's, as in "3s behind the vendor's".
+// It returns the empty string if the vendor's clock was not read.
+func (r Result) Clock() string {
+	switch {
+	case r.Offset == nil:
+		return ""
+	case *r.Offset > time.Second:
+		return r.Offset.String() + " behind the vendor's"
+	case *r.Offset < -time.Second:
+		return r.Offset.Abs().String() + " ahead of the vendor's"
+	}
+	return "within a second of the vendor's"
+}
