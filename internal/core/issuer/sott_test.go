@@ -83,7 +83,7 @@ func (m testIssuer) mint(previous *token.Token) (token.Token, *problem.Problem) 
 }
 
 // wantValid mints a token, and checks that it is valid on a clock with this skew and has this life left.
-func (v *vendor) wantValid(w minter, previous *token.Token, skew, life time.Duration) token.Token {
+func (v *vendor) wantValid(issuer testIssuer, previous *token.Token, skew, life time.Duration) token.Token {
 	v.Helper()
 	minted, failure := issuer.mint(previous)
 	claims, err := v.Minter.Verify(minted.Value.Reveal(), time.Now().Add(skew))
