@@ -129,10 +129,15 @@ func (o *sharedOperator) startAnother(flags ...string) (*testbed.Process, error)
 	if err != nil {
 		return nil, err
 	}
+	o.checkLogOf(process)
+	return process, nil
+}
+
+// checkLogOf has checkNothingLeaked read the log of a process.
+func (o *sharedOperator) checkLogOf(process *testbed.Process) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.all = append(o.all, process)
-	return process, nil
 }
 
 // stop stops the operator, if it is running, and returns an error unless it exits cleanly.

@@ -39,6 +39,7 @@ func (s sandbox) startShard(name string) shard {
 		"--leader-elect", "--leader-election-namespace=sott-system",
 		"--metrics-secure=false", "--metrics-bind-address="+address)
 	s.must(err)
+	operator.checkLogOf(process)
 	s.Cleanup(process.Kill)
 	return shard{process, user, address}
 }
