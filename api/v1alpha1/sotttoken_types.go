@@ -6,32 +6,33 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
 
-// Issuer says who mints a SOTT.
+// Issuer says who mints (creates) a SOTT, and whose clock sets its times.
 //
 // +kubebuilder:validation:Enum=Local;ServerTime;API
 type Issuer string
 
-// The issuers.
+// The values of [Issuer].
 const (
-	// IssuerLocal mints in the operator, on its own clock, with no network.
+	// IssuerLocal means that the operator mints the token, using its own clock. It needs no call to the vendor.
 	IssuerLocal Issuer = "Local"
-	// IssuerServerTime mints in the operator, on the vendor's clock.
+	// IssuerServerTime means that the operator mints the token, using the time that the vendor's server reports.
 	IssuerServerTime Issuer = "ServerTime"
-	// IssuerAPI has the vendor mint.
+	// IssuerAPI means that the operator asks the vendor's API to mint the token.
 	IssuerAPI Issuer = "API"
 )
 
-// SottTokenSpec says how to mint a SOTT and where to put it.
+// SottTokenSpec says how to mint (create) a SOTT, and which Secrets to write it to.
 //
-// +kubebuilder:validation:XValidation:rule="!has(self.renewBefore) || duration(self.validity) - duration(self.renewBefore) >= duration('5s') || [self.validity, self.renewBefore].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="must be at least 5s less than validity: lower it, or leave it out for half of validity",fieldPath=".renewBefore"
+// +kubebuilder:validation:XValidation:rule="!has(self.renewBefore) || duration(self.validity) - duration(self.renewBefore) >= duration('5s') || [self.validity, self.renewBefore].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="must be at least 5s less than validity: lower it, or leave it out to use the default, which is half of validity",fieldPath=".renewBefore"
 // +kubebuilder:validation:XValidation:rule="self.issuer != 'API' || type(self.validity) != string || size(self.validity) == 0 || !self.validity.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$') || timestamp(0) + duration(self.validity) == timestamp(60 * duration(self.validity).getMinutes())",message="must be whole minutes with issuer API: write 1m, 10m or 2h",fieldPath=".validity"
-// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || self.issuer != 'API'",message="needs issuer Local or ServerTime, since the vendor's API does not mint ahead: change the issuer, or remove reserve",fieldPath=".reserve"
-// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || duration(self.reserve).getSeconds() <= 2047 * (has(self.renewBefore) ? (duration(self.validity) - duration(self.renewBefore)).getSeconds() : duration(self.validity).getSeconds() / 2) || [self.reserve, self.validity, has(self.renewBefore) ? self.renewBefore : self.validity].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="would take more than 2,048 tokens: write at most 2,047 times the time between renewals (validity less renewBefore), which is 170h with the defaults, or raise validity",fieldPath=".reserve"
+// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || self.issuer != 'API'",message="needs issuer Local or ServerTime, since the vendor's API cannot mint tokens in advance: change the issuer, or remove reserve",fieldPath=".reserve"
+// +kubebuilder:validation:XValidation:rule="!has(self.reserve) || duration(self.reserve).getSeconds() <= 2047 * (has(self.renewBefore) ? (duration(self.validity) - duration(self.renewBefore)).getSeconds() : duration(self.validity).getSeconds() / 2) || [self.reserve, self.validity, has(self.renewBefore) ? self.renewBefore : self.validity].exists(d, type(d) != string || size(d) == 0 || !d.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$'))",message="would need more than 2,048 tokens: lower it, or raise validity; the limit is 2,047 times the interval between renewals (validity minus renewBefore), which comes to 170h with the defaults",fieldPath=".reserve"
 // +kubebuilder:validation:XValidation:rule="!has(self.reserve) || !has(self.targets) || self.targets.all(t, (!has(t.key) || t.key != 'reserve.json') && (!has(t.templates) || !('reserve.json' in t.templates)))",message="a key or template collides with reserve.json, which every target holds when reserve is set: rename it",fieldPath=".targets"
 type SottTokenSpec struct {
 	CommonSpec `json:",inline"`
 
-	// validity is how long after it is issued a token ends, from 10s to 87600h.
+	// validity is how long a token is valid after it is minted, from 10s to 87600h (ten years). The default is 10m. Use
+	// the units h, m and s. With the issuer API it must be a whole number of minutes.
 	// +kubebuilder:default="10m"
 	// +kubebuilder:validation:Schemaless
 	// +kubebuilder:validation:XIntOrString
@@ -39,7 +40,9 @@ type SottTokenSpec struct {
 	// +optional
 	Validity *metav1.Duration `json:"validity,omitempty"`
 
-	// backdate is how long before it is issued a token starts, from 0s to 1h. It absorbs clock skew.
+	// backdate is how far in the past a new token's start time is set, from 0s to 1h. It lets LoginRadius accept the
+	// token even if its clock is behind the operator's. It does not move the expiry. The default is 1m. The issuer API
+	// ignores it.
 	// +kubebuilder:default="1m"
 	// +kubebuilder:validation:Schemaless
 	// +kubebuilder:validation:XIntOrString
@@ -47,39 +50,52 @@ type SottTokenSpec struct {
 	// +optional
 	Backdate *metav1.Duration `json:"backdate,omitempty"`
 
-	// issuer says who mints the token. Local is the operator, with no network. ServerTime is the operator, on the
-	// vendor's clock. API is the vendor: it takes a validity in whole minutes, and no backdate.
+	// issuer says who mints (creates) the token. With Local, the default, the operator mints it and needs no call to
+	// LoginRadius. With ServerTime the operator mints it using the time that LoginRadius reports, which helps if the
+	// two clocks differ by more than backdate. With API the operator asks LoginRadius to mint it, which also works with
+	// an additional secret (an API secret other than the account's primary one). API needs a validity in whole minutes,
+	// and ignores backdate.
 	// +kubebuilder:default=Local
 	// +optional
 	Issuer Issuer `json:"issuer,omitempty"`
 
-	// reserve gives every target the key reserve.json, with tokens for this long ahead, such as 24h. A pod that reads
-	// it through sott-agent outlasts an outage of that length. Whoever reads the Secret once has tokens for as long.
-	// It needs issuer Local or ServerTime, and may take at most 2,048 tokens.
+	// reserve makes the operator mint tokens in advance for this length of time, such as 24h, and store them in every
+	// target Secret under the key reserve.json. A pod that reads them through the sott-agent sidecar keeps a valid
+	// token for that long, even while the operator, the API server or kubelet is down. The risk is that anyone who
+	// reads the Secret once also has valid tokens for that long. It needs the issuer Local or ServerTime. A reserve has
+	// one token for each renewal and at most 2,048 tokens, which is 170h with the default validity and renewBefore. By
+	// default there is no reserve.
 	// +kubebuilder:validation:Schemaless
 	// +kubebuilder:validation:XIntOrString
 	// +kubebuilder:validation:XValidation:rule="type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$') && duration(self) >= duration('1s') && duration(self) <= duration('87600h')",message="must be a duration from 1s to 87600h, in the units h, m and s: write 4h or 24h, not 24 or 1d, or leave it out for no reserve"
 	// +optional
 	Reserve *metav1.Duration `json:"reserve,omitempty"`
 
-	// verifyCredentials asks the vendor whether it takes the credentials, when they change and every ten minutes. Ready
-	// is then False if it does not, and during a reset the secret before stays in use until it takes the new one.
-	// This sends the API secret to the vendor, unless signRequests is set.
+	// verifyCredentials, if true, makes the operator ask LoginRadius whether it accepts the credentials, whenever they
+	// change and every ten minutes. The condition CredentialsVerified shows the answer, and Ready becomes False if they
+	// are refused. After the API secret is reset, the operator keeps using the previous secret until LoginRadius
+	// accepts the new one. The check sends the API secret to LoginRadius, unless signRequests is true. The default is
+	// false.
 	// +optional
 	VerifyCredentials bool `json:"verifyCredentials,omitempty"`
 
-	// signRequests signs calls to the vendor, and leaves the API secret out of them. Some tenants require it.
+	// signRequests, if true, makes the operator sign its requests to LoginRadius with the API secret instead of sending
+	// the secret in them. Some LoginRadius accounts require this, and the vendor's support must enable it first. It
+	// matters only with the issuer API or with verifyCredentials. The default is false.
 	// +optional
 	SignRequests bool `json:"signRequests,omitempty"`
 
-	// region is the vendor's region parameter, sent with every call.
+	// region is the region of your LoginRadius account, as the vendor names it. It is not an address. The operator
+	// sends it as the query parameter region in every request to LoginRadius. By default no region is sent.
 	// +kubebuilder:validation:MaxLength=64
 	// +kubebuilder:validation:XValidation:rule="self.matches('^[-._a-zA-Z0-9]*$')",message="must be the tenant's region as the vendor names it, in letters, digits, '-', '_' and '.', and not an address"
 	// +optional
 	Region string `json:"region,omitempty"`
 }
 
-// SottToken keeps a valid LoginRadius SOTT in one or more Secrets, so that pods can register users without the API secret.
+// SottToken keeps a valid SOTT in one or more Secrets. A SOTT (secure one-time token) is the short-lived token that the
+// LoginRadius registration API requires. The operator replaces it before it expires, so that pods can register users
+// without holding the API secret.
 //
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
@@ -97,11 +113,11 @@ type SottToken struct {
 	metav1.TypeMeta   `json:",inline"`
 	metav1.ObjectMeta `json:"metadata,omitzero"`
 
-	// spec says how to mint the token and where to put it.
+	// spec says how to mint (create) the token, and which Secrets to write it to.
 	// +required
 	Spec SottTokenSpec `json:"spec"`
 
-	// status reports what the targets hold.
+	// status reports whether the target Secrets hold a valid token, when it expires, and when it will be renewed.
 	// +kubebuilder:default={"observedGeneration":-1}
 	// +optional
 	Status TokenStatus `json:"status,omitzero"`
@@ -122,10 +138,10 @@ func (t *SottToken) Common() *CommonSpec { return &t.Spec.CommonSpec }
 // Validity implements [Resource].
 func (t *SottToken) Validity() time.Duration { return durationOr(t.Spec.Validity, 10*time.Minute) }
 
-// Backdate returns how long before it is issued a token starts.
+// Backdate returns how far in the past a new token's start time is set: spec.backdate, or else one minute.
 func (t *SottToken) Backdate() time.Duration { return durationOr(t.Spec.Backdate, time.Minute) }
 
-// Reserve returns how far ahead the targets hold tokens, or zero.
+// Reserve returns the length of time for which tokens are minted in advance, or zero if there is no reserve.
 func (t *SottToken) Reserve() time.Duration { return durationOr(t.Spec.Reserve, 0) }
 
 // TokenStatus implements [Resource].

@@ -1,86 +1,129 @@
 package v1alpha1
 
-// Labels and annotations.
+// The labels and annotations that the operator reads or writes.
 const (
-	// Prefix starts every annotation of the operator's.
+	// Prefix begins the name of every annotation and label that this project defines.
 	Prefix = "tokens.sott.dev/"
 
-	// RenewRequestedAnnotation, on a resource, renews its token once for each new value.
+	// RenewRequestedAnnotation is set on a resource to request a renewal. Each new value causes one renewal.
 	RenewRequestedAnnotation = Prefix + "renew-requested-at"
-	// OwnerAnnotation, on a Secret, names the one resource that may write it: <Kind>/<namespace>/<name>.
+	// OwnerAnnotation, on a Secret, names the one resource that may write to it, as <Kind>/<namespace>/<name>. A user
+	// sets it to let the resource adopt an existing Secret.
 	OwnerAnnotation = Prefix + "owner"
-	// RecordAnnotation, on a target, is the operator's note of what it wrote there.
+	// RecordAnnotation, on a target, holds the record: JSON in which the operator lists the keys, labels and
+	// annotations that it wrote there, and how the token was minted.
 	RecordAnnotation = Prefix + "record"
-	// ExportToAnnotation, on a credentials Secret, lists the namespaces that may get its tokens, or is "*".
+	// ExportToAnnotation, on a credentials Secret, lists the other namespaces that may receive tokens minted from it.
+	// The value "*" allows all namespaces.
 	ExportToAnnotation = Prefix + "export-to"
-	// APIKeyAnnotation, on a credentials Secret, repeats the API key, so that the operator can tell it from the API secret.
+	// APIKeyAnnotation, on a credentials Secret, optionally repeats the API key. The operator mints nothing while it
+	// differs from the stored API key, which catches an API key and an API secret that were swapped.
 	APIKeyAnnotation = Prefix + "api-key"
-	// AcceptFromAnnotation, on a Namespace, lists the namespaces that it takes tokens from, or is "*".
+	// AcceptFromAnnotation, on a Namespace, lists the other namespaces whose resources may write targets in it. The
+	// value "*" allows all namespaces.
 	AcceptFromAnnotation = Prefix + "accept-from"
-	// RefreshedAnnotation, on a pod, is what the operator changes to make kubelet rewrite the pod's volumes.
+	// RefreshedAnnotation is the annotation that the operator changes on a pod for spec.refreshPods. The change makes
+	// kubelet update the pod's mounted Secrets at once.
 	RefreshedAnnotation = Prefix + "refreshed-at"
 
-	// AgentLabel, on a pod, names the volumes that sott-agent is to serve, separated by dots.
+	// AgentLabel, on a pod, asks the admission policy to add a sott-agent sidecar. Its value names the volumes that
+	// need one, separated by dots.
 	AgentLabel = Prefix + "agent"
-	// ManagedByLabel is set to ManagedBy on every target that does not have it already.
+	// ManagedByLabel is the label that the operator sets to [ManagedBy] on every target, unless the target already has
+	// a value for it.
 	ManagedByLabel = "app.kubernetes.io/managed-by"
-	// ManagedBy is the operator's name.
+	// ManagedBy is the operator's value for [ManagedByLabel].
 	ManagedBy = "sott-operator"
 )
 
 // The keys of a target Secret.
 const (
+	// DefaultTokenKey holds the token, unless [Target.Key] names another key.
 	DefaultTokenKey = "token"
-	NotBeforeKey    = "notBefore"
-	ExpiresAtKey    = "expiresAt"
+	// NotBeforeKey holds the time at which the token becomes valid, in RFC 3339 and UTC.
+	NotBeforeKey = "notBefore"
+	// ExpiresAtKey holds the time at which the token expires, in RFC 3339 and UTC.
+	ExpiresAtKey = "expiresAt"
 )
 
 // Condition types.
 const (
 	// ConditionReady is True when every target holds a valid token and the next renewal can be made.
 	ConditionReady = "Ready"
-	// ConditionStalled is present, and True, when nothing but a change of the spec can help.
+	// ConditionStalled is present, and True, when a problem cannot be solved without changing the spec.
 	ConditionStalled = "Stalled"
-	// ConditionSafeToMount is False when a pod's file may hold an expired token. It does not affect Ready.
+	// ConditionSafeToMount is False when the file that a pod mounts may at times hold an expired token. It does not
+	// affect Ready.
 	ConditionSafeToMount = "SafeToMount"
-	// ConditionCredentialsVerified is present with spec.verifyCredentials, and True when the vendor takes the stored credentials.
+	// ConditionCredentialsVerified is present only with spec.verifyCredentials. It is True when the vendor accepts the
+	// credentials that are in the credentials Secret.
 	ConditionCredentialsVerified = "CredentialsVerified"
 )
 
 // Reasons of the Ready and Stalled conditions.
 const (
-	ReasonIssued              = "Issued"
+	// ReasonIssued means that every target holds a valid token.
+	ReasonIssued = "Issued"
+	// ReasonCredentialsNotFound means that the credentials Secret does not exist, or cannot be read.
 	ReasonCredentialsNotFound = "CredentialsNotFound"
-	ReasonCredentialsInvalid  = "CredentialsInvalid"
+	// ReasonCredentialsInvalid means that the credentials Secret lacks a key, or has a value that cannot be right.
+	ReasonCredentialsInvalid = "CredentialsInvalid"
+	// ReasonCredentialsRejected means that the vendor has refused the credentials.
 	ReasonCredentialsRejected = "CredentialsRejected"
-	ReasonTargetConflict      = "TargetConflict"
-	ReasonTargetNotPermitted  = "TargetNotPermitted"
-	ReasonTargetWriteFailed   = "TargetWriteFailed"
-	ReasonTemplateInvalid     = "TemplateInvalid"
-	ReasonIssuerFailed        = "IssuerFailed"
-	ReasonSpecUnreadable      = "SpecUnreadable"
-	ReasonExpired             = "Expired"
+	// ReasonTargetConflict means that a Secret with a target's name exists, and the operator may not overwrite it.
+	ReasonTargetConflict = "TargetConflict"
+	// ReasonTargetNotPermitted means that a target's namespace does not exist, or either side's consent is missing.
+	ReasonTargetNotPermitted = "TargetNotPermitted"
+	// ReasonTargetWriteFailed means that the API server refused or failed a request for a target.
+	ReasonTargetWriteFailed = "TargetWriteFailed"
+	// ReasonTemplateInvalid means that a target's template cannot be parsed or rendered.
+	ReasonTemplateInvalid = "TemplateInvalid"
+	// ReasonIssuerFailed means that a token could not be minted, usually because a call to the vendor failed.
+	ReasonIssuerFailed = "IssuerFailed"
+	// ReasonSpecUnreadable means that the stored spec has a value that this release's CRDs would have refused.
+	ReasonSpecUnreadable = "SpecUnreadable"
+	// ReasonExpired means that a target holds no valid token.
+	ReasonExpired = "Expired"
 )
 
 // Reasons of the SafeToMount condition.
 const (
-	ReasonMarginSufficient  = "MarginSufficient"
-	ReasonPodsRefreshed     = "PodsRefreshed"
-	ReasonReserveHeld       = "ReserveHeld"
-	ReasonRefreshFailed     = "RefreshFailed"
-	ReasonMarginTooSmall    = "MarginTooSmall"
+	// ReasonMarginSufficient means that a token is renewed early enough for kubelet to update mounted files in time.
+	ReasonMarginSufficient = "MarginSufficient"
+	// ReasonPodsRefreshed means that the operator makes kubelet update mounted files at each renewal.
+	ReasonPodsRefreshed = "PodsRefreshed"
+	// ReasonReserveHeld means that renewBefore is too short for kubelet's delay, but pods that read the reserve are
+	// safe.
+	ReasonReserveHeld = "ReserveHeld"
+	// ReasonRefreshFailed means that the operator could not annotate a pod for spec.refreshPods.
+	ReasonRefreshFailed = "RefreshFailed"
+	// ReasonMarginTooSmall means that renewBefore is too short for kubelet's delay, so a pod may read an expired token.
+	ReasonMarginTooSmall = "MarginTooSmall"
+	// ReasonRefreshNotEnabled means that renewBefore is too short for kubelet's delay, and spec.refreshPods has no
+	// effect because the operator runs without --refresh-pods.
 	ReasonRefreshNotEnabled = "RefreshNotEnabled"
-	ReasonNoValidToken      = "NoValidToken"
-	ReasonRenewalSuspended  = "RenewalSuspended"
+	// ReasonNoValidToken means that a target is missing, or holds no valid token.
+	ReasonNoValidToken = "NoValidToken"
+	// ReasonRenewalSuspended means that spec.suspend is true, so the mounted token will expire.
+	ReasonRenewalSuspended = "RenewalSuspended"
 )
 
-// Reasons of the CredentialsVerified condition. All but AwaitingVendor are also those of `sott check`.
+// Reasons of the CredentialsVerified condition. `sott check` reports the same reasons, except for AwaitingVendor.
 const (
-	ReasonValid            = "Valid"
-	ReasonAwaitingVendor   = "AwaitingVendor"
-	ReasonWrongKey         = "WrongKey"
-	ReasonWrongSecret      = "WrongSecret"
+	// ReasonValid means that the vendor accepts the credentials.
+	ReasonValid = "Valid"
+	// ReasonAwaitingVendor means that the vendor does not accept the new API secret yet, so the previous one stays in
+	// use.
+	ReasonAwaitingVendor = "AwaitingVendor"
+	// ReasonWrongKey means that the vendor does not accept the API key.
+	ReasonWrongKey = "WrongKey"
+	// ReasonWrongSecret means that the vendor does not accept the API secret.
+	ReasonWrongSecret = "WrongSecret"
+	// ReasonAdditionalSecret means that the API secret is not the account's primary one, and so works only with the
+	// issuer API.
 	ReasonAdditionalSecret = "AdditionalSecret"
-	ReasonClockSkew        = "ClockSkew"
-	ReasonUnverified       = "Unverified"
+	// ReasonClockSkew means that the vendor's clock is so far from the local one that it would refuse the tokens.
+	ReasonClockSkew = "ClockSkew"
+	// ReasonUnverified means that the vendor could not be reached, or gave no clear answer.
+	ReasonUnverified = "Unverified"
 )

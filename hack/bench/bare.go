@@ -20,9 +20,10 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// bare does the least that a token takes: one Secret write and one status
-// write, with no watch, cache or Event. It prints the CPU time of those writes.
-func bare(ctx context.Context, renew bool) error {
+// runBareClient is the baseline that the operator is compared with. For each SottToken it does the least that a token
+// needs: one write of the Secret and one of the status, with no watch, cache or Event. It prints the CPU time that
+// those writes took, and then waits until it is stopped.
+func runBareClient(ctx context.Context, renew bool) error {
 	cluster, err := config.GetConfig()
 	scheme := runtime.NewScheme()
 	if err := errors.Join(err, corev1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
@@ -37,7 +38,7 @@ func bare(ctx context.Context, renew bool) error {
 	if err := api.List(ctx, &resources); err != nil {
 		return err
 	}
-	testbed.Minter()
+	testbed.Minter() // Derive the key now, so that its cost is not measured.
 
 	before := ownCPU()
 	var group errgroup.Group
@@ -53,22 +54,34 @@ func bare(ctx context.Context, renew bool) error {
 	return nil
 }
 
+// ownCPU returns the user and system time that this process has used.
 func ownCPU() time.Duration {
 	var usage syscall.Rusage
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
+// bareWrite mints one token, writes it to the resource's Secret, and updates the resource's status. It patches the
+// Secret if renew is true, and otherwise creates it.
 func bareWrite(ctx context.Context, api client.Client, resource *v1alpha1.SottToken, renew bool) error {
 	now := time.Now().UTC()
-	start, end := now.Add(-resource.Backdate()), now.Add(resource.Validity())
+	start := now.Add(-resource.Backdate())
+	end := now.Add(resource.Validity())
 	token, err := testbed.Minter().Mint(start, end)
 	if err != nil {
 		return err
 	}
 	secret := &corev1.Secret{
-		ObjectMeta: metav1.ObjectMeta{Namespace: resource.Namespace, Name: resource.Name, Labels: map[string]string{v1alpha1.ManagedByLabel: "bench"}},
-		Data:       map[string][]byte{"token": []byte(token), "notBefore": []byte(start.Format(time.RFC3339)), "expiresAt": []byte(end.Format(time.RFC3339))},
+		ObjectMeta: metav1.ObjectMeta{
+			Namespace: resource.Namespace,
+			Name:      resource.Name,
+			Labels:    map[string]string{v1alpha1.ManagedByLabel: "bench"},
+		},
+		Data: map[string][]byte{
+			"token":     []byte(token),
+			"notBefore": []byte(start.Format(time.RFC3339)),
+			"expiresAt": []byte(end.Format(time.RFC3339)),
+		},
 	}
 	if renew {
 		patch, _ := json.Marshal(struct {
@@ -83,8 +96,15 @@ func bareWrite(ctx context.Context, api client.Client, resource *v1alpha1.SottTo
 	}
 	resource.Status = v1alpha1.TokenStatus{
 		ObservedGeneration: resource.Generation,
-		NotBefore:          &metav1.Time{Time: start}, ExpiresAt: &metav1.Time{Time: end}, RenewsAt: &metav1.Time{Time: now.Add(resource.Validity() / 2)},
-		Conditions: []metav1.Condition{{Type: v1alpha1.ConditionReady, Status: metav1.ConditionTrue, Reason: v1alpha1.ReasonIssued, LastTransitionTime: resource.CreationTimestamp}},
+		NotBefore:          &metav1.Time{Time: start},
+		ExpiresAt:          &metav1.Time{Time: end},
+		RenewsAt:           &metav1.Time{Time: now.Add(resource.Validity() / 2)},
+		Conditions: []metav1.Condition{{
+			Type:               v1alpha1.ConditionReady,
+			Status:             metav1.ConditionTrue,
+			Reason:             v1alpha1.ReasonIssued,
+			LastTransitionTime: resource.CreationTimestamp,
+		}},
 	}
 	return api.Status().Update(ctx, resource)
 }

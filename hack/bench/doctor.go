@@ -15,13 +15,16 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// doctorUser is in the group of service accounts, since the audit log has only their requests.
+// doctorUser is the user that sott doctor runs as. It is a service account, because the audit log records only the
+// requests of service accounts.
 const doctorUser = "system:serviceaccount:default:doctor"
 
-// doctorAtScale runs bin/sott doctor among 500 pods and then among 5,000, each of which mounts one of 1,000 tokens.
-func doctorAtScale(b *bench) {
-	const fewPods, manyPods = 500, 5 * thousand
-	b.issue(thousand, b.plainOperator) // The operator runs on, and ends with the cluster.
+// measureDoctor runs bin/sott doctor with 500 pods and then with 5,000, each of which mounts one of 1,000 targets. The
+// number of requests must not grow with the number of pods.
+func measureDoctor(b *bench) {
+	const fewPods = 500
+	const manyPods = 5 * thousand
+	b.issue(thousand, b.plainOperator) // The operator keeps running until the cluster is stopped.
 	must(b.cluster().Client.Create(b.ctx, &rbacv1.ClusterRoleBinding{
 		ObjectMeta: metav1.ObjectMeta{Name: "doctor"},
 		RoleRef:    rbacv1.RoleRef{Kind: "ClusterRole", Name: "cluster-admin"},
@@ -38,6 +41,7 @@ func doctorAtScale(b *bench) {
 	b.atMost("peak memory, MiB", large.peakMiB, 110)
 }
 
+// mountingPod returns the pod with the index i, which mounts one of the 1,000 targets.
 func mountingPod(i int) client.Object {
 	secret := &corev1.SecretVolumeSource{SecretName: fmt.Sprint("token-", i%thousand)}
 	mounts := []corev1.VolumeMount{{Name: "sott", MountPath: "/sott"}}
@@ -50,19 +54,20 @@ func mountingPod(i int) client.Object {
 	}
 }
 
-// A doctorRun is what one run cost.
+// A doctorRun is the cost of one run of sott doctor.
 type doctorRun struct {
 	requests         int
 	seconds, peakMiB float64
 }
 
-// runDoctor fails unless the command looked at every token and pod, and found no problem.
+// runDoctor runs sott doctor once. It fails unless the command checked every resource and pod, and found no problem.
 func (b *bench) runDoctor(pods int) (run doctorRun) {
 	config, err := b.cluster().User(doctorUser, "system:serviceaccounts")
 	must(err)
 	kubeconfig, err := b.cluster().WriteKubeconfig(config)
 	must(err)
-	earlier, start := b.doctorRequests(), time.Now()
+	earlier := b.doctorRequests()
+	start := time.Now()
 	sott := filepath.Join(testbed.Root(), "bin", "sott")
 	process, err := b.cluster().Spawn(sott, "doctor", "--all-namespaces", "--output=json", "--kubeconfig="+kubeconfig)
 	must(err)
@@ -78,7 +83,8 @@ func (b *bench) runDoctor(pods int) (run doctorRun) {
 	return run
 }
 
-// peakUntilExit keeps reading a process's peak memory, which /proc no longer has once the process has ended.
+// peakUntilExit waits for a process to exit, and returns its peak memory. It polls, because /proc no longer has that
+// figure once the process has ended.
 func peakUntilExit(process *testbed.Process) (peakMiB float64) {
 	for {
 		select {
@@ -91,6 +97,7 @@ func peakUntilExit(process *testbed.Process) (peakMiB float64) {
 	}
 }
 
+// doctorRequests returns how many requests doctorUser has made so far.
 func (b *bench) doctorRequests() (count int) {
 	requests, err := b.cluster().Requests()
 	must(err)

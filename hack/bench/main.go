@@ -1,6 +1,9 @@
-// Command bench measures the operator's binary beside a bare client, on one real
-// API server, with requests counted on the server's side. Run it with `make bench`.
-// It reads /proc, so it needs Linux.
+// Command bench measures the speed and memory use of the project's programs, and compares each figure with its limit.
+// Run it with `make bench`. It reads /proc, so it needs Linux.
+//
+// A scenario is one measurement. Those that need a cluster start their own etcd and API server, and count requests from
+// that server's audit log. The operator is compared with a bare client: this same program, run with --bare, which makes
+// only the writes that a token needs.
 package main
 
 import (
@@ -16,47 +19,61 @@ import (
 )
 
 type scenario struct {
+	// name is what --run matches, and title is the heading in the output.
 	name, title string
-	long        bool
+	// long marks a scenario that runs only with --long.
+	long bool
+	// serverFlags are extra flags for kube-apiserver.
 	serverFlags []string
 	run         func(*bench)
 }
 
 var scenarios = []scenario{
-	{name: "mint", title: "Minting", run: mint},
-	{name: "issue", title: "Issuing 1,000 tokens", run: issue},
-	{name: "renew", title: "Renewing 1,000 tokens", run: renew},
-	{name: "restart", title: "Restarting with 1,000 tokens, among 2,000 unrelated Secrets of 24 kB", run: restart},
-	{name: "large", title: "Restarting among 300 unrelated Secrets of 1 MB", run: amongLarge(true)},
-	{name: "large-unstreamed", title: "The same, on an API server with no streaming lists", run: amongLarge(false), serverFlags: []string{"feature-gates=WatchList=false"}},
-	{name: "tenants", title: "1,000 tokens with credentials of their own", run: tenants},
-	{name: "reserves", title: "1,000 tokens with a reserve of 4h", run: reserves},
-	{name: "agent", title: "The agent, with a reserve of 2,048 tokens", run: sidecar},
-	{name: "doctor", title: "sott doctor, with 1,000 tokens and 5,000 pods", run: doctorAtScale},
-	{name: "growth", title: "Issuing 10,000 tokens", run: growth, long: true},
-	{name: "scale", title: "10,000 tokens with the default validity, for two cycles", run: scale, long: true},
+	{name: "mint", title: "Minting", run: measureMint},
+	{name: "issue", title: "Issuing 1,000 tokens", run: measureIssue},
+	{name: "renew", title: "Renewing 1,000 tokens", run: measureRenew},
+	{
+		name:  "restart",
+		title: "Restarting with 1,000 tokens, among 2,000 unrelated Secrets of 24 kB",
+		run:   measureRestart,
+	},
+	{name: "large", title: "Restarting among 300 unrelated Secrets of 1 MB", run: measureLargeSecrets(true)},
+	{
+		name:        "large-unstreamed",
+		title:       "The same, on an API server with no streaming lists",
+		run:         measureLargeSecrets(false),
+		serverFlags: []string{"feature-gates=WatchList=false"},
+	},
+	{name: "tenants", title: "1,000 tokens with credentials of their own", run: measureTenants},
+	{name: "reserves", title: "1,000 tokens with a reserve of 4h", run: measureReserves},
+	{name: "agent", title: "The agent, with a reserve of 2,048 tokens", run: measureAgent},
+	{name: "doctor", title: "sott doctor, with 1,000 tokens and 5,000 pods", run: measureDoctor},
+	{name: "growth", title: "Issuing 10,000 tokens", run: measureGrowth, long: true},
+	{name: "scale", title: "10,000 tokens with the default validity, for two cycles", run: measureScale, long: true},
 }
 
 func main() {
 	log.SetFlags(0)
 	long := flag.Bool("long", false, "Add the runs with 10,000 resources, which take 25 minutes.")
 	only := flag.String("run", "", "Run only the scenarios whose names match this.")
-	bareJob := flag.String("bare", "", "Be the bare client, and issue or renew every token.")
+	bareJob := flag.String("bare", "", "Run as the bare client. The value is the job to do: issue or renew.")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	chosen, err := regexp.Compile(*only)
 	switch {
 	case err != nil:
 	case *bareJob != "":
-		err = bare(ctx, *bareJob == "renew")
+		err = runBareClient(ctx, *bareJob == "renew")
 	default:
 		err = runAll(ctx, chosen, *long)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		log.Fatal(err)
 	}
 }
 
+// runAll runs the scenarios whose names match chosen. It fails if a figure was over its limit, or if none was checked.
 func runAll(ctx context.Context, chosen *regexp.Regexp, long bool) error {
 	fmt.Printf("%d cores, %s/%s, etcd's fsync off\n", runtime.NumCPU(), runtime.GOOS, runtime.GOARCH)
 	var checked, missed int
@@ -69,7 +86,8 @@ func runAll(ctx context.Context, chosen *regexp.Regexp, long bool) error {
 		if err := b.run(s.run); err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)
 		}
-		checked, missed = checked+b.checked, missed+b.missed
+		checked += b.checked
+		missed += b.missed
 	}
 	if missed > 0 || checked == 0 {
 		return fmt.Errorf("\n%d of %d targets were met", checked-missed, checked)

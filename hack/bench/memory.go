@@ -16,25 +16,33 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// These are series of the operator's metrics: how many encryption keys it has derived, and how many it has in memory.
 const (
 	keysDerived = `sott_key_derivations_total{kind="SottToken"}`
 	keysHeld    = `sott_derived_keys{kind="SottToken"}`
 )
 
-// unrelated creates Secrets as `kubectl apply` would, with their data again in an annotation as far as that may hold it.
-func (b *bench) unrelated(count, size int) {
-	data, applied := bytes.Repeat([]byte("x"), size), strings.Repeat("x", min(size*4/3, 250_000))
+// createUnrelatedSecrets creates Secrets that no resource names. As with `kubectl apply`, each also has a last-applied
+// annotation. That is as large as the data in base64, up to the size limit of annotations.
+func (b *bench) createUnrelatedSecrets(count, size int) {
+	data := bytes.Repeat([]byte("x"), size)
+	applied := strings.Repeat("x", min(size*4/3, 250_000))
 	b.create(count, func(i int) client.Object {
 		return &corev1.Secret{
-			ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: fmt.Sprint("unrelated-", i), Annotations: map[string]string{corev1.LastAppliedConfigAnnotation: applied}},
-			Data:       map[string][]byte{"data": data},
+			ObjectMeta: metav1.ObjectMeta{
+				Namespace:   namespace,
+				Name:        fmt.Sprint("unrelated-", i),
+				Annotations: map[string]string{corev1.LastAppliedConfigAnnotation: applied},
+			},
+			Data: map[string][]byte{"data": data},
 		}
 	})
 }
 
-// restarted starts an operator, and stops it once it has looked at every token.
-func (b *bench) restarted() (peakMiB float64, kinds map[string]int, writes int) {
-	time.Sleep(time.Second) // For the last one's requests to be logged.
+// restartOperator starts an operator, and stops it once it has read the credentials and every target. It returns the
+// operator's peak memory, its requests by kind, and how many of those were writes.
+func (b *bench) restartOperator() (peakMiB float64, kinds map[string]int, writes int) {
+	time.Sleep(time.Second) // Let the previous operator's requests reach the audit log first.
 	operator := b.operator()
 	defer operator.Kill()
 	operator.await(thousand+1, "get secrets")
@@ -43,32 +51,35 @@ func (b *bench) restarted() (peakMiB float64, kinds map[string]int, writes int) 
 	return operator.peakMiB(), kinds, len(written)
 }
 
-func restart(b *bench) {
-	b.unrelated(2000, 24_000)
+// measureRestart checks that a restarted operator writes nothing, and that unrelated Secrets cost it little memory.
+func measureRestart(b *bench) {
+	b.createUnrelatedSecrets(2000, 24_000)
 	b.issue(thousand, b.plainOperator).Kill()
-	peak, kinds, writes := b.restarted()
+	peak, kinds, writes := b.restartOperator()
 	note("requests", "%v", kinds)
 	b.atMost("writes", float64(writes), 0)
 	b.atMost("peak memory, MiB", peak, memoryMiB)
 }
 
-func amongLarge(streamed bool) func(*bench) {
+// measureLargeSecrets returns a scenario that compares the operator's peak memory with and without 300 large, unrelated
+// Secrets. streamed says whether the API server is expected to stream the initial list through a watch.
+func measureLargeSecrets(streamed bool) func(*bench) {
 	return func(b *bench) {
 		var kinds map[string]int
 		medianPeak := func() float64 {
 			peaks := make([]float64, 3)
 			for i := range peaks {
-				peaks[i], kinds, _ = b.restarted()
+				peaks[i], kinds, _ = b.restartOperator()
 			}
 			note("three restarts, MiB", "%.1f", peaks)
 			return median(peaks)
 		}
 		b.issue(thousand, b.plainOperator).Kill()
 		alone := medianPeak()
-		b.unrelated(300, 1_000_000)
+		b.createUnrelatedSecrets(300, 1_000_000)
 		among := medianPeak()
 		if (kinds["list secrets"] == 0) != streamed {
-			must(fmt.Errorf("the Secrets did not come the way that was to be measured: %v", kinds))
+			must(fmt.Errorf("expected streaming lists to be %t, but the requests were %v", streamed, kinds))
 		}
 		note("peak memory without them, MiB", "%.1f", alone)
 		b.atMost("peak memory among them, MiB", among, memoryMiB)
@@ -76,11 +87,14 @@ func amongLarge(streamed bool) func(*bench) {
 	}
 }
 
-func tenants(b *bench) {
+// measureTenants gives each of 1,000 resources its own credentials. It measures the operator's memory, and checks that
+// the derived keys are freed when the resources are deleted.
+func measureTenants(b *bench) {
 	name := func(i int) string { return fmt.Sprint("tenant-", i) }
 	b.create(thousand, func(i int) client.Object {
 		secret := testbed.Credentials(namespace)
-		secret.Name, secret.Data["apiSecret"] = name(i), []byte(name(i))
+		secret.Name = name(i)
+		secret.Data["apiSecret"] = []byte(name(i))
 		return secret
 	})
 	b.create(thousand, func(i int) client.Object {
@@ -90,13 +104,13 @@ func tenants(b *bench) {
 	})
 	flags, sample := b.serveMetrics()
 	operator := b.operator(flags...).awaitIssued(thousand)
-	note("issued in, seconds", "%.1f", operator.whole)
+	note("issued in, seconds", "%.1f", operator.sinceStart)
 	b.atMost("peak memory, MiB", operator.peakMiB(), memoryMiB)
-	b.atMost("resources that are not Ready", float64(b.unready()), 0)
+	b.atMost("resources that are not Ready", float64(b.countNotReady()), 0)
 	note("keys derived, and held", "%.0f, %.0f", sample(keysDerived), sample(keysHeld))
 
 	must(b.cluster().Client.DeleteAllOf(b.ctx, &v1alpha1.SottToken{}, client.InNamespace(namespace)))
-	// Keys go with the next garbage collection, and Go runs one at least every two minutes.
+	// The keys are freed by the next garbage collection, and Go runs one at least every two minutes.
 	_ = testbed.Until(b.ctx, 5*time.Minute, func() error {
 		if sample(keysHeld) > 0 {
 			return errors.New("keys are held")
@@ -106,7 +120,7 @@ func tenants(b *bench) {
 	b.atMost("keys held once the resources are gone", sample(keysHeld), 0)
 }
 
-func (b *bench) unready() (count int) {
+func (b *bench) countNotReady() (count int) {
 	var resources v1alpha1.SottTokenList
 	must(b.cluster().Client.List(b.ctx, &resources))
 	for _, resource := range resources.Items {

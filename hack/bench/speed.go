@@ -12,14 +12,15 @@ import (
 
 const (
 	rounds = 5
-	// plainMemoryMiB is the target for 1,000 resources and nothing else.
+	// plainMemoryMiB is the memory limit for 1,000 resources and nothing else.
 	plainMemoryMiB = 56
-	// memoryMiB is the target for 1,000 resources with reserves, credentials of their own, or unrelated Secrets.
+	// memoryMiB is the limit for 1,000 resources with reserves, credentials of their own, or unrelated Secrets.
 	memoryMiB = 64
 )
 
-// mint is pkg/loginradius's BenchmarkMint, with the ratio worked out.
-func mint(b *bench) {
+// measureMint compares minting with a Minter that is reused and with one whose key is derived for each token. It is the
+// same measurement as BenchmarkMint in pkg/loginradius, and also computes the ratio.
+func measureMint(b *bench) {
 	perMint := func(minter func() *loginradius.Minter) float64 {
 		now := time.Now()
 		return float64(testing.Benchmark(func(timer *testing.B) {
@@ -37,9 +38,10 @@ func mint(b *bench) {
 	b.atMost("3,000 mints / one that derives", 3000*kept/derived, 1)
 }
 
-// issue takes turns, after a round that warms the API server.
-func issue(b *bench) {
-	var bare, ours, whole, writing []float64
+// measureIssue compares the time that the operator and the bare client take to issue 1,000 tokens. The two alternate.
+// The first round only warms up the API server, and its times are not counted.
+func measureIssue(b *bench) {
+	var bare, ours, ratiosFromStart, ratiosFromFirstWrite []float64
 	var peak float64
 	var kinds map[string]int
 	for round := range rounds + 1 {
@@ -51,21 +53,24 @@ func issue(b *bench) {
 		kinds, _ = operator.count()
 		operator.Kill()
 		if round > 0 {
-			bare, ours = append(bare, client.whole), append(ours, operator.whole)
-			whole, writing = append(whole, operator.whole/client.whole), append(writing, operator.writing/client.writing)
+			bare = append(bare, client.sinceStart)
+			ours = append(ours, operator.sinceStart)
+			ratiosFromStart = append(ratiosFromStart, operator.sinceStart/client.sinceStart)
+			ratiosFromFirstWrite = append(ratiosFromFirstWrite, operator.sinceFirstWrite/client.sinceFirstWrite)
 		}
 	}
 	note("the operator's requests by then", "%v", kinds)
 	note("bare client, seconds from its start", "%.2f", bare)
 	note("operator, seconds from its start", "%.2f", ours)
-	b.atMost("operator / bare, median", median(whole), 1.25)
-	b.atMost("the same, from each one's first write", median(writing), 1.25)
+	b.atMost("operator / bare, median", median(ratiosFromStart), 1.25)
+	b.atMost("the same, from each one's first write", median(ratiosFromFirstWrite), 1.25)
 	b.atMost("peak memory, MiB", peak, plainMemoryMiB)
 }
 
-// renew measures two routine renewals of each token, and the quiet between them.
-func renew(b *bench) {
-	b.resources(thousand, 80*time.Second)
+// measureRenew measures the requests and the CPU time of two routine renewals of each token, including the idle time
+// between them.
+func measureRenew(b *bench) {
+	b.resetResources(thousand, 80*time.Second)
 	operator := b.operator()
 	operator.await(thousand, "create events")
 	if kinds, _ := operator.count(); kinds["patch secrets"] > 0 {
@@ -73,15 +78,16 @@ func renew(b *bench) {
 	}
 	operator.mark()
 	operator.await(2*thousand, statusWrite)
-	time.Sleep(2 * time.Second) // The writes have yet to come back through its watches.
-	ours, peak := operator.cpu()/(2*thousand), operator.peakMiB()
+	time.Sleep(2 * time.Second) // Include the cost of the watch events that the operator's own writes cause.
+	ours := operator.cpu() / (2 * thousand)
+	peak := operator.peakMiB()
 	kinds, _ := operator.count()
 	requests := len(operator.requests())
 	operator.Kill()
 
 	var bare []float64
 	for range 3 {
-		time.Sleep(time.Second) // A token of the same second would be no change.
+		time.Sleep(time.Second) // A token minted in the same second would not change the Secret.
 		client := b.bareClient("renew")
 		client.await(thousand, statusWrite)
 		must(testbed.Until(b.ctx, time.Minute, func() error {

@@ -10,37 +10,46 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// A subject is a process that is measured, from its start or a later mark.
+// A subject is a process under measurement: the operator or the bare client. Its requests and its CPU time are counted
+// from the last call of mark, which is first called just before the process starts.
 type subject struct {
 	*testbed.Process
 	bench *bench
 
+	// marked is the time of the last mark, and markedCPU is the CPU time that the process had used by then.
 	marked    time.Time
 	markedCPU time.Duration
 	// earlier is how many requests the server had answered at the mark.
 	earlier int
 }
 
+// mark restarts the measurement from now.
 func (s *subject) mark() {
 	s.earlier += len(s.requests())
-	if s.marked = time.Now(); s.Process != nil {
+	s.marked = time.Now()
+	if s.Process != nil {
 		s.markedCPU += s.cpu()
 	}
 }
 
+// requests returns the requests in the audit log since the last mark.
 func (s *subject) requests() []testbed.Request {
 	all, err := s.bench.cluster().Requests()
 	must(err)
 	return all[s.earlier:]
 }
 
-// await waits for so many successful requests of a kind, and returns when the last was answered.
+// await waits until there have been count successful requests of a kind, such as "patch secrets", and returns the time
+// at which the last of them was answered.
 func (s *subject) await(count int, kind string) (answered time.Time) {
-	seen, next := 0, 0
+	seen := 0
+	next := 0
 	err := testbed.Until(s.bench.ctx, 10*time.Minute, func() error {
-		for requests := s.requests(); next < len(requests) && seen < count; next++ {
+		requests := s.requests()
+		for ; next < len(requests) && seen < count; next++ {
 			if r := requests[next]; r.String() == kind && r.ResponseStatus.Code < 300 {
-				seen, answered = seen+1, r.Answered
+				seen++
+				answered = r.Answered
 			}
 		}
 		select {
@@ -57,24 +66,26 @@ func (s *subject) await(count int, kind string) (answered time.Time) {
 	return answered
 }
 
-// count returns the requests by kind, and the writes among them.
+// count returns the number of requests of each kind since the last mark, and those requests that were writes.
 func (s *subject) count() (kinds map[string]int, writes []testbed.Request) {
 	kinds = map[string]int{}
 	for _, r := range s.requests() {
-		if kinds[r.String()]++; r.Verb != "get" && r.Verb != "list" && r.Verb != "watch" {
+		kinds[r.String()]++
+		if r.Verb != "get" && r.Verb != "list" && r.Verb != "watch" {
 			writes = append(writes, r)
 		}
 	}
 	return kinds, writes
 }
 
+// proc returns the content of a file in the process's folder under /proc.
 func (s *subject) proc(file string) string {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", s.PID(), file))
 	must(err)
 	return string(text)
 }
 
-// cpu is user and system time.
+// cpu returns the user and system time that the process has used since the last mark.
 func (s *subject) cpu() time.Duration {
 	const tick = 10 * time.Millisecond
 	stat := s.proc("stat")
@@ -90,7 +101,8 @@ func (s *subject) peakMiB() float64 {
 	return peak
 }
 
-// serveMetrics returns the flags that have an operator serve metrics, and a reader of one series.
+// serveMetrics returns the flags that make an operator serve metrics, and a function that reads the current value of
+// one series from that operator.
 func (b *bench) serveMetrics() (flags []string, sample func(series string) float64) {
 	address, err := testbed.FreeAddress()
 	must(err)

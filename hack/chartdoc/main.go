@@ -1,4 +1,5 @@
-// Command chartdoc writes a chart's README.md: a fixed introduction, and tables made from the comments in values.yaml.
+// Command chartdoc writes a Helm chart's README.md. The file consists of introduction.md, followed by tables that are
+// made from the comments in the chart's values.yaml. `make generate` runs it.
 //
 // Usage: chartdoc CHART
 package main

@@ -13,8 +13,8 @@ import (
 // keyLine captures a key and its indentation, which is two spaces a level.
 var keyLine = regexp.MustCompile(`^((?:  )*)(\w+):`)
 
-// tables returns Markdown with a table for each "## " heading of a values file, and a row for each key that has a
-// comment directly above it. It fails if a value is in no row.
+// tables returns the Markdown reference for a values file. It has a table for each "## " heading, and a row for each
+// key that has a comment directly above it. It fails if a value is not covered by any row.
 func tables(values string) (string, error) {
 	var defaults map[string]any
 	err := yaml.Unmarshal([]byte(values), &defaults)
@@ -53,11 +53,12 @@ func defaultOf(defaults map[string]any, path []string) string {
 	if value == nil {
 		return "unset"
 	}
-	text, _ := json.Marshal(value) // It was decoded from JSON.
+	text, _ := json.Marshal(value) // This cannot fail, because the value was decoded from JSON.
 	return "`" + string(text) + "`"
 }
 
-// checkDescribed fails unless each of the values is described, either whole or key by key.
+// checkDescribed returns an error unless every value has a description. A map may have one description as a whole, or
+// one for each of its keys.
 func checkDescribed(prefix string, values map[string]any, described map[string]bool) error {
 	for key, value := range values {
 		name := prefix + key

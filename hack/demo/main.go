@@ -1,4 +1,5 @@
-// Command demo shows tokens being renewed on a real API server. Run it with `make demo`.
+// Command demo starts a real API server and the operator on loopback, and shows a token being renewed. It then presents
+// the current token and an expired one to a stand-in for LoginRadius. Run it with `make demo`.
 package main
 
 import (
@@ -21,7 +22,8 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// renewals take at least 4s each, so three outlast a 10s token.
+// renewals is how many renewals the demo waits for. They are at least 4s apart, so after three of them the first token,
+// which is valid for 10s, has expired.
 const renewals = 3
 
 func main() {
@@ -55,34 +57,39 @@ func run(keep bool) (err error) {
 	if err := cluster.Install(ctx); err != nil {
 		return err
 	}
-	operator, err := cluster.StartOperator(filepath.Join(testbed.Root(), "bin", "sott-operator"), "--loginradius-api-url="+vendor.URL)
+	program := filepath.Join(testbed.Root(), "bin", "sott-operator")
+	operator, err := cluster.StartOperator(program, "--loginradius-api-url="+vendor.URL)
 	if err != nil {
 		return err
 	}
-	if err := show(ctx, cluster, vendor); err != nil {
+	if err := showRenewals(ctx, cluster, vendor); err != nil {
 		return fmt.Errorf("%w\nThe operator's log:\n%s", err, operator.Log())
 	}
 	if keep {
-		fmt.Printf("\nStill running, until Ctrl-C. In another terminal:\n\n  %s --kubeconfig %s get sott --watch\n", testbed.Tool("kubectl"), cluster.Kubeconfig)
+		fmt.Printf("\nStill running, until Ctrl-C. In another terminal:\n\n  %s --kubeconfig %s get sott --watch\n",
+			testbed.Tool("kubectl"), cluster.Kubeconfig)
 		<-ctx.Done()
 	}
 	return nil
 }
 
-func show(ctx context.Context, cluster *testbed.Cluster, vendor *standin.LoginRadius) error {
+// showRenewals applies the sample SottToken with a short validity, and prints each token that its target gets.
+func showRenewals(ctx context.Context, cluster *testbed.Cluster, vendor *standin.LoginRadius) error {
 	sample, err := os.ReadFile(filepath.Join(testbed.Root(), "config", "samples", "sotttoken.yaml"))
 	if err != nil {
 		return err
 	}
 	fmt.Println("Applying config/samples/sotttoken.yaml with a validity of 10s. Its credentials are made up.")
-	if _, err := cluster.Kubectl(ctx, strings.Replace(string(sample), "validity: 10m", "validity: 10s", 1), "apply", "-f", "-"); err != nil {
+	manifest := strings.Replace(string(sample), "validity: 10m", "validity: 10s", 1)
+	if _, err := cluster.Kubectl(ctx, manifest, "apply", "-f", "-"); err != nil {
 		return err
 	}
 
 	fmt.Printf("\n%-10s %-27s %s\n", "SEEN (UTC)", "TOKEN IN SECRET signup", "DECRYPTED WINDOW")
 	var token, first string
 	for range 1 + renewals {
-		if token, err = printNext(ctx, cluster, token); err != nil {
+		token, err = printNext(ctx, cluster, token)
+		if err != nil {
 			return err
 		}
 		first = cmp.Or(first, token)
@@ -95,7 +102,8 @@ func show(ctx context.Context, cluster *testbed.Cluster, vendor *standin.LoginRa
 	return register(ctx, vendor, token, first)
 }
 
-// register shows what the tokens are for. The first has ended by now.
+// register presents two tokens to the stand-in. It must accept the current one, and refuse the first, which has expired
+// by now.
 func register(ctx context.Context, vendor *standin.LoginRadius, current, first string) error {
 	fmt.Println("\nRegistering at a stand-in for LoginRadius on loopback. It is not the vendor's server,")
 	fmt.Println("but it decrypts each token and checks its window.")
@@ -111,11 +119,12 @@ func register(ctx context.Context, vendor *standin.LoginRadius, current, first s
 	return nil
 }
 
-// printNext waits for a token other than the previous one.
+// printNext waits until the target holds a token other than previous, and prints and returns that token.
 func printNext(ctx context.Context, cluster *testbed.Cluster, previous string) (string, error) {
 	var secret corev1.Secret
 	err := testbed.Until(ctx, time.Minute, func() error {
-		if err := cluster.Client.Get(ctx, types.NamespacedName{Namespace: "default", Name: "signup"}, &secret); err != nil {
+		name := types.NamespacedName{Namespace: "default", Name: "signup"}
+		if err := cluster.Client.Get(ctx, name, &secret); err != nil {
 			return err
 		}
 		if string(secret.Data["token"]) == previous {
@@ -126,7 +135,8 @@ func printNext(ctx context.Context, cluster *testbed.Cluster, previous string) (
 	if err != nil {
 		return "", err
 	}
-	now, token := time.Now().UTC(), string(secret.Data["token"])
+	now := time.Now().UTC()
+	token := string(secret.Data["token"])
 	claims, err := testbed.Verify(testbed.Minter(), &secret, "token", now)
 	if err != nil {
 		return "", err

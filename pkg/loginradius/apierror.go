@@ -10,16 +10,20 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/internal/vendorapi"
 )
 
-// An APIError is a refusal by the vendor. It keeps none of the reply's text,
-// which could quote the request's secret.
+// An APIError is a reply in which LoginRadius refuses a request. It keeps none of the reply's text, because that could
+// quote the API secret from the request.
 type APIError struct {
-	// Status is the HTTP status, and Code the vendor's ErrorCode, or 0 if the reply had none.
-	Status, Code int
+	// Status is the HTTP status code.
+	Status int
+	// Code is the vendor's ErrorCode, or 0 if the reply had none.
+	Code int
 	// RetryAfter is how long the reply asked the client to wait, or 0.
 	RetryAfter time.Duration
 }
 
-func refusalIn(reply *vendorapi.Reply) *APIError {
+// parseAPIError returns the refusal that reply contains, or nil if the request succeeded. A reply with an ErrorCode is
+// a refusal even if its status is 200.
+func parseAPIError(reply *vendorapi.Reply) *APIError {
 	var body struct{ ErrorCode json.Number }
 	_ = json.Unmarshal(reply.Body, &body) // A refusal need not be JSON.
 	if reply.Status == http.StatusOK && body.ErrorCode == "" {
@@ -47,7 +51,7 @@ func (e *APIError) WrongSecret() bool {
 // RateLimited reports whether the tenant has sent too many requests.
 func (e *APIError) RateLimited() bool { return e.Status == http.StatusTooManyRequests }
 
-// Error gives the code, its meaning and the fix.
+// Error returns a message with the vendor's code, what it means, and how to fix it.
 func (e *APIError) Error() string {
 	answer := fmt.Sprint("HTTP ", e.Status)
 	if e.Code != 0 {
@@ -56,18 +60,23 @@ func (e *APIError) Error() string {
 	return fmt.Sprintf("LoginRadius answers %s: %s", answer, e.meaning())
 }
 
+// meaning explains the error code, and names the fix.
 func (e *APIError) meaning() string {
 	switch {
 	case e.WrongKey():
-		return "the API key is not accepted; copy it again from the tenant's console, or set the tenant's region (spec.region, --region)"
+		return "the API key is not accepted; copy it again from the tenant's console, " +
+			"or set the tenant's region (spec.region, --region)"
 	case e.Code == 1208:
-		return "the signature is not accepted; signed requests need the current API secret, and the address as the vendor sees it"
+		return "the signature is not accepted; signed requests need the current API secret, " +
+			"and the address as the vendor sees it"
 	case e.WrongSecret():
-		return "the API secret is not accepted; copy it again from the tenant's console (a reset takes 20 minutes to apply)"
+		return "the API secret is not accepted; copy it again from the tenant's console " +
+			"(a reset takes 20 minutes to apply)"
 	case e.RateLimited():
 		return "the tenant sends too many requests; ask less often, or mint locally"
 	case e.Code == 923:
-		return "the API secret is missing from the request; if requests are signed (spec.signRequests, --sign-requests), " +
+		return "the API secret is missing from the request; " +
+			"if requests are signed (spec.signRequests, --sign-requests), " +
 			"ask the vendor's support to enable signing for the account, and otherwise check any proxy on the way"
 	case e.Code == 909:
 		return "the site has no access to the endpoint; ask the vendor's support to grant it, or mint locally"

@@ -13,37 +13,38 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/internal/vendorapi"
 )
 
-// DefaultURL is the API's address for tenants with no domain of their own.
+// DefaultURL is the address of the LoginRadius API, for tenants that have no custom domain.
 const DefaultURL = "https://api.loginradius.com"
 
-// An API is the vendor's server. A call takes at most 10 seconds, reads at most
-// 64 KiB and follows no redirect. It is safe for concurrent use.
+// An API is a client for the LoginRadius API. A call takes at most 10 seconds, reads at most 64 KiB and follows no
+// redirect. It is safe for concurrent use.
 //
-// It is written from the vendor's documents, and tested only against a stand-in.
+// It is written from the vendor's documentation, and has been tested only against a stand-in (a fake server).
 type API struct {
 	base      *url.URL
 	transport http.RoundTripper
 	options   Options
 }
 
-// Options are what a tenant may require of its calls.
+// Options are the settings that some tenants need on their API calls.
 type Options struct {
 	// Region is sent with every call, unless it is empty. The vendor does not document its values.
 	Region string
-	// SignRequests signs the calls that need the API secret, and leaves the secret out of them.
+	// SignRequests makes the calls that need the API secret carry a signature made with it, instead of the secret.
 	SignRequests bool
-	// ClockOffset is how far the vendor's clock is ahead, as [API.ClockOffset] says. A signature's expiry is on that clock.
+	// ClockOffset is how far the vendor's clock is ahead of the local one, as [API.ClockOffset] returns it. It is added
+	// to a signature's expiry, which the vendor compares with its own clock.
 	ClockOffset time.Duration
 }
 
-// With returns the same server with these options in place of the present ones.
+// With returns a copy of the client that uses options in place of its current ones.
 func (a *API) With(options Options) *API {
 	return &API{base: a.base, transport: a.transport, options: options}
 }
 
-// NewAPI returns the server at an address, which must be HTTPS unless it is on
-// loopback. A nil transport is a copy of [http.DefaultTransport] that also
-// notices a dead connection and a replaced CA.
+// NewAPI returns a client for the API at address, which must be HTTPS unless it is on loopback. If transport is nil,
+// the client uses a copy of [http.DefaultTransport] that also detects dead connections and reloads the system's CA
+// certificates when it meets an unknown CA.
 func NewAPI(address string, transport http.RoundTripper) (*API, error) {
 	base, err := vendorapi.ParseURL(address)
 	if err != nil {
@@ -52,9 +53,11 @@ func NewAPI(address string, transport http.RoundTripper) (*API, error) {
 	return &API{base: base, transport: transport}, nil
 }
 
-// Generate has the vendor mint a SOTT, and returns it with its end on the
-// vendor's clock. Unlike a [Minter] it also works with an additional secret.
-func (a *API) Generate(ctx context.Context, apiKey, apiSecret string, validity time.Duration) (token string, expiresAt time.Time, err error) {
+// Generate asks LoginRadius to mint a SOTT, and returns the token and its expiry on the vendor's clock. The validity
+// must be a whole number of minutes. Unlike a [Minter], it also works with an additional secret.
+func (a *API) Generate(
+	ctx context.Context, apiKey, apiSecret string, validity time.Duration,
+) (token string, expiresAt time.Time, err error) {
 	if validity < time.Minute || validity%time.Minute != 0 {
 		return "", time.Time{}, fmt.Errorf("LoginRadius takes a validity in whole minutes, not %v", validity)
 	}
@@ -65,36 +68,45 @@ func (a *API) Generate(ctx context.Context, apiKey, apiSecret string, validity t
 	}
 	address := a.address("identity/v2/manage/account/sott", query)
 	if a.options.SignRequests {
-		expires, digest := Sign(apiSecret, address, "", time.Now().Add(a.options.ClockOffset+signatureLife))
+		signatureExpiry := time.Now().Add(a.options.ClockOffset + signatureValidity)
+		expires, digest := Sign(apiSecret, address, "", signatureExpiry)
 		header = http.Header{"X-Request-Expires": {expires}, "Digest": {digest}}
 	}
 	reply, err := get[struct{ Sott, ExpiryTime string }](ctx, a, address, header)
 	if err != nil {
 		return "", time.Time{}, err
 	}
-	if expiresAt, err = parseReplyTime(reply.ExpiryTime); err != nil || CheckForm(reply.Sott) != nil {
+	expiresAt, err = parseReplyTime(reply.ExpiryTime)
+	if err != nil || CheckForm(reply.Sott) != nil {
 		return "", time.Time{}, errUnexpectedReply
 	}
 	return reply.Sott, expiresAt, nil
 }
 
-// ClockOffset returns how far the vendor's clock is ahead of this machine's, to about a second.
+// ClockOffset asks LoginRadius for the time, and returns how far its clock is ahead of the local one. The result is
+// accurate to about a second.
 func (a *API) ClockOffset(ctx context.Context, apiKey string) (time.Duration, error) {
 	sent := time.Now()
-	reply, err := get[struct{ CurrentTime string }](ctx, a, a.address("identity/v2/serverinfo", url.Values{"apikey": {apiKey}, "timedifference": {"10"}}), http.Header{})
+	address := a.address("identity/v2/serverinfo", url.Values{"apikey": {apiKey}, "timedifference": {"10"}})
+	reply, err := get[struct{ CurrentTime string }](ctx, a, address, http.Header{})
 	if err != nil {
 		return 0, err
 	}
-	vendor, err := parseReplyTime(reply.CurrentTime)
+	reported, err := parseReplyTime(reply.CurrentTime)
 	if err != nil {
 		return 0, errUnexpectedReply
 	}
-	// The vendor drops the fraction, and read its clock somewhere on the way.
-	return vendor.Truncate(time.Second).Add(time.Second / 2).Sub(sent.Add(time.Since(sent) / 2)).Round(time.Second), nil
+	// The vendor reports whole seconds, so the best estimate of its time is the middle of that second. It read its
+	// clock at some point during the request, so the best estimate of the local time then is the request's midpoint.
+	vendorTime := reported.Truncate(time.Second).Add(time.Second / 2)
+	localTime := sent.Add(time.Since(sent) / 2)
+	return vendorTime.Sub(localTime).Round(time.Second), nil
 }
 
-var errUnexpectedReply = errors.New("the reply is not what LoginRadius documents; check the address, and any proxy on the way")
+var errUnexpectedReply = errors.New(
+	"the reply is not what LoginRadius documents; check the address, and any proxy on the way")
 
+// address returns the URL of an endpoint. It adds the region to query, if one is set.
 func (a *API) address(path string, query url.Values) string {
 	if a.options.Region != "" {
 		query.Set("region", a.options.Region)
@@ -104,6 +116,7 @@ func (a *API) address(path string, query url.Values) string {
 	return address.String()
 }
 
+// get sends a GET request and decodes the JSON reply into a T. If the vendor refuses, the error is an [*APIError].
 func get[T any](ctx context.Context, api *API, address string, header http.Header) (result T, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
@@ -114,21 +127,23 @@ func get[T any](ctx context.Context, api *API, address string, header http.Heade
 	if err != nil {
 		return result, err
 	}
-	if refusal := refusalIn(reply); refusal != nil {
+	if refusal := parseAPIError(reply); refusal != nil {
 		return result, refusal
 	}
-	if json.Unmarshal(reply.Body, &result) != nil {
+	if err := json.Unmarshal(reply.Body, &result); err != nil {
 		return result, errUnexpectedReply
 	}
 	return result, nil
 }
 
+// parseReplyTime parses a time in one of the vendor's replies, which is in RFC 3339 or in the format used inside a
+// SOTT.
 func parseReplyTime(text string) (time.Time, error) {
 	parsed, err := time.Parse(time.RFC3339, text)
 	if err != nil {
 		parsed, err = parseTime(text)
 	}
-	if parsed.Unix() <= 0 { // Such as .NET's unset date.
+	if parsed.Unix() <= 0 { // For example 0001-01-01, which .NET writes for a date that was never set.
 		return parsed, cmp.Or(err, errUnexpectedReply)
 	}
 	return parsed.UTC(), nil

@@ -16,6 +16,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
+// newVendor starts a stand-in for LoginRadius with one tenant, and returns a client for it.
 func newVendor(t *testing.T) (*loginradius.API, *standin.LoginRadius, *standin.Tenant) {
 	server := standin.NewLoginRadius()
 	t.Cleanup(server.Close)
@@ -41,12 +42,14 @@ func TestTheVendorMintsOnItsOwnClock(t *testing.T) {
 			t.Errorf("with a skew of %v: offset %v, end %v, %v", skew, offset, expiresAt, err)
 		}
 	}
-	if _, _, err := api.Generate(t.Context(), tenant.APIKey, tenant.APISecret, 90*time.Second); err == nil || !strings.Contains(err.Error(), "whole minutes") {
+	_, _, err := api.Generate(t.Context(), tenant.APIKey, tenant.APISecret, 90*time.Second)
+	if err == nil || !strings.Contains(err.Error(), "whole minutes") {
 		t.Errorf("90s gives %v", err)
 	}
 }
 
-func answer(status int, body string) http.HandlerFunc {
+// replyWith returns a handler that gives a fixed reply, with a Retry-After of 7 seconds.
+func replyWith(status int, body string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Retry-After", "7")
 		w.WriteHeader(status)
@@ -56,7 +59,9 @@ func answer(status int, body string) http.HandlerFunc {
 
 func TestEachFailureNamesItsCauseAndNotTheSecret(t *testing.T) {
 	api, _, tenant := newVendor(t)
-	elsewhere := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("a redirect was followed") }))
+	elsewhere := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+		t.Error("a redirect was followed")
+	}))
 	defer elsewhere.Close()
 	token, _ := tenant.Minter.Mint(time.Now(), time.Now().Add(time.Minute))
 	for _, c := range []struct {
@@ -73,11 +78,14 @@ func TestEachFailureNamesItsCauseAndNotTheSecret(t *testing.T) {
 		{standin.Refusal(403, 1208), "signed requests"},
 		{standin.Refusal(500, 950), "vendor's side"},
 		{standin.Refusal(400, 4711), "error 4711"},
-		{answer(429, "<html>"), "HTTP 429: the tenant sends too many"},
-		{answer(200, "<html>"), "not what LoginRadius documents"},
-		{answer(200, `{"Sott":"x","ExpiryTime":"2030-01-01T00:00:00Z"}`), "not what LoginRadius documents"},
-		{answer(200, fmt.Sprintf(`{"Sott":%q,"ExpiryTime":"0001-01-01T00:00:00Z"}`, token)), "not what LoginRadius documents"},
-		{answer(200, strings.Repeat(" ", 1<<20)), "more than 64 KiB"},
+		{replyWith(429, "<html>"), "HTTP 429: the tenant sends too many"},
+		{replyWith(200, "<html>"), "not what LoginRadius documents"},
+		{replyWith(200, `{"Sott":"x","ExpiryTime":"2030-01-01T00:00:00Z"}`), "not what LoginRadius documents"},
+		{
+			replyWith(200, fmt.Sprintf(`{"Sott":%q,"ExpiryTime":"0001-01-01T00:00:00Z"}`, token)),
+			"not what LoginRadius documents",
+		},
+		{replyWith(200, strings.Repeat(" ", 1<<20)), "more than 64 KiB"},
 		{http.RedirectHandler(elsewhere.URL, http.StatusTemporaryRedirect).ServeHTTP, "redirect"},
 		{func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }, "no answer from 127.0.0.1"},
 	} {
@@ -94,7 +102,8 @@ func TestEachFailureNamesItsCauseAndNotTheSecret(t *testing.T) {
 				t.Errorf("want %q, got: %s", c.want, text)
 			}
 		}
-		if refusal, ok := errors.AsType[*loginradius.APIError](err); ok && refusal.RateLimited() && refusal.RetryAfter != 7*time.Second {
+		refusal, ok := errors.AsType[*loginradius.APIError](err)
+		if ok && refusal.RateLimited() && refusal.RetryAfter != 7*time.Second {
 			t.Errorf("Retry-After reads as %v", refusal.RetryAfter)
 		}
 	}
@@ -106,25 +115,31 @@ func (f roundTripper) RoundTrip(request *http.Request) (*http.Response, error) {
 
 func TestASilentVendorIsGivenUpOn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		api, _ := loginradius.NewAPI("https://vendor.test", roundTripper(func(request *http.Request) (*http.Response, error) {
+		silent := roundTripper(func(request *http.Request) (*http.Response, error) {
 			<-request.Context().Done()
 			return nil, context.Cause(request.Context())
-		}))
+		})
+		api, _ := loginradius.NewAPI("https://vendor.test", silent)
 		start := time.Now()
-		if _, err := api.ClockOffset(t.Context(), "key"); !errors.Is(err, context.DeadlineExceeded) || time.Since(start) != 10*time.Second {
+		_, err := api.ClockOffset(t.Context(), "key")
+		if !errors.Is(err, context.DeadlineExceeded) || time.Since(start) != 10*time.Second {
 			t.Errorf("after %v: %v", time.Since(start), err)
 		}
 	})
 }
 
 func TestAnUnsafeAddressIsRefused(t *testing.T) {
-	for _, address := range []string{"", "vendor.test", "ftp://vendor.test", "http://vendor.test", "https://u:hunter2@vendor.test", "https://vendor.test?a=b", "https://:443"} {
+	for _, address := range []string{
+		"", "vendor.test", "ftp://vendor.test", "http://vendor.test",
+		"https://u:hunter2@vendor.test", "https://vendor.test?a=b", "https://:443",
+	} {
 		if _, err := loginradius.NewAPI(address, nil); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q gives %v", address, err)
 		}
 	}
 }
 
+// FuzzReply checks that the client accepts a reply only if its status is 200 and its token is well formed.
 func FuzzReply(f *testing.F) {
 	f.Add(200, `{"Sott":"x","ExpiryTime":"2030-01-01T00:00:00.0000000Z","CurrentTime":"2030-01-01 00:00:00"}`)
 	f.Add(403, `{"ErrorCode":901}`)
@@ -132,7 +147,8 @@ func FuzzReply(f *testing.F) {
 		api, _ := loginradius.NewAPI("https://vendor.test", roundTripper(func(*http.Request) (*http.Response, error) {
 			return &http.Response{StatusCode: status, Body: io.NopCloser(strings.NewReader(body))}, nil
 		}))
-		if token, _, err := api.Generate(t.Context(), "key", "secret", time.Minute); err == nil && (status != 200 || loginradius.CheckForm(token) != nil) {
+		token, _, err := api.Generate(t.Context(), "key", "secret", time.Minute)
+		if err == nil && (status != 200 || loginradius.CheckForm(token) != nil) {
 			t.Errorf("took %q", token)
 		}
 		if _, err := api.ClockOffset(t.Context(), "key"); err == nil && status != 200 {

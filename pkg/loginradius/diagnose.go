@@ -1,21 +1,23 @@
 package loginradius
 
 import (
-	"crypto/md5" //nolint:gosec // The scheme's checksum.
+	"crypto/md5" //nolint:gosec // The vendor's format requires MD5.
 	"regexp"
 	"strings"
 )
 
 var (
+	// percentEscape matches the percent-encoding of the characters "%", "*", "+", "/" and "=".
 	percentEscape = regexp.MustCompile(`%(2[5ABFabf]|3[Dd])`)
-	// tokenStart matches the start of a token, if enough is left to tell it from a word.
+	// tokenStart matches a token or the beginning of one, and captures the base64 and the "*" with the checksum. It
+	// requires 16 characters, so that an ordinary word is not taken for a truncated token.
 	tokenStart = regexp.MustCompile(`^([A-Za-z0-9+/]{16,}={0,2})(\*[0-9A-Fa-f]{0,32})?$`)
 )
 
-// diagnose says what happened to a token that does not match its checksum.
+// diagnose returns the error that best explains why token does not match its checksum.
 func diagnose(token string) error {
 	restored := strings.ReplaceAll(token, " ", "+")
-	// A leading "+" that became a space is easily trimmed away as well.
+	// If the token began with "+", the space that replaced it may also have been trimmed off.
 	for _, candidate := range []string{restored, "+" + restored} {
 		if _, intact := cutChecksum(candidate); intact {
 			return ErrPlusAsSpace
@@ -25,10 +27,12 @@ func diagnose(token string) error {
 		return ErrPercentEncoded
 	}
 	parts := tokenStart.FindStringSubmatch(token)
-	switch {
-	case parts == nil:
+	if parts == nil {
 		return ErrMalformed
-	case len(parts[2]) < len("*")+2*md5.Size, len(parts[1])%4 != 0:
+	}
+	checksumIsShort := len(parts[2]) < len("*")+2*md5.Size
+	base64IsPartial := len(parts[1])%4 != 0
+	if checksumIsShort || base64IsPartial {
 		return ErrTruncated
 	}
 	return ErrChecksum

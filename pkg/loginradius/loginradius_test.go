@@ -22,12 +22,13 @@ const (
 	apiSecret = "aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee"
 )
 
+// A vector is one token from testdata/vectors.json, with the input that it was minted from.
 type vector struct {
 	Name, APIKey, APISecret, Plaintext, Token, TokenURLEncoded string
 	Start, End                                                 time.Time
 }
 
-func vectors(t testing.TB) (all struct{ Cases, FormatVariants, SDKBugs []vector }) {
+func loadVectors(t testing.TB) (all struct{ Cases, FormatVariants, SDKBugs []vector }) {
 	t.Helper()
 	data, err := os.ReadFile("testdata/vectors.json")
 	if err != nil {
@@ -39,7 +40,7 @@ func vectors(t testing.TB) (all struct{ Cases, FormatVariants, SDKBugs []vector 
 	return all
 }
 
-func minter(t testing.TB, key, secret string) *loginradius.Minter {
+func newMinter(t testing.TB, key, secret string) *loginradius.Minter {
 	t.Helper()
 	m, err := loginradius.NewMinter(key, secret)
 	if err != nil {
@@ -51,8 +52,8 @@ func minter(t testing.TB, key, secret string) *loginradius.Minter {
 func TestMintMatchesTheSDKsInEveryTimeZone(t *testing.T) {
 	local := time.Local
 	t.Cleanup(func() { time.Local = local })
-	for _, v := range vectors(t).Cases {
-		m := minter(t, v.APIKey, v.APISecret)
+	for _, v := range loadVectors(t).Cases {
+		m := newMinter(t, v.APIKey, v.APISecret)
 		for _, offset := range []int{0, 14 * 3600, -11 * 3600, 5*3600 + 45*60} {
 			time.Local = time.FixedZone("", offset)
 			got, err := m.Mint(v.Start.Local(), v.End.Local())
@@ -67,17 +68,20 @@ func TestMintMatchesTheSDKsInEveryTimeZone(t *testing.T) {
 }
 
 func TestReadTakesEverySpelling(t *testing.T) {
-	all := vectors(t)
+	all := loadVectors(t)
 	for _, v := range append(all.Cases, all.FormatVariants...) {
-		got, err := minter(t, v.APIKey, v.APISecret).Verify(v.Token, v.Start)
-		if want := (loginradius.Claims{APIKey: v.APIKey, NotBefore: v.Start, ExpiresAt: v.End}); err != nil || got != want {
+		got, err := newMinter(t, v.APIKey, v.APISecret).Verify(v.Token, v.Start)
+		want := loginradius.Claims{APIKey: v.APIKey, NotBefore: v.Start, ExpiresAt: v.End}
+		if err != nil || got != want {
 			t.Errorf("%s: got %v, %v; want %v", v.Plaintext, got, err, want)
 		}
 	}
 }
 
+// Some of the vendor's SDKs write wrong dates. Verify must report the dates that are in the token, and must return
+// ErrInvertedWindow exactly when the end is before the start.
 func TestTokensFromFaultySDKsAreReadAsWritten(t *testing.T) {
-	for _, v := range vectors(t).SDKBugs {
+	for _, v := range loadVectors(t).SDKBugs {
 		var start, end [6]int
 		if _, err := fmt.Sscanf(v.Plaintext, "%d/%d/%d %d:%d:%d#"+v.APIKey+"#%d/%d/%d %d:%d:%d",
 			&start[0], &start[1], &start[2], &start[3], &start[4], &start[5],
@@ -87,7 +91,7 @@ func TestTokensFromFaultySDKsAreReadAsWritten(t *testing.T) {
 		date := func(f [6]int) time.Time {
 			return time.Date(f[0], time.Month(f[1]), f[2], f[3], f[4], f[5], 0, time.UTC)
 		}
-		got, err := minter(t, v.APIKey, v.APISecret).Verify(v.Token, v.Start)
+		got, err := newMinter(t, v.APIKey, v.APISecret).Verify(v.Token, v.Start)
 		if got.NotBefore != date(start) || got.ExpiresAt != date(end) {
 			t.Errorf("%s: got %v, %v", v.Plaintext, got, err)
 		}
@@ -98,8 +102,8 @@ func TestTokensFromFaultySDKsAreReadAsWritten(t *testing.T) {
 }
 
 func TestVerifyNamesTheFault(t *testing.T) {
-	v := vectors(t).Cases[1] // Starts with "+".
-	m := minter(t, apiKey, apiSecret)
+	v := loadVectors(t).Cases[1] // Starts with "+".
+	m := newMinter(t, apiKey, apiSecret)
 	spaced := strings.ReplaceAll(v.Token, "+", " ")
 	for name, c := range map[string]struct {
 		minter *loginradius.Minter
@@ -110,8 +114,8 @@ func TestVerifyNamesTheFault(t *testing.T) {
 		"last instant":       {m, v.Token, v.End.Add(-1), nil},
 		"expired":            {m, v.Token, v.End, loginradius.ErrExpired},
 		"early":              {m, v.Token, v.Start.Add(-1), loginradius.ErrNotYetValid},
-		"another secret":     {minter(t, apiKey, "other"), v.Token, v.Start, loginradius.ErrWrongSecret},
-		"another key":        {minter(t, "other", apiSecret), v.Token, v.Start, loginradius.ErrWrongKey},
+		"another secret":     {newMinter(t, apiKey, "other"), v.Token, v.Start, loginradius.ErrWrongSecret},
+		"another key":        {newMinter(t, "other", apiSecret), v.Token, v.Start, loginradius.ErrWrongKey},
 		"cut in checksum":    {m, v.Token[:len(v.Token)-1], v.Start, loginradius.ErrTruncated},
 		"cut in body":        {m, v.Token[:64], v.Start, loginradius.ErrTruncated},
 		"cut at the front":   {m, v.Token[3:], v.Start, loginradius.ErrTruncated},
@@ -138,8 +142,13 @@ func TestUnusableInputIsRefused(t *testing.T) {
 		}
 	}
 	now := time.Unix(1e9, 0)
-	for _, c := range [][2]time.Time{{now, now}, {now, now.Add(-time.Hour)}, {now, now.AddDate(8000, 0, 0)}, {now.AddDate(-3000, 0, 0), now}} {
-		if _, err := minter(t, apiKey, apiSecret).Mint(c[0], c[1]); err == nil {
+	for _, c := range [][2]time.Time{
+		{now, now},
+		{now, now.Add(-time.Hour)},
+		{now, now.AddDate(8000, 0, 0)},
+		{now.AddDate(-3000, 0, 0), now},
+	} {
+		if _, err := newMinter(t, apiKey, apiSecret).Mint(c[0], c[1]); err == nil {
 			t.Errorf("Mint(%v, %v) succeeded", c[0], c[1])
 		}
 	}
@@ -152,7 +161,7 @@ func TestWhatIsMintedReadsBack(t *testing.T) {
 			NotBefore: time.Unix(rapid.Int64Range(-6e10, 25e10).Draw(r, "start"), 0).UTC(),
 		}
 		want.ExpiresAt = want.NotBefore.Add(time.Duration(rapid.Int64Range(1, 1e9).Draw(r, "life")) * time.Second)
-		m := minter(t, want.APIKey, rapid.StringN(1, 100, -1).Draw(r, "secret"))
+		m := newMinter(t, want.APIKey, rapid.StringN(1, 100, -1).Draw(r, "secret"))
 		token, err := m.Mint(want.NotBefore, want.ExpiresAt)
 		if err != nil {
 			r.Fatal(err)
@@ -164,9 +173,9 @@ func TestWhatIsMintedReadsBack(t *testing.T) {
 }
 
 func TestOneMinterServesManyGoroutines(t *testing.T) {
-	m := minter(t, apiKey, apiSecret)
+	m := newMinter(t, apiKey, apiSecret)
 	var group sync.WaitGroup
-	for _, v := range vectors(t).Cases[1:17] {
+	for _, v := range loadVectors(t).Cases[1:17] {
 		group.Go(func() {
 			for range 200 {
 				token, _ := m.Mint(v.Start, v.End)
@@ -180,7 +189,7 @@ func TestOneMinterServesManyGoroutines(t *testing.T) {
 }
 
 func TestAMinterPrintsNoKey(t *testing.T) {
-	m := minter(t, apiKey, apiSecret)
+	m := newMinter(t, apiKey, apiSecret)
 	if got := fmt.Sprintf("%v%+v%#v%s%x", m, *m, m, m, m); got != strings.Repeat("loginradius.Minter{redacted}", 5) {
 		t.Error(got)
 	}
@@ -189,12 +198,12 @@ func TestAMinterPrintsNoKey(t *testing.T) {
 func withChecksum(body string) string { return fmt.Sprintf("%s*%x", body, md5.Sum([]byte(body))) }
 
 func FuzzRead(f *testing.F) {
-	for _, v := range vectors(f).FormatVariants {
+	for _, v := range loadVectors(f).FormatVariants {
 		body, _, _ := strings.Cut(v.Token, "*")
 		f.Add(v.Token)
 		f.Add(body)
 	}
-	m := minter(f, apiKey, apiSecret)
+	m := newMinter(f, apiKey, apiSecret)
 	f.Fuzz(func(t *testing.T, text string) {
 		// The second form gets past the checksum, which a fuzzer would never guess.
 		for _, token := range []string{text, withChecksum(text)} {
@@ -209,13 +218,13 @@ func FuzzRead(f *testing.F) {
 	})
 }
 
-// BenchmarkMint sets a kept Minter beside what the vendor's SDKs do.
+// BenchmarkMint compares reusing one Minter with deriving the key for every token, as the vendor's SDKs do.
 func BenchmarkMint(b *testing.B) {
 	start := time.Unix(1767225600, 0)
-	kept := minter(b, apiKey, apiSecret)
+	kept := newMinter(b, apiKey, apiSecret)
 	for name, get := range map[string]func() *loginradius.Minter{
 		"key=kept":    func() *loginradius.Minter { return kept },
-		"key=derived": func() *loginradius.Minter { return minter(b, apiKey, apiSecret) },
+		"key=derived": func() *loginradius.Minter { return newMinter(b, apiKey, apiSecret) },
 	} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {

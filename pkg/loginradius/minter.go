@@ -1,21 +1,28 @@
-// Package loginradius mints and reads LoginRadius SOTTs, the tokens that let a
-// client call the registration API without holding the API secret.
+// Package loginradius mints (creates) and reads LoginRadius SOTTs. A SOTT, or secure one-time token, lets a client call
+// the registration API without holding the API secret. The operator and the sott command use this package, and it has
+// no dependency on Kubernetes.
 //
-// A SOTT is the text "<start>#<API key>#<end>", encrypted with AES-256-CBC under
-// a key that PBKDF2 derives from the API secret, in base64, followed by "*" and
-// an MD5 checksum of that base64. Deriving the key is nearly all of the cost, so
-// make one [Minter] for each secret and keep it. An [API] has the vendor mint
-// instead, or tells how far off its clock is.
+// A tenant is one LoginRadius account. It has a public API key and a primary API secret, and may have further API
+// secrets, which the vendor calls additional secrets. A token's window is the time from its start to its expiry.
 //
-// The vendor fixes every parameter, the IV included. A SOTT has no nonce and no
-// signature: equal windows give equal tokens, and anyone can redo the checksum.
+// A SOTT is made in three steps:
+//
+//   - PBKDF2 derives an encryption key from the primary API secret.
+//   - The text "<start>#<API key>#<end>", with both times in UTC, is encrypted with AES-256-CBC under that key.
+//   - The token is the ciphertext in base64, then "*", then the MD5 checksum of that base64 in hex.
+//
+// Deriving the key is nearly all of the cost, so make one [Minter] for each secret and keep it. To have the vendor mint
+// a token instead, or to learn how far its clock is from yours, use an [API].
+//
+// The vendor fixes every parameter, including the IV. A SOTT has no nonce and no signature, so the same window always
+// gives the same token, and anyone can recompute the checksum.
 package loginradius
 
 import (
 	"crypto/aes"
 	"crypto/cipher"
-	"crypto/md5"  //nolint:gosec // The scheme's checksum.
-	"crypto/sha1" //nolint:gosec // The scheme's PBKDF2 hash.
+	"crypto/md5"  //nolint:gosec // The vendor's format requires MD5.
+	"crypto/sha1" //nolint:gosec // The vendor's format requires PBKDF2 with SHA-1.
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/hex"
@@ -30,12 +37,13 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/internal/pkcs7"
 )
 
+// All of these but maxAPIKeySize are fixed by the vendor's format.
 const (
-	iv         = "tu89geji340t89u2"
-	saltSize   = 8 // All zero.
-	rounds     = 10000
-	keySize    = 32
-	timeLayout = "2006/01/02 15:04:05"
+	iv               = "tu89geji340t89u2"
+	saltSize         = 8 // Every byte of the salt is zero.
+	pbkdf2Iterations = 10000
+	keySize          = 32
+	timeLayout       = "2006/01/02 15:04:05"
 
 	maxAPIKeySize = 1024
 )
@@ -46,8 +54,8 @@ type Minter struct {
 	block  cipher.Block
 }
 
-// NewMinter derives the encryption key from the tenant's primary API secret,
-// which takes some milliseconds. Both values are used exactly as given.
+// NewMinter returns a Minter for a tenant's API key and primary API secret. It derives the encryption key, which takes
+// some milliseconds. Both values are used exactly as given: white space is not trimmed.
 func NewMinter(apiKey, apiSecret string) (*Minter, error) {
 	switch {
 	case apiKey == "":
@@ -61,23 +69,30 @@ func NewMinter(apiKey, apiSecret string) (*Minter, error) {
 	case apiSecret == "":
 		return nil, errors.New("the API secret is empty")
 	}
-	block, err := aes.NewCipher(pbkdf2.Key([]byte(apiSecret), make([]byte, saltSize), rounds, keySize, sha1.New))
+	key := pbkdf2.Key([]byte(apiSecret), make([]byte, saltSize), pbkdf2Iterations, keySize, sha1.New)
+	block, err := aes.NewCipher(key)
 	if err != nil {
 		return nil, fmt.Errorf("preparing the cipher: %w", err)
 	}
 	return &Minter{apiKey: apiKey, block: block}, nil
 }
 
-// Format keeps the derived key out of anything printed.
+// Format implements [fmt.Formatter]. It prints a placeholder, so that the derived key never appears in output.
 func (Minter) Format(f fmt.State, _ rune) {
 	_, _ = f.Write([]byte("loginradius.Minter{redacted}"))
 }
 
-// Mint returns the SOTT for a window. The times may be in any zone; fractions
-// of a second are dropped.
+// Mint returns a SOTT that is valid from notBefore until expiresAt. The times may be in any zone. Fractions of a second
+// are dropped.
 func (m *Minter) Mint(notBefore, expiresAt time.Time) (string, error) {
-	const year1, year10000 = -62135596800, 253402300800
-	switch start, end := notBefore.Unix(), expiresAt.Unix(); {
+	// These are the Unix times at which the two years begin. The format has four digits for the year.
+	const (
+		year1     = -62135596800
+		year10000 = 253402300800
+	)
+	start := notBefore.Unix()
+	end := expiresAt.Unix()
+	switch {
 	case end <= start:
 		return "", errors.New("the window must end at least a second after it starts")
 	case start < year1 || end >= year10000:
@@ -85,17 +100,23 @@ func (m *Minter) Mint(notBefore, expiresAt time.Time) (string, error) {
 	}
 
 	text := make([]byte, 0, 2*len(timeLayout)+len("##")+len(m.apiKey)+aes.BlockSize)
-	text = append(appendTime(text, notBefore), '#')
-	text = append(append(text, m.apiKey...), '#')
-	text = pkcs7.Pad(appendTime(text, expiresAt))
+	text = appendTime(text, notBefore)
+	text = append(text, '#')
+	text = append(text, m.apiKey...)
+	text = append(text, '#')
+	text = appendTime(text, expiresAt)
+	text = pkcs7.Pad(text)
 	m.encrypt(text)
 
 	token := base64.StdEncoding.AppendEncode(make([]byte, 0, 192), text)
-	sum := md5.Sum(token) //nolint:gosec // The scheme's checksum.
-	return string(hex.AppendEncode(append(token, '*'), sum[:])), nil
+	sum := md5.Sum(token) //nolint:gosec // The vendor's format requires MD5.
+	token = append(token, '*')
+	token = hex.AppendEncode(token, sum[:])
+	return string(token), nil
 }
 
-// encrypt is CBC in place. cipher.NewCBCEncrypter would copy the key schedule to the heap for each token.
+// encrypt encrypts text in place with AES-CBC. It chains the blocks itself, because cipher.NewCBCEncrypter would copy
+// the AES key schedule to the heap for each token.
 func (m *Minter) encrypt(text []byte) {
 	previous := []byte(iv)
 	for block := range slices.Chunk(text, aes.BlockSize) {
@@ -105,18 +126,23 @@ func (m *Minter) encrypt(text []byte) {
 	}
 }
 
-// appendTime writes timeLayout. AppendFormat, which parses its layout each time, would be a third of a mint.
+// appendTime appends t to b, in UTC and in the format timeLayout. It does not use [time.Time.AppendFormat], which
+// parses its layout on every call and would account for a third of the time that Mint takes.
 func appendTime(b []byte, t time.Time) []byte {
 	year, month, day := t.UTC().Date()
 	hour, minute, second := t.UTC().Clock()
-	b = appendPair(appendPair(b, year/100), year%100)
+	b = appendTwoDigits(b, year/100)
+	b = appendTwoDigits(b, year%100)
+	const separators = "// ::" // The character that goes before each of the fields below.
 	for i, field := range [...]int{int(month), day, hour, minute, second} {
-		b = appendPair(append(b, "// ::"[i]), field)
+		b = append(b, separators[i])
+		b = appendTwoDigits(b, field)
 	}
 	return b
 }
 
-func appendPair(b []byte, n int) []byte {
+// appendTwoDigits appends n, which must be from 0 to 99, as two decimal digits.
+func appendTwoDigits(b []byte, n int) []byte {
 	const digits = "0123456789"
 	return append(b, digits[n/10], digits[n%10])
 }

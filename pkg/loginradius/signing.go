@@ -9,20 +9,23 @@ import (
 	"time"
 )
 
-// signatureLife is what the vendor's documents give.
-const signatureLife = 20 * time.Minute
+// signatureValidity is how long a request's signature is valid. The value comes from the vendor's documentation.
+const signatureValidity = 20 * time.Minute
 
-// likeJavaScript turns Go's query escapes into those of encodeURIComponent.
-var likeJavaScript = strings.NewReplacer("+", "%20", "%21", "!", "%27", "'", "%28", "(", "%29", ")", "%2A", "*")
+// toURIComponentEscapes converts the output of [url.QueryEscape] to that of JavaScript's encodeURIComponent, which is
+// the encoding that the signature is computed over.
+var toURIComponentEscapes = strings.NewReplacer("+", "%20", "%21", "!", "%27", "'", "%28", "(", "%29", ")", "%2A", "*")
 
-// Sign returns the headers X-Request-Expires and digest of a signed request, for a time on the vendor's clock.
-// The address is the whole URL, with the API key in its query. The body is empty if there is none.
+// Sign signs a request to the LoginRadius API, and returns the values of its headers X-Request-Expires and digest.
+//
+// The address is the whole URL, with the API key in its query. The body is empty if the request has none. expiresAt is
+// when the signature expires, on the vendor's clock.
 func Sign(apiSecret, address, body string, expiresAt time.Time) (expires, digest string) {
 	if decoded, err := url.PathUnescape(address); err == nil {
 		address = decoded
 	}
 	expires = expiresAt.UTC().Format(time.DateTime)
-	text := expires + ":" + strings.ToLower(likeJavaScript.Replace(url.QueryEscape(address)))
+	text := expires + ":" + strings.ToLower(toURIComponentEscapes.Replace(url.QueryEscape(address)))
 	if body != "" {
 		text += ":" + body
 	}

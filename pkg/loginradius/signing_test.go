@@ -25,7 +25,8 @@ func TestSignaturesMatchTheSDKs(t *testing.T) {
 	}
 	for _, c := range vectors.Cases {
 		at, _ := time.Parse(time.DateTime, c.Expires)
-		if expires, digest := loginradius.Sign(vectors.APISecret, c.URL, c.Body, at.In(time.FixedZone("", 3600))); expires != c.Expires || digest != c.Digest {
+		expires, digest := loginradius.Sign(vectors.APISecret, c.URL, c.Body, at.In(time.FixedZone("", 3600)))
+		if expires != c.Expires || digest != c.Digest {
 			t.Errorf("%s: got %s, %s", c.Name, expires, digest)
 		}
 	}
@@ -35,14 +36,15 @@ func TestATenantThatRequiresSigningAndARegion(t *testing.T) {
 	api, _, tenant := newVendor(t)
 	const region = "eu west (1)"
 	tenant.Behave(standin.Behaviour{RequireSigning: true, Region: region, Skew: time.Hour})
-	for options, says := range map[loginradius.Options]string{
+	for options, want := range map[loginradius.Options]string{
 		{}:                                   "--region",
 		{Region: region}:                     "--sign-requests",
 		{Region: region, SignRequests: true}: "expiry is not accepted",
 		{Region: region, SignRequests: true, ClockOffset: time.Hour}: "<nil>",
 	} {
-		if _, _, err := api.With(options).Generate(t.Context(), tenant.APIKey, tenant.APISecret, time.Minute); !strings.Contains(fmt.Sprint(err), says) {
-			t.Errorf("%+v: got %v, want %q", options, err, says)
+		_, _, err := api.With(options).Generate(t.Context(), tenant.APIKey, tenant.APISecret, time.Minute)
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%+v: got %v, want %q", options, err, want)
 		}
 	}
 
@@ -51,5 +53,6 @@ func TestATenantThatRequiresSigningAndARegion(t *testing.T) {
 			t.Error("a signed request has the secret in it")
 		}
 	}})
-	_, _, _ = api.With(loginradius.Options{SignRequests: true}).Generate(t.Context(), tenant.APIKey, tenant.APISecret, time.Minute)
+	signing := api.With(loginradius.Options{SignRequests: true})
+	_, _, _ = signing.Generate(t.Context(), tenant.APIKey, tenant.APISecret, time.Minute)
 }

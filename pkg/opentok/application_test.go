@@ -35,13 +35,14 @@ func encodePEM(label string, der []byte) string {
 	return string(pem.EncodeToMemory(&pem.Block{Type: label, Bytes: der}))
 }
 
-// partsOf returns a JWT's header, and its claims less the random one.
-func partsOf(token string) (header, claims map[string]json.RawMessage) {
+// decodeJWT returns a JWT's header and its claims, without the random claim jti.
+func decodeJWT(token string) (header, claims map[string]json.RawMessage) {
 	parts := strings.Split(token, ".")
-	must(0, errors.Join(json.Unmarshal(must(base64.RawURLEncoding.DecodeString(parts[0])), &header), json.Unmarshal(must(base64.RawURLEncoding.DecodeString(parts[1])), &claims)))
+	must(0, json.Unmarshal(must(base64.RawURLEncoding.DecodeString(parts[0])), &header))
+	must(0, json.Unmarshal(must(base64.RawURLEncoding.DecodeString(parts[1])), &claims))
 	for name, value := range claims {
 		var text string
-		if json.Unmarshal(value, &text) == nil {
+		if err := json.Unmarshal(value, &text); err == nil {
 			claims[name] = []byte(text) // JSON has more than one way to write a string.
 		}
 	}
@@ -56,7 +57,8 @@ func TestAnApplicationsTokensMatchTheSDKs(t *testing.T) {
 	}
 	must(0, json.Unmarshal(must(os.ReadFile("testdata/vonage.json")), &file))
 	block, _ := pem.Decode([]byte(file.PublicKey))
-	theirKey, now := must(x509.ParsePKIXPublicKey(block.Bytes)).(*rsa.PublicKey), time.Unix(1767225600, 0)
+	theirKey := must(x509.ParsePKIXPublicKey(block.Bytes)).(*rsa.PublicKey)
+	now := time.Unix(1767225600, 0)
 	for _, v := range file.Tokens {
 		theirs, err := opentok.VerifyApplication(v.Token, applicationID, theirKey, now)
 		_, standInErr := standin.ApplicationClaims(v.Token, theirKey, now)
@@ -64,9 +66,10 @@ func TestAnApplicationsTokensMatchTheSDKs(t *testing.T) {
 			t.Fatalf("%s: %v", v.Name, err)
 		}
 		ours := must(application.Mint(opentok.JWT, theirs.Claims))
-		gotHeader, got := partsOf(ours)
-		wantHeader, want := partsOf(v.Token)
-		if _, err := standin.ApplicationClaims(ours, &privateKey.PublicKey, now); err != nil || !reflect.DeepEqual(got, want) || !reflect.DeepEqual(gotHeader, wantHeader) {
+		gotHeader, got := decodeJWT(ours)
+		wantHeader, want := decodeJWT(v.Token)
+		_, err = standin.ApplicationClaims(ours, &privateKey.PublicKey, now)
+		if err != nil || !reflect.DeepEqual(got, want) || !reflect.DeepEqual(gotHeader, wantHeader) {
 			t.Errorf("%s: got %s (%v), want %s", v.Name, got, err, want)
 		}
 		for want, verify := range map[error]func() (opentok.Token, error){
@@ -74,7 +77,9 @@ func TestAnApplicationsTokensMatchTheSDKs(t *testing.T) {
 			opentok.ErrWrongSecret: func() (opentok.Token, error) { return application.Verify(v.Token, now) },
 			opentok.ErrWrongKey:    func() (opentok.Token, error) { return project.Verify(ours, now) },
 			opentok.ErrExpired:     func() (opentok.Token, error) { return application.Verify(ours, theirs.ExpiresAt) },
-			opentok.ErrMalformed:   func() (opentok.Token, error) { return application.Verify(ours[:len(ours)-10], now) },
+			opentok.ErrMalformed: func() (opentok.Token, error) {
+				return application.Verify(ours[:len(ours)-10], now)
+			},
 		} {
 			if _, err := verify(); !errors.Is(err, want) {
 				t.Errorf("%s: got %v, want %v", v.Name, err, want)
@@ -86,10 +91,19 @@ func TestAnApplicationsTokensMatchTheSDKs(t *testing.T) {
 	}
 }
 
+// An HS256 token that is signed with an empty secret, or with the public key as its secret, must not pass as an
+// application's token. This is the algorithm confusion attack on JWTs.
 func TestATokenCannotChooseHowItIsVerified(t *testing.T) {
-	claims := jwt.MapClaims{"iss": applicationID, "ist": "project", "scope": "session.connect", "session_id": standin.SessionID(applicationID, "x"), "iat": time.Now().Unix()}
+	claims := jwt.MapClaims{
+		"iss":        applicationID,
+		"ist":        "project",
+		"scope":      "session.connect",
+		"session_id": standin.SessionID(applicationID, "x"),
+		"iat":        time.Now().Unix(),
+	}
 	for _, secret := range [][]byte{{}, x509.MarshalPKCS1PublicKey(&privateKey.PublicKey)} {
-		if _, err := application.Verify(must(jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(secret)), time.Now()); !errors.Is(err, opentok.ErrWrongSecret) {
+		forged := must(jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(secret))
+		if _, err := application.Verify(forged, time.Now()); !errors.Is(err, opentok.ErrWrongSecret) {
 			t.Errorf("got %v", err)
 		}
 	}
@@ -103,7 +117,7 @@ func TestAKeyIsReadAsPeopleStoreIt(t *testing.T) {
 			keys[strings.ReplaceAll(text, "\n", lineBreak)] = privateKey
 		}
 	}
-	claims := first.claims() // Its session is from before a migration.
+	claims := firstVector.claims() // Its session is a project's, which an application accepts.
 	for text, key := range keys {
 		token := must(must(opentok.NewProject(applicationID, text)).Mint(opentok.JWT, claims))
 		if _, err := standin.ApplicationClaims(token, &key.PublicKey, claims.IssuedAt); err != nil {
@@ -115,9 +129,9 @@ func TestAKeyIsReadAsPeopleStoreIt(t *testing.T) {
 func TestWhatCannotBeAnApplicationIsRefusedWithTheCause(t *testing.T) {
 	lines := strings.SplitAfter(privatePEM, "\n")
 	curve := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	for _, c := range []struct{ apiKey, apiSecret, says string }{
-		{applicationID, first.APISecret, "not a private key"},
-		{first.APIKey, privatePEM, "not a Vonage application ID"},
+	for _, c := range []struct{ apiKey, apiSecret, want string }{
+		{applicationID, firstVector.APISecret, "not a private key"},
+		{firstVector.APIKey, privatePEM, "not a Vonage application ID"},
 		{privatePEM, applicationID, "swap"},
 		{applicationID, encodePEM("PUBLIC KEY", must(x509.MarshalPKIXPublicKey(&privateKey.PublicKey))), "public key"},
 		{applicationID, strings.ReplaceAll(privatePEM, "PRIVATE", "ENCRYPTED PRIVATE"), "encrypted"},
@@ -128,15 +142,17 @@ func TestWhatCannotBeAnApplicationIsRefusedWithTheCause(t *testing.T) {
 		{applicationID, encodePEM("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(curve))), "not an RSA key"},
 		{applicationID, encodePEM("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(curve))), "not an RSA key"},
 	} {
-		if _, err := opentok.NewProject(c.apiKey, c.apiSecret); !strings.Contains(fmt.Sprint(err), c.says) || strings.Contains(err.Error(), lines[5][:20]) {
-			t.Errorf("got %v, want %q", err, c.says)
+		_, err := opentok.NewProject(c.apiKey, c.apiSecret)
+		if !strings.Contains(fmt.Sprint(err), c.want) || strings.Contains(err.Error(), lines[5][:20]) {
+			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}
-	claims := first.claims()
-	_, t1 := application.Mint(opentok.T1, claims)
+	claims := firstVector.claims()
+	_, t1Err := application.Mint(opentok.T1, claims)
 	claims.SessionID = standin.SessionID(strings.Replace(applicationID, "1", "9", 1), "theirs")
-	if _, foreign := application.Mint(opentok.JWT, claims); !errors.Is(t1, opentok.ErrApplicationFormat) || !errors.Is(foreign, opentok.ErrForeignSession) {
-		t.Errorf("got %v, and %v", t1, foreign)
+	_, foreignErr := application.Mint(opentok.JWT, claims)
+	if !errors.Is(t1Err, opentok.ErrApplicationFormat) || !errors.Is(foreignErr, opentok.ErrForeignSession) {
+		t.Errorf("got %v, and %v", t1Err, foreignErr)
 	}
 	if printed := fmt.Sprintf("%v %+v %#v", application, *application, application); len(printed) > 400 {
 		t.Error(printed)
@@ -147,13 +163,17 @@ func TestAnApplicationCreatesASession(t *testing.T) {
 	server := standin.NewVonage(applicationID, &privateKey.PublicKey)
 	defer server.Close()
 	options := opentok.SessionOptions{URL: server.URL, Location: netip.MustParseAddr("192.0.2.1")}
-	if id, err := application.CreateSession(t.Context(), options); err != nil || id != standin.SessionID(applicationID, "archiveMode=manual&location=192.0.2.1&p2p.preference=enabled") {
+	const wantForm = "archiveMode=manual&location=192.0.2.1&p2p.preference=enabled"
+	id, err := application.CreateSession(t.Context(), options)
+	if err != nil || id != standin.SessionID(applicationID, wantForm) {
 		t.Errorf("got %s, %v", id, err)
 	}
-	_, refused := project.CreateSession(t.Context(), options)
+	_, refusedErr := project.CreateSession(t.Context(), options)
 	options.Location = netip.MustParseAddr("2001:db8::1")
-	if _, located := application.CreateSession(t.Context(), options); !strings.Contains(fmt.Sprint(refused), "401: the credentials are not accepted") || !strings.Contains(fmt.Sprint(located), "IPv4") {
-		t.Errorf("got %v, and %v", refused, located)
+	_, locationErr := application.CreateSession(t.Context(), options)
+	if !strings.Contains(fmt.Sprint(refusedErr), "401: the credentials are not accepted") ||
+		!strings.Contains(fmt.Sprint(locationErr), "IPv4") {
+		t.Errorf("got %v, and %v", refusedErr, locationErr)
 	}
 }
 
@@ -171,14 +191,30 @@ func TestTokensWithNoEndAreReadAndThoseThatTheVendorRefusesAreNot(t *testing.T) 
 		if (err == nil) != c.Valid || errors.Is(err, opentok.ErrMalformed) {
 			t.Errorf("%s: got %v", c.Name, err)
 		}
-		life := map[opentok.Format]time.Duration{opentok.T1: 24 * time.Hour, opentok.JWT: opentok.MaxValidity}[token.Format]
-		if end := token.IssuedAt.Add(life); c.Valid && (token.Ended(end.Add(-time.Second)) || !token.Ended(end)) {
-			t.Errorf("%s does not end after %v", c.Name, life)
+		validity := map[opentok.Format]time.Duration{
+			opentok.T1:  24 * time.Hour,
+			opentok.JWT: opentok.MaxValidity,
+		}[token.Format]
+		if end := token.IssuedAt.Add(validity); c.Valid && (token.Ended(end.Add(-time.Second)) || !token.Ended(end)) {
+			t.Errorf("%s does not end after %v", c.Name, validity)
 		}
 	}
-	for claim, value := range map[string]jwt.MapClaims{"role": {"role": "admin"}, "exp": {"exp": 1999999999}, "scope": {"scope": ""}, "ist": {"ist": "account"}} {
-		claims := jwt.MapClaims{"iss": first.APIKey, "ist": "project", "scope": "session.connect", "session_id": first.SessionID, "iat": first.CreateTime, claim: value[claim]}
-		if _, err := project.Verify(must(jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(first.APISecret))), first.claims().IssuedAt); !errors.Is(err, opentok.ErrClaims) {
+	for claim, value := range map[string]jwt.MapClaims{
+		"role":  {"role": "admin"},
+		"exp":   {"exp": 1999999999},
+		"scope": {"scope": ""},
+		"ist":   {"ist": "account"},
+	} {
+		claims := jwt.MapClaims{
+			"iss":        firstVector.APIKey,
+			"ist":        "project",
+			"scope":      "session.connect",
+			"session_id": firstVector.SessionID,
+			"iat":        firstVector.CreateTime,
+			claim:        value[claim],
+		}
+		signed := must(jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(firstVector.APISecret)))
+		if _, err := project.Verify(signed, firstVector.claims().IssuedAt); !errors.Is(err, opentok.ErrClaims) {
 			t.Errorf("with a bad %s: got %v", claim, err)
 		}
 	}

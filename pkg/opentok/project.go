@@ -1,14 +1,19 @@
-// Package opentok mints and verifies OpenTok client tokens, and creates sessions.
+// Package opentok mints (creates) and verifies client tokens for OpenTok and Vonage Video, and creates sessions. The
+// operator and the sott command use this package, and it has no dependency on Kubernetes.
 //
-// A token admits a client to one session in one role. Both formats are signed
-// with the project's secret and are not encrypted: a [JWT] uses HS256, and the
-// older [T1] is "T1==" and the base64 of the API key, an HMAC-SHA1 and a form.
+// A session is one video call. A token lets a client join one session in one [Role]. A project is an OpenTok account's
+// pair of API key and API secret. A token is signed with the project's secret and is not encrypted. It has one of two
+// formats:
 //
-// New customers get a Vonage application instead of a project. [NewProject] takes
-// its ID and its RSA private key, and its tokens are JWTs that use RS256.
+//   - A [JWT] is signed with HS256.
+//   - The older [T1] is "T1==" followed by base64. The base64 holds the API key, an HMAC-SHA1 of the claims, and the
+//     claims as a URL-encoded form.
 //
-// The package is checked against the output of the vendor's SDKs. None of its
-// tokens or requests has been sent to the vendor.
+// New customers get a Vonage application instead of a project. Pass its ID and its RSA private key to [NewProject] as
+// the API key and the API secret. Its tokens are JWTs signed with RS256.
+//
+// The package is checked against the output of the vendor's SDKs. None of its tokens or requests has been sent to the
+// vendor.
 package opentok
 
 import (
@@ -22,57 +27,71 @@ import (
 	"time"
 )
 
-// The ways in which a token can be bad.
+// These errors say why a token is invalid.
 var (
-	ErrMalformed   = errors.New(`the text is not a whole OpenTok token, which is a JWT or starts with "T1=="; copy all of it`)
-	ErrWrongKey    = errors.New("the token was minted for another API key; use the key and the secret of its project")
-	ErrWrongSecret = errors.New("the token was signed with another API secret, or changed since; mint it with the project's current secret")
-	ErrExpired     = errors.New("the token has expired; mint a new one")
-	ErrClaims      = errors.New("the token is signed, but grants what the vendor does not take; mint it with an SDK or this package")
+	ErrMalformed = errors.New(`the text is not a whole OpenTok token, which is a JWT or starts with "T1=="; ` +
+		"copy all of it")
+	ErrWrongKey = errors.New("the token was minted for another API key; " +
+		"use the key and the secret of its project")
+	ErrWrongSecret = errors.New("the token was signed with another API secret, or changed since; " +
+		"mint it with the project's current secret")
+	ErrExpired = errors.New("the token has expired; mint a new one")
+	ErrClaims  = errors.New("the token is signed, but grants what the vendor does not take; " +
+		"mint it with an SDK or this package")
 )
 
 const maxTokenSize = 64 << 10
 
-// A Format is one of the two spellings of a token.
+// A Format is one of the two encodings of a token.
 type Format string
 
-// The formats.
+// The values of [Format]. The package comment describes both.
 const (
 	JWT Format = "JWT"
 	T1  Format = "T1"
 )
 
-// A Token is a token that was read. APIKey is the ID of a Vonage application for one of those.
-// ExpiresAt is zero for a JWT that states no end, as some SDKs mint by default.
+// A Token is the result of reading a token.
+//
+// For a Vonage application's token, APIKey is the application's ID. ExpiresAt is zero for a JWT that has no expiry,
+// which some SDKs mint by default.
 type Token struct {
 	Format Format
 	APIKey string
 	Claims
 }
 
-// A Project mints and verifies the tokens of one API key. It is safe for concurrent use.
+// A Project mints and verifies the tokens of one OpenTok project or Vonage application. It is safe for concurrent use.
 type Project struct {
 	apiKey string
-	secret func() []byte          // fmt never looks inside a function.
-	key    func() *rsa.PrivateKey // In place of the secret, for an application.
+	// A project has secret, and a Vonage application has key. They are functions so that printing a Project with fmt
+	// cannot reveal them.
+	secret func() []byte
+	key    func() *rsa.PrivateKey
 }
 
-// NewProject takes a project's API key and secret, exactly as given, or a Vonage application's ID and private key.
-// That key is PKCS#8 or PKCS#1 in PEM, whose line breaks may have become spaces or \n escapes.
+// NewProject returns a Project for an OpenTok project's API key and API secret, which are used exactly as given.
+//
+// It also accepts a Vonage application's ID and private key. The key is PKCS#8 or PKCS#1 in PEM, and its line breaks
+// may have been turned into spaces or \n escapes.
 func NewProject(apiKey, apiSecret string) (*Project, error) {
 	switch {
 	case apiKey == "":
 		return nil, errors.New("the API key is empty")
 	case strings.ContainsAny(apiKey, "&:~"):
-		return nil, errors.New(`the API key contains "&", ":" or "~", which separate the fields of a token; copy it again from the console`)
+		return nil, errors.New(`the API key contains "&", ":" or "~", which separate the fields of a token; ` +
+			"copy it again from the console")
 	case apiSecret == "":
 		return nil, errors.New("the API secret is empty")
 	case isPEM(apiKey):
 		return nil, errors.New("the API key is a PEM key, and the API key is shown to clients; swap the two values")
 	case applicationID.MatchString(apiKey) && !isPEM(apiSecret):
-		return nil, errors.New("the API key is a Vonage application ID, but the API secret is not a private key; give the application's private.key, not the account's secret")
+		return nil, errors.New("the API key is a Vonage application ID, " +
+			"but the API secret is not a private key; " +
+			"give the application's private.key, not the account's secret")
 	case isPEM(apiSecret) && !applicationID.MatchString(apiKey):
-		return nil, errors.New("the API secret is a PEM key, but the API key is not a Vonage application ID, which is a UUID; give the application's ID")
+		return nil, errors.New("the API secret is a PEM key, but the API key is not a Vonage application ID, " +
+			"which is a UUID; give the application's ID")
 	case isPEM(apiSecret):
 		key, err := parseKey(apiSecret)
 		if err != nil {
@@ -83,7 +102,8 @@ func NewProject(apiKey, apiSecret string) (*Project, error) {
 	return &Project{apiKey: apiKey, secret: func() []byte { return []byte(apiSecret) }}, nil
 }
 
-// Mint signs claims, unless they break the vendor's limits or the session is another project's.
+// Mint returns a signed token with the given claims. It fails if they break the vendor's limits, or if the session
+// belongs to another project.
 func (p *Project) Mint(format Format, claims Claims) (string, error) {
 	claims.Role = cmp.Or(claims.Role, Publisher)
 	if err := cmp.Or(p.CheckSession(claims.SessionID), claims.check()); err != nil {
@@ -91,7 +111,7 @@ func (p *Project) Mint(format Format, claims Claims) (string, error) {
 	}
 	for claims.Nonce == 0 {
 		var random [4]byte
-		_, _ = rand.Read(random[:]) // It cannot fail.
+		_, _ = rand.Read(random[:]) // crypto/rand.Read never returns an error.
 		claims.Nonce = binary.BigEndian.Uint32(random[:]) >> 1
 	}
 	switch {
@@ -107,14 +127,15 @@ func (p *Project) Mint(format Format, claims Claims) (string, error) {
 	return "", fmt.Errorf("the format %q is unknown; use JWT or T1", format)
 }
 
-// Read returns what a token says, without checking its signature.
+// Read parses a token without checking its signature, so the result must not be trusted.
 func Read(text string) (Token, error) {
 	token, _, err := read(text)
 	return token, err
 }
 
-// Verify reads a token, and checks that this project signed it for a session of its own, that it keeps to
-// the vendor's limits and that it has not ended. The token is returned whenever it could be read.
+// Verify reads a token, and checks that this project signed it, that its session belongs to this project, that it is
+// within the vendor's limits, and that it has not expired. If the token could be parsed, it is returned even when there
+// is an error.
 func (p *Project) Verify(text string, now time.Time) (Token, error) {
 	if p.IsApplication() {
 		return p.verify(text, verificationKey{public: &p.key().PublicKey}, now)
@@ -142,7 +163,8 @@ func (p *Project) verify(text string, key verificationKey, now time.Time) (Token
 	return token, p.CheckSession(token.SessionID)
 }
 
-// Ended reports whether the token is sure to have expired. One that states no end has, once it is older than any can be.
+// Ended reports whether the token has certainly expired at now. A token without an expiry counts as expired once it is
+// [MaxValidity] old.
 func (t Token) Ended(now time.Time) bool {
 	return !now.Before(cmp.Or(t.ExpiresAt, t.IssuedAt.Add(MaxValidity)))
 }
@@ -153,10 +175,12 @@ type verificationKey struct {
 	public *rsa.PublicKey
 }
 
-// A signature says why it is not one that the vendor takes with this key, or is nil.
-type signature func(verificationKey) error
+// A signatureCheck verifies one parsed token with a key. It returns an error if the signature does not match, or if
+// the signed token is not one for joining a session.
+type signatureCheck func(verificationKey) error
 
-func read(text string) (Token, signature, error) {
+// read parses a token of either format, and returns it with the function that checks its signature.
+func read(text string) (Token, signatureCheck, error) {
 	if len(text) > maxTokenSize {
 		return Token{}, nil, ErrMalformed
 	}
@@ -164,10 +188,12 @@ func read(text string) (Token, signature, error) {
 	if strings.HasPrefix(text, t1Prefix) {
 		parse = readT1
 	}
-	token, signed := parse(text)
-	if signed == nil || token.APIKey == "" || token.SessionID == "" || !plausible(token.IssuedAt) || !token.ExpiresAt.IsZero() && !plausible(token.ExpiresAt) {
+	token, check := parse(text)
+	hasRequiredFields := token.APIKey != "" && token.SessionID != "" && inSupportedYears(token.IssuedAt)
+	hasUsableExpiry := token.ExpiresAt.IsZero() || inSupportedYears(token.ExpiresAt)
+	if check == nil || !hasRequiredFields || !hasUsableExpiry {
 		return Token{}, nil, ErrMalformed
 	}
 	token.Role = cmp.Or(token.Role, Publisher)
-	return token, signed, nil
+	return token, check, nil
 }

@@ -18,51 +18,66 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/internal/vendorapi"
 )
 
-// DefaultURL is the API's address.
+// DefaultURL is the address of the video API for OpenTok projects.
 const DefaultURL = "https://api.opentok.com"
 
-// The ways in which a session ID can be bad.
+// These errors say why a session ID cannot be used.
 var (
 	ErrMalformedSession = errors.New("the session ID is not one that OpenTok made; copy all of it")
 	ErrForeignSession   = errors.New("the session belongs to another project")
 )
 
-// CheckSession checks that a session ID, which names its project, names this one.
-// An application may also have sessions from before its migration, which name a project.
+// CheckSession checks that a session ID is well formed and belongs to this project. It makes no request, because the ID
+// contains its project's API key.
+//
+// A Vonage application also accepts the session of any OpenTok project. An application that was migrated from a project
+// keeps its earlier sessions, and their IDs still contain that project's API key.
 func (p *Project) CheckSession(id string) error {
+	// An ID is a prefix of two characters, followed by base64. That holds fields separated by "~", of which the second
+	// is the API key.
 	encoded := strings.TrimRight(id[min(2, len(id)):], "=")
 	if len(encoded)%4 == 1 {
-		encoded = encoded[:len(encoded)-1] // The SDKs' decoders drop it too.
+		// One character left over cannot encode a byte. The decoders in the vendor's SDKs drop it too.
+		encoded = encoded[:len(encoded)-1]
 	}
 	decoded, err := decodeBase64(encoded)
 	fields := strings.Split(string(decoded), "~")
-	switch {
-	case err != nil || len(fields) < 3 || fields[1] == "" || strings.ContainsAny(id, "\r\n"):
+	if err != nil || len(fields) < 3 || fields[1] == "" || strings.ContainsAny(id, "\r\n") {
 		return ErrMalformedSession
-	case applicationID.MatchString(p.apiKey) && (!applicationID.MatchString(fields[1]) || strings.EqualFold(fields[1], p.apiKey)):
-	case fields[1] != p.apiKey:
-		return fmt.Errorf("%w, with the API key %.40q; use that project's credentials, or a session of this one", ErrForeignSession, fields[1])
+	}
+	owner := fields[1]
+	if applicationID.MatchString(p.apiKey) {
+		ownerIsProject := !applicationID.MatchString(owner)
+		if ownerIsProject || strings.EqualFold(owner, p.apiKey) {
+			return nil
+		}
+	}
+	if owner != p.apiKey {
+		return fmt.Errorf("%w, with the API key %.40q; use that project's credentials, or a session of this one",
+			ErrForeignSession, owner)
 	}
 	return nil
 }
 
-// SessionOptions describe a new session. The zero value asks the vendor's
-// server for one whose clients stream to each other, as the SDKs do.
+// SessionOptions describe a new session. The zero value has the same defaults as the vendor's SDKs: clients stream
+// directly to each other, and nothing is recorded automatically.
 type SessionOptions struct {
 	// Routed sends streams through the vendor's media router.
 	Routed bool
 	// AlwaysArchive records the whole session. It needs Routed.
 	AlwaysArchive bool
-	// Location is an IPv4 address near which the session is placed.
+	// Location is an IPv4 address. If it is set, the vendor hosts the session near that address.
 	Location netip.Addr
 
-	// URL replaces [DefaultURL], or [ApplicationURL]. It must be HTTPS unless it is on loopback.
+	// URL is the address of the API, which must be HTTPS unless it is on loopback. The default is [DefaultURL], or
+	// [ApplicationURL] for a Vonage application.
 	URL string
-	// Transport replaces the default, which is a copy of [http.DefaultTransport] that also
-	// notices a dead connection and a replaced CA.
+	// Transport sends the request. The default is a copy of [http.DefaultTransport] that also detects dead connections
+	// and reloads the system's CA certificates when it meets an unknown CA.
 	Transport http.RoundTripper
 }
 
+// form returns the options as the body of the request that creates a session.
 func (o SessionOptions) form() url.Values {
 	form := url.Values{"p2p.preference": {"enabled"}, "archiveMode": {"manual"}}
 	if o.Routed {
@@ -77,7 +92,8 @@ func (o SessionOptions) form() url.Values {
 	return form
 }
 
-// CreateSession returns the ID of a new session. It takes at most 10 seconds and follows no redirect.
+// CreateSession asks the vendor to create a session, and returns its ID. It takes at most 10 seconds and follows no
+// redirect.
 func (p *Project) CreateSession(ctx context.Context, options SessionOptions) (string, error) {
 	request, err := p.sessionRequest(ctx, options)
 	if err != nil {
@@ -92,15 +108,19 @@ func (p *Project) CreateSession(ctx context.Context, options SessionOptions) (st
 	}
 	switch {
 	case reply.Status == http.StatusForbidden || reply.Status == http.StatusUnauthorized:
-		return "", fmt.Errorf("OpenTok answers HTTP %d: the credentials are not accepted; check the API key, the API secret and this machine's clock", reply.Status)
+		return "", fmt.Errorf("OpenTok answers HTTP %d: the credentials are not accepted; "+
+			"check the API key, the API secret and this machine's clock", reply.Status)
 	case reply.Status != http.StatusOK:
 		return "", fmt.Errorf("OpenTok answers HTTP %d; check the address, or try again later", reply.Status)
-	case json.Unmarshal(reply.Body, &sessions) != nil || len(sessions) != 1 || p.CheckSession(sessions[0].ID) != nil:
+	}
+	err = json.Unmarshal(reply.Body, &sessions)
+	if err != nil || len(sessions) != 1 || p.CheckSession(sessions[0].ID) != nil {
 		return "", errors.New("the reply is not what OpenTok documents; check the address, and any proxy on the way")
 	}
 	return sessions[0].ID, nil
 }
 
+// sessionRequest builds the request that creates a session. It is authenticated by a short-lived JWT.
 func (p *Project) sessionRequest(ctx context.Context, options SessionOptions) (*http.Request, error) {
 	if options.AlwaysArchive && !options.Routed {
 		return nil, errors.New("only a routed session can always be archived")
@@ -109,12 +129,19 @@ func (p *Project) sessionRequest(ctx context.Context, options SessionOptions) (*
 		return nil, errors.New("the location must be an IPv4 address, such as 192.0.2.1")
 	}
 	now := time.Now()
-	end := now.Add(3 * time.Minute) // The limit is 5, on the vendor's clock.
-	project := p.claims(Claims{IssuedAt: now, ExpiresAt: end})
+	// The vendor allows at most 5 minutes, measured on its own clock. Using 3 leaves room for clock skew.
+	end := now.Add(3 * time.Minute)
+	project := p.projectClaims(Claims{IssuedAt: now, ExpiresAt: end})
 	project.ID = rand.Text()
-	address, header, scheme, claims := DefaultURL, "X-OPENTOK-AUTH", "", jwt.Claims(project)
+	address := DefaultURL
+	header := "X-OPENTOK-AUTH"
+	scheme := ""
+	var claims jwt.Claims = project
 	if p.IsApplication() {
-		address, header, scheme, claims = ApplicationURL, "Authorization", "Bearer ", p.applicationClaims(now, end)
+		address = ApplicationURL
+		header = "Authorization"
+		scheme = "Bearer "
+		claims = p.applicationClaims(now, end)
 	}
 	base, err := vendorapi.ParseURL(cmp.Or(options.URL, address))
 	if err != nil {
@@ -124,7 +151,9 @@ func (p *Project) sessionRequest(ctx context.Context, options SessionOptions) (*
 	if err != nil {
 		return nil, err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, base.JoinPath("session/create").String(), strings.NewReader(options.form().Encode()))
+	endpoint := base.JoinPath("session/create").String()
+	body := strings.NewReader(options.form().Encode())
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, body)
 	if err != nil {
 		return nil, err
 	}

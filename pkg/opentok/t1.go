@@ -2,7 +2,7 @@ package opentok
 
 import (
 	"crypto/hmac"
-	"crypto/sha1" //nolint:gosec // The scheme's HMAC hash.
+	"crypto/sha1" //nolint:gosec // The T1 format requires HMAC-SHA1.
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
@@ -14,29 +14,34 @@ import (
 
 const t1Prefix = "T1=="
 
-// mintT1 spells the form as the vendor's Python SDK does.
+// mintT1 returns a token in the format [T1]. The form's fields are ordered and escaped as in the vendor's Python SDK.
 func (p *Project) mintT1(c Claims) string {
 	data := fmt.Sprintf("session_id=%s&create_time=%d&expire_time=%d&role=%s&nonce=%d&initial_layout_class_list=%s",
-		url.QueryEscape(c.SessionID), c.IssuedAt.Unix(), c.ExpiresAt.Unix(), c.Role, c.Nonce, url.QueryEscape(c.classList()))
+		url.QueryEscape(c.SessionID), c.IssuedAt.Unix(), c.ExpiresAt.Unix(), c.Role, c.Nonce,
+		url.QueryEscape(c.classList()))
 	if c.ConnectionData != "" {
 		data += "&connection_data=" + url.QueryEscape(c.ConnectionData)
 	}
-	return t1Prefix + base64.StdEncoding.EncodeToString(fmt.Appendf(nil, "partner_id=%s&sig=%x:%s", p.apiKey, sumT1(p.secret(), data), data))
+	payload := fmt.Appendf(nil, "partner_id=%s&sig=%x:%s", p.apiKey, signT1(p.secret(), data), data)
+	return t1Prefix + base64.StdEncoding.EncodeToString(payload)
 }
 
-func sumT1(secret []byte, data string) []byte {
+// signT1 returns the signature of a T1 token's form.
+func signT1(secret []byte, data string) []byte {
 	mac := hmac.New(sha1.New, secret)
 	mac.Write([]byte(data))
 	return mac.Sum(nil)
 }
 
-func readT1(text string) (Token, signature) {
+// readT1 parses a T1 token without verifying it. The returned check is nil if the text is malformed.
+func readT1(text string) (Token, signatureCheck) {
 	decoded, err := decodeBase64(strings.TrimPrefix(text, t1Prefix))
 	if err != nil {
 		return Token{}, nil
 	}
 	head, data, _ := strings.Cut(string(decoded), ":")
-	// A pair that cannot be parsed is left out, and read refuses a token that lacks a field.
+	// Errors are ignored: ParseQuery leaves out a pair that it cannot parse, and the function read then refuses a token
+	// that lacks a required field.
 	header, _ := url.ParseQuery(head)
 	form, _ := url.ParseQuery(data)
 	sum, err := hex.DecodeString(header.Get("sig"))
@@ -56,20 +61,27 @@ func readT1(text string) (Token, signature) {
 		token.ExpiresAt = token.IssuedAt.Add(24 * time.Hour) // The vendor's default.
 	}
 	return token, func(key verificationKey) error {
-		// As text, since the vendor's signature is in lower case.
-		if key.secret == nil || !hmac.Equal([]byte(header.Get("sig")), hex.AppendEncode(nil, sumT1(key.secret, data))) {
+		if key.secret == nil {
+			return ErrWrongSecret
+		}
+		// The signatures are compared as hex text and not as bytes, because the vendor's signature is in lower case.
+		want := hex.AppendEncode(nil, signT1(key.secret, data))
+		if !hmac.Equal([]byte(header.Get("sig")), want) {
 			return ErrWrongSecret
 		}
 		return nil
 	}
 }
 
-// decodeBase64 takes either alphabet, padded or not.
+// decodeBase64 decodes standard or URL-safe base64, with or without padding.
 func decodeBase64(text string) ([]byte, error) {
-	return base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(text, "=")))
+	unpadded := strings.TrimRight(text, "=")
+	standard := strings.NewReplacer("-", "+", "_", "/").Replace(unpadded)
+	return base64.RawStdEncoding.DecodeString(standard)
 }
 
-// parseSeconds gives a time that is not plausible for anything but a number.
+// parseSeconds parses a Unix time in seconds, and drops any fraction. If text is not a number, it returns a time that
+// inSupportedYears rejects.
 func parseSeconds(text string) time.Time {
 	whole, _, _ := strings.Cut(text, ".")
 	seconds, _ := strconv.ParseInt(whole, 10, 64)

@@ -1,12 +1,12 @@
-// Package orange mints and reads the login_hint of Orange's SMS OTP consent,
-// which tells /authorize a phone number without showing it to the browser.
+// Package orange mints (creates) and reads the login_hint parameter of Orange's consent by SMS one-time password. A
+// hint passes a user's phone number to Orange's /authorize endpoint, encrypted so that the browser cannot read it. The
+// sott command uses this package. The operator does not, because a hint is for one person and one request.
 //
-// A hint is "<IV in hex>_<base64>", where the base64 is the text
-// "<Unix milliseconds>_<number>" encrypted with AES-256-CBC under the SHA-256 of
-// the client secret. Percent-encode it like any other query parameter.
+// A hint is "<IV in hex>_<ciphertext in base64>". The plaintext is "<Unix milliseconds>_<number>". It is encrypted with
+// AES-256-CBC, and the key is the SHA-256 of the client secret. Percent-encode a hint like any other query parameter.
 //
-// The package is checked against the vendor's worked example and openssl. None
-// of its hints has been sent to the vendor, who documents no lifetime for them.
+// The package is checked against the vendor's worked example and against openssl. None of its hints has been sent to
+// the vendor, which does not document how long a hint is valid.
 package orange
 
 import (
@@ -27,18 +27,19 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/internal/pkcs7"
 )
 
-// The ways in which a hint can be bad.
+// These errors say why a hint cannot be read.
 var (
-	ErrMalformed   = errors.New(`the text is not a whole login hint, which is 32 hex digits, "_" and base64; copy all of it`)
+	ErrMalformed = errors.New(`the text is not a whole login hint, which is 32 hex digits, "_" and base64; ` +
+		"copy all of it")
 	ErrPlusAsSpace = errors.New(`a "+" in the hint has turned into a space; percent-encode the hint in a URL`)
 	ErrWrongSecret = errors.New("the hint was minted with another client secret, or changed since")
 )
 
 const maxHintSize = 1 << 10
 
-// Claims are what a hint says.
+// Claims are the contents of a hint.
 type Claims struct {
-	// Number is international, in digits only.
+	// Number is the phone number with its country code, in digits only.
 	Number   string
 	IssuedAt time.Time
 }
@@ -46,7 +47,7 @@ type Claims struct {
 // A Minter mints and reads the hints of one application. It is safe for concurrent use.
 type Minter struct{ block cipher.Block }
 
-// NewMinter uses the client secret exactly as given.
+// NewMinter returns a Minter for an application's client secret, which is used exactly as given.
 func NewMinter(clientSecret string) (*Minter, error) {
 	if clientSecret == "" {
 		return nil, errors.New("the client secret is empty")
@@ -56,10 +57,11 @@ func NewMinter(clientSecret string) (*Minter, error) {
 	return &Minter{block}, err
 }
 
-// Format keeps the key out of anything printed.
+// Format implements [fmt.Formatter]. It prints a placeholder, so that the key never appears in output.
 func (Minter) Format(f fmt.State, _ rune) { _, _ = f.Write([]byte("orange.Minter{redacted}")) }
 
-// Mint returns a hint for a number in any form that [ParseNumber] takes. Each has an IV of its own.
+// Mint returns a hint for a phone number, issued at the given time. The number may be in any form that [ParseNumber]
+// accepts. Each hint has a new random IV.
 func (m *Minter) Mint(number string, at time.Time) (string, error) {
 	digits, err := ParseNumber(number)
 	if err != nil {
@@ -69,7 +71,7 @@ func (m *Minter) Mint(number string, at time.Time) (string, error) {
 		return "", errors.New("the time must lie within the years 1970 to 9999")
 	}
 	iv := make([]byte, aes.BlockSize)
-	_, _ = rand.Read(iv) // It cannot fail.
+	_, _ = rand.Read(iv) // crypto/rand.Read never returns an error.
 	return m.encrypt(iv, fmt.Sprint(at.UnixMilli(), "_", digits)), nil
 }
 
@@ -79,14 +81,16 @@ func (m *Minter) encrypt(iv []byte, plaintext string) string {
 	return hex.EncodeToString(iv) + "_" + base64.StdEncoding.EncodeToString(text)
 }
 
+// plaintextForm captures the time and the phone number in a decrypted hint.
 var plaintextForm = regexp.MustCompile(`^([^_]+)_([0-9]{1,15})\s*$`)
 
-// Read decrypts a hint, percent-encoded or not. Its time may also be in ISO 8601, as the vendor's sample writes it.
+// Read decrypts a hint, which may be percent-encoded. The time in it may be in Unix milliseconds, or in ISO 8601 as the
+// vendor's sample code writes it.
 //
-// A service that reads hints for strangers should not tell them which error it
-// got: CBC without a signature leaks through such differences.
+// A service that reads hints from untrusted callers should not tell them which error occurred. The encryption is CBC
+// without a signature, so differences between errors can reveal the plaintext (a padding oracle).
 func (m *Minter) Read(hint string) (Claims, error) {
-	iv, text, err := split(hint)
+	iv, text, err := decodeHint(hint)
 	if err != nil {
 		return Claims{}, err
 	}
@@ -96,32 +100,42 @@ func (m *Minter) Read(hint string) (Claims, error) {
 	if !padded || fields == nil {
 		return Claims{}, ErrWrongSecret
 	}
-	at, err := time.Parse(time.RFC3339, fields[1])
-	if millis, numberErr := strconv.ParseInt(fields[1], 10, 49); numberErr == nil {
-		at, err = time.UnixMilli(millis), nil
-	}
+	at, err := parseTime(fields[1])
 	if err != nil {
 		return Claims{}, ErrWrongSecret
 	}
 	return Claims{Number: fields[2], IssuedAt: at.UTC()}, nil
 }
 
-// CheckForm checks what needs no secret: that the text has the shape of a hint.
+// parseTime parses the time in a hint, which is in Unix milliseconds or in RFC 3339.
+func parseTime(text string) (time.Time, error) {
+	// 49 bits, with the sign, are enough for the milliseconds up to the year 9999.
+	if millis, err := strconv.ParseInt(text, 10, 49); err == nil {
+		return time.UnixMilli(millis), nil
+	}
+	return time.Parse(time.RFC3339, text)
+}
+
+// CheckForm checks that hint has the form of a login hint. It needs no secret, and does not decrypt the hint.
 func CheckForm(hint string) error {
-	_, _, err := split(hint)
+	_, _, err := decodeHint(hint)
 	return err
 }
 
-func split(hint string) (iv, text []byte, err error) {
+// decodeHint returns the IV and the ciphertext of a hint.
+func decodeHint(hint string) (iv, text []byte, err error) {
 	if len(hint) > maxHintSize {
 		return nil, nil, ErrMalformed
 	}
-	plain, _ := url.PathUnescape(hint) // It leaves "+" alone, and gives nothing on an error.
+	// PathUnescape, unlike QueryUnescape, keeps a "+". On an error it returns "", which is refused below.
+	plain, _ := url.PathUnescape(hint)
 	head, body, _ := strings.Cut(plain, "_")
 	iv, ivErr := hex.DecodeString(head)
 	text, textErr := base64.StdEncoding.DecodeString(strings.ReplaceAll(body, " ", "+"))
+	isValidIV := ivErr == nil && len(iv) == aes.BlockSize
+	isWholeBlocks := textErr == nil && len(text) > 0 && len(text)%aes.BlockSize == 0
 	switch {
-	case ivErr != nil || textErr != nil || len(iv) != aes.BlockSize || len(text) == 0 || len(text)%aes.BlockSize != 0:
+	case !isValidIV || !isWholeBlocks:
 		return nil, nil, ErrMalformed
 	case strings.Contains(body, " "):
 		return nil, nil, ErrPlusAsSpace

@@ -6,14 +6,16 @@ import (
 	"unicode"
 )
 
-// ErrNationalNumber is a number that does not say which country it is in.
+// ErrNationalNumber is returned for a phone number that has no country code.
 var ErrNationalNumber = errors.New("the number has no country code; write it as +33 6 12 34 56 78, not 06 12 34 56 78")
 
-// ParseNumber returns the digits of an international number as people type it:
-// after "+" or "00", with spaces, dots, dashes, brackets or a "(0)". With no
-// prefix it must have 11 digits or more, since a shorter one may be national.
-// An error never quotes the number.
+// ParseNumber returns the digits of an international phone number, starting with the country code.
+//
+// It accepts numbers as people type them: with the prefix "+" or "00", and with spaces, dots, dashes, brackets or a
+// "(0)". A number without a prefix must have at least 11 digits, since a shorter one may be a national number. An error
+// never quotes the number.
 func ParseNumber(text string) (string, error) {
+	// Remove the separators. Pd is every kind of dash, and Cf is the invisible formatting characters.
 	text = strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf) || r == '.' || r == '/' {
 			return -1
@@ -30,7 +32,8 @@ func ParseNumber(text string) (string, error) {
 		return "", errors.New("the number must be digits, such as +33 6 12 34 56 78, with no letters or extension")
 	case digits[0] == '0' || !international && len(digits) < 11:
 		return "", ErrNationalNumber
-	case strings.HasPrefix(digits, "330"): // In some countries the 0 stays, but not in the vendor's own.
+	case strings.HasPrefix(digits, "330"):
+		// Some countries keep the leading 0 after the country code. France, the vendor's country, does not.
 		return "", errors.New("the number keeps its national 0 after the country code; write it as +33 6 12 34 56 78")
 	case len(digits) < 7 || len(digits) > 15:
 		return "", errors.New("the number must have 7 to 15 digits with its country code")

@@ -26,9 +26,13 @@ var minter = must(NewMinter("made-up-client-secret"))
 
 func TestVectors(t *testing.T) {
 	var file struct {
-		Cases []struct{ Name, ClientSecret, KeyHex, Timestamp, MSISDN, IVHex, Plaintext, LoginHint, LoginHintURLEncoded string }
+		Cases []struct {
+			Name, ClientSecret, KeyHex, Timestamp, MSISDN    string
+			IVHex, Plaintext, LoginHint, LoginHintURLEncoded string
+		}
 	}
-	if must(0, json.Unmarshal(must(os.ReadFile("testdata/vectors.json")), &file)); len(file.Cases) == 0 {
+	must(0, json.Unmarshal(must(os.ReadFile("testdata/vectors.json")), &file))
+	if len(file.Cases) == 0 {
 		t.Fatal("no vectors")
 	}
 	for _, v := range file.Cases {
@@ -36,12 +40,15 @@ func TestVectors(t *testing.T) {
 		if v.ClientSecret != "" {
 			m = must(NewMinter(v.ClientSecret))
 		}
-		if got := m.encrypt(must(hex.DecodeString(v.IVHex)), v.Plaintext); got != v.LoginHint || url.QueryEscape(got) != v.LoginHintURLEncoded {
+		got := m.encrypt(must(hex.DecodeString(v.IVHex)), v.Plaintext)
+		if got != v.LoginHint || url.QueryEscape(got) != v.LoginHintURLEncoded {
 			t.Errorf("%s: got %s", v.Name, got)
 		}
 		for _, hint := range []string{v.LoginHint, v.LoginHintURLEncoded} {
 			got, err := m.Read(hint)
-			if err != nil || got.Number != v.MSISDN || fmt.Sprint(got.IssuedAt.UnixMilli()) != v.Timestamp && got.IssuedAt.Format("2006-01-02T15:04:05.000Z") != v.Timestamp {
+			isSameMillis := fmt.Sprint(got.IssuedAt.UnixMilli()) == v.Timestamp
+			isSameISOTime := got.IssuedAt.Format("2006-01-02T15:04:05.000Z") == v.Timestamp
+			if err != nil || got.Number != v.MSISDN || !isSameMillis && !isSameISOTime {
 				t.Errorf("%s: got %+v, %v", v.Name, got, err)
 			}
 		}
@@ -51,7 +58,8 @@ func TestVectors(t *testing.T) {
 func TestNumbersAsPeopleTypeThemGiveTheSameHint(t *testing.T) {
 	at := time.UnixMilli(1767225600123)
 	for _, number := range []string{
-		"33612345678", "+33 6 12 34 56 78", "0033612345678", "00 33 6.12.34.56.78", "+33 (0)6 12-34-56-78", "(+33) 612345678",
+		"33612345678", "+33 6 12 34 56 78", "0033612345678", "00 33 6.12.34.56.78",
+		"+33 (0)6 12-34-56-78", "(+33) 612345678",
 		"tel:+33-6-12-34-56-78", "\u202a+33\u00a06\u202f12\u201134 56 78\u202c\r\n",
 	} {
 		hint := must(minter.Mint(number, at))
@@ -63,8 +71,16 @@ func TestNumbersAsPeopleTypeThemGiveTheSameHint(t *testing.T) {
 
 func TestABadNumberIsRefusedWithTheCause(t *testing.T) {
 	for number, want := range map[string]string{
-		"06 12 34 56 78": "no country code", "612345678": "no country code", "(415) 555-0100": "no country code", "+0612345678": "no country code",
-		"+33 06 12 34 56 78": "national 0", "": "digits", "+33 6 12 x4": "digits", "++33612345678": "digits", "+336": "7 to 15", "+3361234567890123": "7 to 15",
+		"06 12 34 56 78":     "no country code",
+		"612345678":          "no country code",
+		"(415) 555-0100":     "no country code",
+		"+0612345678":        "no country code",
+		"+33 06 12 34 56 78": "national 0",
+		"":                   "digits",
+		"+33 6 12 x4":        "digits",
+		"++33612345678":      "digits",
+		"+336":               "7 to 15",
+		"+3361234567890123":  "7 to 15",
 	} {
 		if _, err := minter.Mint(number, time.Now()); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%q: want %q, got %v", number, want, err)
@@ -74,14 +90,19 @@ func TestABadNumberIsRefusedWithTheCause(t *testing.T) {
 
 func TestWhatIsMintedReadsBackUnderAFreshIV(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		want := Claims{rapid.StringMatching(`[4-9][0-9]{6,14}`).Draw(t, "number"), time.UnixMilli(rapid.Int64Range(0, 253402300799999).Draw(t, "at")).UTC()}
+		want := Claims{
+			Number:   rapid.StringMatching(`[4-9][0-9]{6,14}`).Draw(t, "number"),
+			IssuedAt: time.UnixMilli(rapid.Int64Range(0, 253402300799999).Draw(t, "at")).UTC(),
+		}
 		hint := must(minter.Mint("+"+want.Number, want.IssuedAt))
-		if got, err := minter.Read(hint); err != nil || got != want || hint == must(minter.Mint("+"+want.Number, want.IssuedAt)) {
+		got, err := minter.Read(hint)
+		if err != nil || got != want || hint == must(minter.Mint("+"+want.Number, want.IssuedAt)) {
 			t.Fatalf("got %+v, %v", got, err)
 		}
 	})
 }
 
+// withPlus is a well-formed hint whose base64 contains "+".
 const withPlus = "6512bd43d9caa6e02c990b0a82652dca_LCzXrZ3AJ2r+jn/jfEn37+swo+IABIUY7qFhrze8Yts="
 
 func TestReadTellsFaultsApart(t *testing.T) {

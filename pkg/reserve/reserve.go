@@ -1,10 +1,15 @@
-// Package reserve reads reserve.json, the key of a target Secret that holds tokens for the coming windows.
+// Package reserve reads reserve.json. The operator writes that key into a SottToken's target Secrets when spec.reserve
+// is set. The operator, sott-agent and the sott command use this package, and an application can use it to read the
+// file itself.
 //
-// Each token is short, but together they outlast an outage of the operator, the
-// API server or kubelet. A reader takes the last entry whose From is not after
-// now, or the first if there is none. That is [Reserve.At].
+// A reserve is a list of tokens that were minted in advance, one for each coming renewal. Each token is valid for only
+// a short time, but the list covers hours. So a pod that has the file keeps a valid token while the operator, the API
+// server or kubelet is down.
 //
-// Hand out one token at a time, and never the file.
+// The token to use is in the last entry whose From is not after the current time, or in the first entry if there is no
+// such entry. [Reserve.At] applies this rule.
+//
+// Give a client only the current token, and never the file: whoever has the file has tokens until the reserve ends.
 package reserve
 
 import (
@@ -21,58 +26,68 @@ import (
 const (
 	// FileName is the key in the Secret, and so the file's name where it is mounted.
 	FileName = "reserve.json"
-	// Version is the format that this package reads.
+	// Version is the version of the file format that this package reads.
 	Version = 1
-	// MaxTokens bounds a reserve's entries.
+	// MaxTokens is the largest number of entries that a reserve may have.
 	MaxTokens = 2048
-	// MaxSize is the most that a Secret can hold.
+	// MaxSize is the largest file that this package reads, in bytes. It is the most that a Secret can hold.
 	MaxSize = 1 << 20
 
 	maxTemplates = 16
 )
 
-// A Reserve is the content of the file.
+// A Reserve is the content of reserve.json.
 type Reserve struct {
+	// Version is the version of the file format.
 	Version int `json:"v"`
-	// Key is the target's key for the token.
+	// Key is the key of the target Secret that holds the current token.
 	Key string `json:"key"`
-	// Fields and Templates are what is needed to render the target's other files.
-	Fields    map[string]string `json:"fields,omitempty"`
+	// Fields holds the values that templates can use besides the token and its times, such as APIKey.
+	Fields map[string]string `json:"fields,omitempty"`
+	// Templates holds the target's templates by key, so that a reader can render them again for each token.
 	Templates map[string]string `json:"templates,omitempty"`
-	// Tokens are in order of From.
+	// Tokens holds the entries, sorted by From.
 	Tokens []Entry `json:"tokens"`
 }
 
-// An Entry is one token. It prints without the token.
+// An Entry is one token of a reserve. Printing an Entry with fmt does not show the token.
 type Entry struct {
-	// From is when to start using it, on the cluster's clock.
+	// From is when to start using the token, on the cluster's clock.
 	From time.Time `json:"from"`
-	// NotBefore and ExpiresAt are its window, on the clock that minted it.
+	// NotBefore and ExpiresAt are when the token becomes valid and when it expires. They are on the clock that was used
+	// to mint it, which is the vendor's with the issuer ServerTime.
 	NotBefore time.Time `json:"notBefore"`
 	ExpiresAt time.Time `json:"expiresAt"`
 	Token     string    `json:"token"`
 }
 
-// Format implements [fmt.Formatter].
+// Format implements [fmt.Formatter]. It prints when the entry is used and when it expires, but not the token.
 func (e Entry) Format(f fmt.State, _ rune) {
-	_, _ = fmt.Fprintf(f, "a token to use from %s, which ends at %s", e.From.Format(time.RFC3339), e.ExpiresAt.Format(time.RFC3339))
+	_, _ = fmt.Fprintf(f, "a token to use from %s, which ends at %s",
+		e.From.Format(time.RFC3339), e.ExpiresAt.Format(time.RFC3339))
 }
 
-var errEntry = errors.New("an entry lacks its token or one of its three RFC 3339 times, or ends before it starts")
+var errInvalidEntry = errors.New(
+	"an entry lacks its token or one of its three RFC 3339 times, or ends before it starts")
 
-// UnmarshalJSON refuses an incomplete entry at once, so that a list of them takes no memory.
+// UnmarshalJSON decodes an entry, and fails if it is incomplete. Failing here stops the decoding at the first bad
+// entry, so that a file with a very long list of empty entries does not use up memory.
 func (e *Entry) UnmarshalJSON(data []byte) error {
-	type plain Entry
-	// The decoder's own error would quote the value.
-	if json.Unmarshal(data, (*plain)(e)) != nil || e.Token == "" || e.From.IsZero() || e.NotBefore.IsZero() || !e.ExpiresAt.After(e.NotBefore) {
-		return errEntry
+	type withoutMethods Entry // Decoding into this type does not call UnmarshalJSON again.
+	if err := json.Unmarshal(data, (*withoutMethods)(e)); err != nil {
+		// The decoder's error is dropped, because it could quote a token.
+		return errInvalidEntry
+	}
+	isComplete := e.Token != "" && !e.From.IsZero() && !e.NotBefore.IsZero()
+	if !isComplete || !e.ExpiresAt.After(e.NotBefore) {
+		return errInvalidEntry
 	}
 	return nil
 }
 
-// ReadFile reads the reserve at a path. Call it again now and then, to follow renewals.
+// ReadFile reads the reserve in the file at path. Each renewal rewrites the file, so call ReadFile again regularly.
 func ReadFile(path string) (*Reserve, error) {
-	file, err := os.Open(path) //nolint:gosec // The caller's own path.
+	file, err := os.Open(path) //nolint:gosec // Reading the path that the caller chose is this function's purpose.
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +95,8 @@ func ReadFile(path string) (*Reserve, error) {
 	return Read(file)
 }
 
-// Read takes any input, and stops once that is larger than [MaxSize]. No error holds a token.
+// Read reads and validates a reserve. It is safe on untrusted input: it stops with an error after [MaxSize] bytes. No
+// error contains a token.
 func Read(source io.Reader) (*Reserve, error) {
 	data, err := io.ReadAll(io.LimitReader(source, MaxSize+1))
 	if err != nil {
@@ -89,7 +105,7 @@ func Read(source io.Reader) (*Reserve, error) {
 	return Parse(data)
 }
 
-// Parse is [Read] for a file that is in memory.
+// Parse is like [Read], for a file that is already in memory.
 func Parse(data []byte) (*Reserve, error) {
 	if len(data) > MaxSize {
 		return nil, errors.New("the reserve is larger than 1 MiB, which no Secret is; check the path")
@@ -97,36 +113,42 @@ func Parse(data []byte) (*Reserve, error) {
 	r := &Reserve{}
 	err := json.Unmarshal(data, r)
 	if r.Version > Version {
-		return nil, fmt.Errorf("the reserve has the format %d, and this reader knows %d; upgrade the reader", r.Version, Version)
+		return nil, fmt.Errorf("the reserve has the format %d, and this reader knows %d; upgrade the reader",
+			r.Version, Version)
 	}
 	if err == nil {
 		err = r.check()
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the reserve is damaged: %w; the operator repairs it, unless the file is not a target's", err)
+		return nil, fmt.Errorf("the reserve is damaged: %w; "+
+			"the operator repairs it, unless the file is not a target's", err)
 	}
 	return r, nil
 }
 
 var secretKey = regexp.MustCompile(`^\.?[-\w][-.\w]*$`)
 
-// isKey also keeps a name from leading out of the folder that it is written to.
-func isKey(name string) bool {
-	return len(name) <= 253 && secretKey.MatchString(name) && name != FileName && name != "notBefore" && name != "expiresAt"
+// isUsableKey reports whether name can be the key of a token or a template: a valid Secret key that the operator does
+// not already use. The agent uses these keys as file names, so this also prevents path traversal.
+func isUsableKey(name string) bool {
+	isSecretKey := len(name) <= 253 && secretKey.MatchString(name)
+	isTaken := name == FileName || name == "notBefore" || name == "expiresAt"
+	return isSecretKey && !isTaken
 }
 
+// check validates a decoded reserve as a whole. [Entry.UnmarshalJSON] has already validated each entry.
 func (r *Reserve) check() error {
 	switch {
 	case r.Version != Version:
 		return errors.New(`it lacks "v": 1`)
 	case len(r.Tokens) == 0 || len(r.Tokens) > MaxTokens || len(r.Templates) > maxTemplates:
 		return fmt.Errorf("it has %d tokens and %d templates", len(r.Tokens), len(r.Templates))
-	case !isKey(r.Key):
-		return errors.New("its key cannot be a target's")
+	case !isUsableKey(r.Key):
+		return errors.New("its key is not one that a target Secret can use")
 	}
 	for name := range r.Templates {
-		if !isKey(name) || name == r.Key {
-			return errors.New("a template's name cannot be a target's")
+		if !isUsableKey(name) || name == r.Key {
+			return errors.New("a template's name is not a key that a target Secret can use")
 		}
 	}
 	for i := 1; i < len(r.Tokens); i++ {
@@ -137,12 +159,14 @@ func (r *Reserve) check() error {
 	return nil
 }
 
-// Index returns the place in Tokens of the entry to use now.
+// Index returns the index in Tokens of the entry to use at the time now.
 func (r *Reserve) Index(now time.Time) int {
-	return max(sort.Search(len(r.Tokens), func(i int) bool { return r.Tokens[i].From.After(now) })-1, 0)
+	firstInFuture := sort.Search(len(r.Tokens), func(i int) bool { return r.Tokens[i].From.After(now) })
+	return max(firstInFuture-1, 0)
 }
 
-// At returns the entry to use now. Once the reserve has run out that is the last, which has expired.
+// At returns the entry to use at the time now. After the reserve has run out it returns the last entry, which has
+// expired. It returns the zero Entry if there are no entries.
 func (r *Reserve) At(now time.Time) Entry {
 	if len(r.Tokens) == 0 {
 		return Entry{}

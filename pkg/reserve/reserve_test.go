@@ -12,13 +12,16 @@ import (
 
 var noon = time.Date(2027, 1, 1, 12, 0, 0, 0, time.UTC)
 
+// entry returns the JSON of an entry that is to be used from the given number of minutes after noon.
 func entry(minute int) string {
 	at := func(offset int) string {
 		return noon.Add(time.Duration(minute+offset) * time.Minute).Format(time.RFC3339)
 	}
-	return fmt.Sprintf(`{"from": %q, "notBefore": %q, "expiresAt": %q, "token": "SECRET-%d"}`, at(0), at(-1), at(10), minute)
+	return fmt.Sprintf(`{"from": %q, "notBefore": %q, "expiresAt": %q, "token": "SECRET-%d"}`,
+		at(0), at(-1), at(10), minute)
 }
 
+// file returns the JSON of a reserve with the given entries. head is inserted before the list of tokens.
 func file(head string, entries ...string) string {
 	return `{"v": 1, "key": "token", ` + head + `"tokens": [` + strings.Join(entries, ",") + `]}`
 }
@@ -38,7 +41,13 @@ func TestAReaderTakesTheLastEntryThatHasBegun(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for after, want := range map[time.Duration]string{-time.Hour: "0", 0: "0", 5*time.Minute - 1: "0", 5 * time.Minute: "5", time.Hour: "10"} {
+	for after, want := range map[time.Duration]string{
+		-time.Hour:        "0",
+		0:                 "0",
+		5*time.Minute - 1: "0",
+		5 * time.Minute:   "5",
+		time.Hour:         "10",
+	} {
 		if got := r.At(noon.Add(after)).Token; got != "SECRET-"+want {
 			t.Errorf("after %v: got %s", after, got)
 		}
@@ -48,7 +57,8 @@ func TestAReaderTakesTheLastEntryThatHasBegun(t *testing.T) {
 	}
 }
 
-func refusals() map[string]string {
+// damagedFiles maps files that Parse must refuse to a phrase that its error must contain.
+func damagedFiles() map[string]string {
 	many := make([]string, reserve.MaxTokens+1)
 	for i := range many {
 		many[i] = entry(i)
@@ -72,27 +82,34 @@ func refusals() map[string]string {
 }
 
 func TestADamagedFileIsRefusedWithTheCause(t *testing.T) {
-	for text, want := range refusals() {
-		if _, err := reserve.Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
+	for text, want := range damagedFiles() {
+		_, err := reserve.Parse([]byte(text))
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%.80s: got %v, want %q", text, err, want)
 		}
 	}
 }
 
-type endless struct{ given int }
+// An endlessReader never reaches the end of its input, and counts the bytes that were read from it.
+type endlessReader struct{ bytesRead int }
 
-func (e *endless) Read(p []byte) (int, error) { e.given += len(p); return len(p), nil }
+func (e *endlessReader) Read(p []byte) (int, error) {
+	e.bytesRead += len(p)
+	return len(p), nil
+}
 
 func TestOversizedInputIsNotReadToItsEnd(t *testing.T) {
-	var source endless
-	if _, err := reserve.Read(&source); err == nil || !strings.Contains(err.Error(), "larger than") || source.given > reserve.MaxSize+1 {
-		t.Errorf("got %v after %d bytes", err, source.given)
+	var source endlessReader
+	_, err := reserve.Read(&source)
+	if err == nil || !strings.Contains(err.Error(), "larger than") || source.bytesRead > reserve.MaxSize+1 {
+		t.Errorf("got %v after %d bytes", err, source.bytesRead)
 	}
 }
 
+// FuzzParse checks that, for any reserve that parses, At picks the same entry as a linear search.
 func FuzzParse(f *testing.F) {
 	f.Add(file(`"fields": {"APIKey": "k"}, "templates": {".env": "{{ .Token }}"}, `, entry(0), entry(5)), int64(0))
-	for text := range refusals() {
+	for text := range damagedFiles() {
 		f.Add(text[:min(len(text), 1000)], int64(1))
 	}
 	f.Fuzz(func(t *testing.T, text string, after int64) {

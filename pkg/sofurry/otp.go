@@ -1,48 +1,57 @@
-// Package sofurry signs requests with SoFurry's one-time passwords, version 2.1.
+// Package sofurry signs HTTP requests with version 2.1 of SoFurry's one-time password (OTP) protocol. The sott command
+// uses this package. The operator does not, because each password is valid for only one request.
 //
-// Each request carries the user, a sequence number and a [Hash] that serves only
-// that request. Whenever the server likes, it answers with a challenge instead:
-// a new salt, padding and sequence, with which the request must be repeated.
-// A [Transport] does all of that beneath an [net/http.Client].
+// Each request carries the user's name, a sequence number and a [Hash]. The hash is computed from the password, a salt,
+// a padding string and the sequence number. The server may answer any request with a challenge, which gives a new salt,
+// padding and sequence number. The client must then repeat the request with those. A [Transport] does all of this for
+// an [net/http.Client].
 //
-// The site announced the protocol's retirement and has since been rewritten, so
-// there is no default address. The formula comes from third-party clients, and
-// the package is tested only against a stand-in.
+// The site announced the protocol's retirement and has since been rewritten, so there is no default address. The
+// formula comes from third-party clients, and the package is tested only against a stand-in (a fake server).
 package sofurry
 
 import (
 	"cmp"
-	"crypto/md5" //nolint:gosec // The scheme's hash.
+	"crypto/md5" //nolint:gosec // The protocol requires MD5.
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"strconv"
 )
 
-// InitialPadding is what a client uses, with an empty salt and sequence 0, before its first challenge.
+// InitialPadding is the padding that a client uses until its first challenge, with an empty salt and the sequence
+// number 0.
 const InitialPadding = "@6F393fk6FzVz9aM63CfpsWE0J1Z7flEl9662X"
 
-// Hash returns the otphash of one request.
+// Hash returns the one-time password for one request, which is sent as the parameter otphash.
 func Hash(password, salt, padding string, sequence uint64) string {
 	return md5Hex(md5Hex(password+salt) + padding + strconv.FormatUint(sequence, 10))
 }
 
 func md5Hex(text string) string {
-	sum := md5.Sum([]byte(text)) //nolint:gosec // The scheme's hash.
+	sum := md5.Sum([]byte(text)) //nolint:gosec // The protocol requires MD5.
 	return hex.EncodeToString(sum[:])
 }
 
-// state is what the next hash is made from.
+// state holds the values, besides the password, from which the next request's hash is computed.
 type state struct {
 	salt, padding string
 	sequence      uint64
 }
 
-// Numbers may come quoted, which json.Number takes.
+// These are the values of messageType that this package acts on.
+const (
+	messageTypeError     = "5"
+	messageTypeChallenge = "6"
+)
+
+// message is the part that all of the server's JSON replies share.
 type message struct {
+	// The server may put numbers in quotes. json.Number accepts both forms.
 	MessageType json.Number
 }
 
+// messageType returns the type of the reply in body, or "" if it has none.
 func messageType(body []byte) json.Number {
 	var m message
 	_ = json.Unmarshal(body, &m) // A reply need not be JSON.
@@ -50,11 +59,12 @@ func messageType(body []byte) json.Number {
 }
 
 // IsError reports whether the body of a reply is an API error, which can come with any HTTP status.
-func IsError(body []byte) bool { return messageType(body) == "5" }
+func IsError(body []byte) bool { return messageType(body) == messageTypeError }
 
-// readChallenge returns nil for a reply that is no challenge.
+// readChallenge returns the state that the challenge in body asks for. It returns nil and no error if body is not a
+// challenge.
 func readChallenge(body []byte) (*state, error) {
-	if messageType(body) != "6" {
+	if messageType(body) != messageTypeChallenge {
 		return nil, nil
 	}
 	var challenge struct {
@@ -69,5 +79,9 @@ func readChallenge(body []byte) (*state, error) {
 	case cmp.Or(challenge.Version, "21") != "21":
 		return nil, errors.New("the server's challenge is not of version 2.1, the only one that this client speaks")
 	}
-	return &state{salt: cmp.Or(challenge.Salt, challenge.NewSalt), padding: challenge.NewPadding, sequence: sequence}, nil
+	return &state{
+		salt:     cmp.Or(challenge.Salt, challenge.NewSalt),
+		padding:  challenge.NewPadding,
+		sequence: sequence,
+	}, nil
 }

@@ -53,12 +53,13 @@ func newServer(t *testing.T, handler http.HandlerFunc) (*standin.SoFurry, *http.
 	return server, newClient(t, server.URL, password, nil)
 }
 
-// send makes a GET, or a POST if there is a body.
-func send(ctx context.Context, client *http.Client, address, kind, body string) (string, error) {
+// send makes a GET request, or a POST if there is a body, and returns the reply's body. It fails if the transport added
+// its signature to the caller's own request.
+func send(ctx context.Context, client *http.Client, address, contentType, body string) (string, error) {
 	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if body != "" {
 		request, _ = http.NewRequestWithContext(ctx, http.MethodPost, address, io.NopCloser(strings.NewReader(body)))
-		request.Header.Set("Content-Type", kind)
+		request.Header.Set("Content-Type", contentType)
 	}
 	response, err := client.Do(request)
 	if err != nil {
@@ -77,20 +78,28 @@ func TestConcurrentRequestsAreEachCarriedOutOnce(t *testing.T) {
 	server, client := newServer(t, func(w http.ResponseWriter, r *http.Request) {
 		carriedOut.Add(1)
 		raw, _ := io.ReadAll(r.Body)
-		_, _ = fmt.Fprintf(w, "%s|%s|%s|%t", r.URL.Query().Get("q"), r.PostFormValue("f"), raw, r.PostForm.Has("otphash"))
+		_, _ = fmt.Fprintf(w, "%s|%s|%s|%t",
+			r.URL.Query().Get("q"), r.PostFormValue("f"), raw, r.PostForm.Has("otphash"))
 	})
-	const workers, each = 8, 25
+	const workers = 8
+	const roundsPerWorker = 25
 	var group sync.WaitGroup
 	for worker := range workers {
 		group.Go(func() {
-			for i := range each {
+			for i := range roundsPerWorker {
 				id := fmt.Sprint(worker, "-", i)
-				for _, c := range []struct{ kind, body, want string }{
+				for _, c := range []struct{ contentType, body, want string }{
 					{"", "", id + " é|||false"},
-					{"application/x-www-form-urlencoded; charset=utf-8", "f=a%26" + id + "&otphash=old", id + " é|a&" + id + "||true"},
+					{
+						"application/x-www-form-urlencoded; charset=utf-8",
+						"f=a%26" + id + "&otphash=old",
+						id + " é|a&" + id + "||true",
+					},
 					{"text/plain", "f=" + id, id + " é||f=" + id + "|false"},
 				} {
-					if got, err := send(t.Context(), client, server.URL+"/?otpsequence=9&q="+id+"+%C3%A9", c.kind, c.body); err != nil || got != c.want {
+					address := server.URL + "/?otpsequence=9&q=" + id + "+%C3%A9"
+					got, err := send(t.Context(), client, address, c.contentType, c.body)
+					if err != nil || got != c.want {
 						t.Errorf("got %q, %v; want %q", got, err, c.want)
 					}
 				}
@@ -98,18 +107,25 @@ func TestConcurrentRequestsAreEachCarriedOutOnce(t *testing.T) {
 		})
 	}
 	group.Wait()
-	// The server drops its state once in four. Requests that overtook each other would be challenged far more.
-	if total, challenges := 3*workers*each, server.Challenges(); int(carriedOut.Load()) != total || challenges < total/5 || challenges > total/2 {
+	// The stand-in sends a challenge for about one request in four. If requests reached it out of sequence, there would
+	// be far more challenges.
+	total := 3 * workers * roundsPerWorker
+	challenges := server.Challenges()
+	if int(carriedOut.Load()) != total || challenges < total/5 || challenges > total/2 {
 		t.Errorf("%d carried out, with %d challenges", carriedOut.Load(), challenges)
 	}
 }
 
 func TestAReplayIsRefusedAndTheClientRecovers(t *testing.T) {
-	server, client := newServer(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.RequestURI) })
+	server, client := newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, r.RequestURI)
+	})
 	for range 3 {
 		signed, err := send(t.Context(), client, server.URL, "", "")
 		replayed, replayErr := send(t.Context(), server.Client(), server.URL+signed, "", "")
-		if err != nil || replayErr != nil || !strings.Contains(signed, "otphash") || !strings.Contains(replayed, `"messageType":6`) {
+		wasSigned := strings.Contains(signed, "otphash")
+		wasChallenged := strings.Contains(replayed, `"messageType":6`)
+		if err != nil || replayErr != nil || !wasSigned || !wasChallenged {
 			t.Fatalf("%s, %v; then %s, %v", signed, err, replayed, replayErr)
 		}
 	}
@@ -117,7 +133,8 @@ func TestAReplayIsRefusedAndTheClientRecovers(t *testing.T) {
 
 func TestFiveChallengesMeanAWrongPassword(t *testing.T) {
 	server, _ := newServer(t, func(http.ResponseWriter, *http.Request) { t.Error("it was carried out") })
-	if _, err := send(t.Context(), newClient(t, server.URL, "wrong", nil), server.URL, "", ""); !errors.Is(err, sofurry.ErrWrongPassword) || server.Challenges() != 5 {
+	_, err := send(t.Context(), newClient(t, server.URL, "wrong", nil), server.URL, "", "")
+	if !errors.Is(err, sofurry.ErrWrongPassword) || server.Challenges() != 5 {
 		t.Errorf("after %d challenges: %v", server.Challenges(), err)
 	}
 }
@@ -129,7 +146,8 @@ func TestOnlyItsOwnHostIsSignedFor(t *testing.T) {
 	defer other.Close()
 	server, client := newServer(t, http.RedirectHandler(other.URL, http.StatusFound).ServeHTTP)
 	for _, address := range []string{other.URL, server.URL} {
-		if got, err := send(t.Context(), client, address, "", ""); err != nil || !strings.HasPrefix(got, "other:") || strings.Contains(got, "otp") {
+		got, err := send(t.Context(), client, address, "", "")
+		if err != nil || !strings.HasPrefix(got, "other:") || strings.Contains(got, "otp") {
 			t.Errorf("got %q, %v", got, err)
 		}
 	}
@@ -137,7 +155,10 @@ func TestOnlyItsOwnHostIsSignedFor(t *testing.T) {
 
 func TestAWaitForTheTurnCanBeCancelled(t *testing.T) {
 	entered := make(chan struct{})
-	server, client := newServer(t, func(_ http.ResponseWriter, r *http.Request) { close(entered); <-r.Context().Done() })
+	server, client := newServer(t, func(_ http.ResponseWriter, r *http.Request) {
+		close(entered)
+		<-r.Context().Done()
+	})
 	go func() { _, _ = send(t.Context(), client, server.URL, "", "") }()
 	<-entered
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
@@ -147,19 +168,23 @@ func TestAWaitForTheTurnCanBeCancelled(t *testing.T) {
 	}
 }
 
-type always string
+// A fixedReply is a transport that answers every request with the same body.
+type fixedReply string
 
-func (a always) RoundTrip(*http.Request) (*http.Response, error) {
-	return &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(strings.NewReader(string(a)))}, nil
+func (r fixedReply) RoundTrip(*http.Request) (*http.Response, error) {
+	return &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(strings.NewReader(string(r)))}, nil
 }
 
 func TestChallengesAreReadAsTheDocumentsSpellThem(t *testing.T) {
+	const quotedNumbers = "\n" + `{"messageType":"6","newSequence":"7","newPadding":"p","newSalt":"s","version":"21"}`
 	for reply, want := range map[string]string{
-		"\n" + `{"messageType":"6","newSequence":"7","newPadding":"p","newSalt":"s","version":"21"}`: "five times",
-		`{"messageType":6,"newSequence":7,"newPadding":"p","salt":"s","version":30}`:                 "version 2.1",
-		`{"messageType":6,"newSequence":-1}`:                                                         "no usable sequence",
+		quotedNumbers: "five times",
+		`{"messageType":6,"newSequence":7,"newPadding":"p","salt":"s","version":30}`: "version 2.1",
+		`{"messageType":6,"newSequence":-1}`:                                         "no usable sequence",
 	} {
-		if _, err := send(t.Context(), newClient(t, "https://site.test", password, always(reply)), "https://SITE.test:443", "", ""); !strings.Contains(fmt.Sprint(err), want) {
+		client := newClient(t, "https://site.test", password, fixedReply(reply))
+		_, err := send(t.Context(), client, "https://SITE.test:443", "", "")
+		if !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v", reply, err)
 		}
 	}
@@ -168,12 +193,14 @@ func TestChallengesAreReadAsTheDocumentsSpellThem(t *testing.T) {
 	}
 }
 
+// FuzzReply checks that a reply reaches the caller unchanged, unless it could be a challenge (message type 6).
 func FuzzReply(f *testing.F) {
 	f.Add(`{"messageType":6,"newSequence":7,"newPadding":"p","salt":"s","version":21}`)
 	f.Add(`{"messageType":5}`)
 	f.Add(`{"long":"` + strings.Repeat("x", 20<<10) + `"}`)
 	f.Fuzz(func(t *testing.T, reply string) {
-		got, err := send(t.Context(), newClient(t, "https://site.test", password, always(reply)), "https://site.test", "", "")
+		client := newClient(t, "https://site.test", password, fixedReply(reply))
+		got, err := send(t.Context(), client, "https://site.test", "", "")
 		if err == nil && got != reply || err != nil && !strings.Contains(reply, "6") {
 			t.Errorf("got %q, %v", got, err)
 		}

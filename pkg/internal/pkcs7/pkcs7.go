@@ -1,4 +1,5 @@
-// Package pkcs7 pads text to whole AES blocks.
+// Package pkcs7 adds and removes PKCS #7 padding, which AES-CBC needs because it encrypts only whole blocks. The
+// padding is n bytes of the value n, where n is from 1 to 16. The packages loginradius and orange use it.
 package pkcs7
 
 import (
@@ -6,7 +7,7 @@ import (
 	"crypto/aes"
 )
 
-// Pad appends the padding.
+// Pad appends padding to text, so that its length is a multiple of the AES block size.
 func Pad(text []byte) []byte {
 	size := aes.BlockSize - len(text)%aes.BlockSize
 	for range size {
@@ -15,7 +16,8 @@ func Pad(text []byte) []byte {
 	return text
 }
 
-// Unpad takes the padding off at least one block, and reports whether it was well formed.
+// Unpad removes the padding from text, and reports whether the padding was well formed. The text must be at least one
+// block long.
 func Unpad(text []byte) ([]byte, bool) {
 	size := text[len(text)-1]
 	text, padded := bytes.CutSuffix(text, bytes.Repeat([]byte{size}, int(size)))

@@ -7,7 +7,8 @@ import (
 	"runtime"
 )
 
-// These are where systems keep their CAs, unless SSL_CERT_FILE and SSL_CERT_DIR say otherwise.
+// These are the files and folders in which Unix systems keep their CA certificates. SSL_CERT_FILE replaces the first
+// list, and SSL_CERT_DIR the second.
 var (
 	bundleFiles = []string{
 		"/etc/ssl/certs/ca-certificates.crt",
@@ -18,8 +19,11 @@ var (
 	certificateFolders = []string{"/etc/ssl/certs", "/etc/pki/tls/certs"}
 )
 
-// readSystemRoots reads the CAs that are on disk now. [x509.SystemCertPool] reads them only once in a process's life.
-// It returns nil if there are none, and on systems whose own verifier Go asks each time.
+// readSystemRoots reads the CA certificates that are on disk now. [x509.SystemCertPool] cannot be used for this,
+// because it reads them only once in a process's life.
+//
+// It returns nil if it finds none. It also returns nil on macOS, iOS and Windows, where Go asks the operating system to
+// verify each certificate, and so already sees changes.
 func readSystemRoots() *x509.CertPool {
 	if runtime.GOOS == "darwin" || runtime.GOOS == "ios" || runtime.GOOS == "windows" {
 		return nil
@@ -33,10 +37,15 @@ func readSystemRoots() *x509.CertPool {
 		folders = filepath.SplitList(list)
 	}
 
-	roots, found := x509.NewCertPool(), false
+	roots := x509.NewCertPool()
+	found := false
 	add := func(path string) {
-		text, err := os.ReadFile(path) //nolint:gosec // The administrator's own path.
-		if err == nil && roots.AppendCertsFromPEM(text) {
+		text, err := os.ReadFile(path) //nolint:gosec // The path is a system default or set by the administrator.
+		if err != nil {
+			return
+		}
+		added := roots.AppendCertsFromPEM(text)
+		if added {
 			found = true
 		}
 	}

@@ -9,29 +9,35 @@ import (
 	"time"
 )
 
-// An HTTP/2 connection that has been silent for pingAfter gets a ping, and is closed unless that is answered
-// within pingTimeout. Together they are less than [Timeout], so the call after a failed one has a new connection.
+// An HTTP/2 connection that has been silent for pingAfter is sent a ping, and is closed if no answer comes within
+// pingTimeout. Their sum is less than [Timeout], so a dead connection is closed before the request on it times out, and
+// the next request opens a new one.
 const (
 	pingAfter   = 3 * time.Second
 	pingTimeout = 4 * time.Second
 )
 
-// DefaultTransport is [http.DefaultTransport], made fit for a process that runs for months. It notices
-// a connection that has died silently, and reads the system's CAs again when a server's is not among them.
-var DefaultTransport http.RoundTripper = &lastingTransport{}
+// DefaultTransport behaves like [http.DefaultTransport], with two additions for a process that runs for months. It
+// detects a connection that has died silently. And when a server's certificate is signed by an unknown CA, it reads the
+// system's CA certificates again and retries, so that a replaced CA needs no restart.
+var DefaultTransport http.RoundTripper = &recoveringTransport{}
 
-type lastingTransport struct {
+// recoveringTransport is the type of [DefaultTransport].
+type recoveringTransport struct {
 	mu sync.Mutex
-	// current is a copy of base, which is what http.DefaultTransport was when that copy was made.
-	base, current *http.Transport
+	// base is the value that http.DefaultTransport had when current was cloned from it.
+	base *http.Transport
+	// current sends the requests.
+	current *http.Transport
 }
 
-func (t *lastingTransport) RoundTrip(request *http.Request) (*http.Response, error) {
+func (t *recoveringTransport) RoundTrip(request *http.Request) (*http.Response, error) {
 	base, isStandard := http.DefaultTransport.(*http.Transport)
 	if !isStandard {
-		return http.DefaultTransport.RoundTrip(request) // The program has put its own in place.
+		// The program has replaced http.DefaultTransport with a type of its own, which cannot be cloned.
+		return http.DefaultTransport.RoundTrip(request)
 	}
-	response, err := t.copyOf(base).RoundTrip(request)
+	response, err := t.transportFor(base).RoundTrip(request)
 	_, isUnknownCA := errors.AsType[x509.UnknownAuthorityError](err)
 	hasOwnRoots := base.TLSClientConfig != nil && base.TLSClientConfig.RootCAs != nil
 	if !isUnknownCA || hasOwnRoots {
@@ -43,26 +49,28 @@ func (t *lastingTransport) RoundTrip(request *http.Request) (*http.Response, err
 	if roots == nil {
 		return nil, err
 	}
-	renewed := t.trust(base, roots)
-	again, canRepeat := rewind(request)
+	renewed := t.replaceRoots(base, roots)
+	retry, canRepeat := rewind(request)
 	if !canRepeat {
 		return nil, err
 	}
-	return renewed.RoundTrip(again)
+	return renewed.RoundTrip(retry)
 }
 
-func (t *lastingTransport) copyOf(base *http.Transport) *http.Transport {
+// transportFor returns the current clone of base. It makes a new clone if http.DefaultTransport has been replaced.
+func (t *recoveringTransport) transportFor(base *http.Transport) *http.Transport {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.base != base {
-		t.base, t.current = base, withPings(base)
+		t.base = base
+		t.current = cloneWithPings(base)
 	}
 	return t.current
 }
 
-// trust replaces the transport with one that has these CAs.
-func (t *lastingTransport) trust(base *http.Transport, roots *x509.CertPool) *http.Transport {
-	next := withPings(base)
+// replaceRoots replaces the current transport with a clone of base that trusts roots, and returns that clone.
+func (t *recoveringTransport) replaceRoots(base *http.Transport, roots *x509.CertPool) *http.Transport {
+	next := cloneWithPings(base)
 	if next.TLSClientConfig == nil {
 		next.TLSClientConfig = &tls.Config{}
 	}
@@ -71,31 +79,34 @@ func (t *lastingTransport) trust(base *http.Transport, roots *x509.CertPool) *ht
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.current.CloseIdleConnections()
-	t.base, t.current = base, next
+	t.base = base
+	t.current = next
 	return next
 }
 
-func withPings(base *http.Transport) *http.Transport {
+// cloneWithPings returns a clone of base that sends HTTP/2 pings. Ping settings that base already has are kept.
+func cloneWithPings(base *http.Transport) *http.Transport {
 	next := base.Clone()
 	if next.HTTP2 == nil {
 		next.HTTP2 = &http.HTTP2Config{}
 	}
 	if next.HTTP2.SendPingTimeout == 0 {
-		next.HTTP2.SendPingTimeout, next.HTTP2.PingTimeout = pingAfter, pingTimeout
+		next.HTTP2.SendPingTimeout = pingAfter
+		next.HTTP2.PingTimeout = pingTimeout
 	}
 	return next
 }
 
-// rewind returns a copy of a request whose body can be read from its start.
+// rewind returns a copy of request whose body can be read from its start, and reports whether that was possible.
 func rewind(request *http.Request) (_ *http.Request, possible bool) {
-	again := request.Clone(request.Context())
+	retry := request.Clone(request.Context())
 	if request.Body == nil || request.Body == http.NoBody {
-		return again, true
+		return retry, true
 	}
 	if request.GetBody == nil {
 		return nil, false
 	}
 	body, err := request.GetBody()
-	again.Body = body
-	return again, err == nil
+	retry.Body = body
+	return retry, err == nil
 }
