@@ -1,6 +1,7 @@
 #!/bin/sh
-# Builds the images of `make e2e` into bin/images, and pulls none.
-# Usage: build-images.sh [example | dist], to add those of `make example` or `make test-dist`.
+# Builds the container images that `make e2e` needs into bin/images, without pulling any from a registry.
+# Usage: build-images.sh [example | dist]
+# The argument adds the images for `make example` or for `make test-dist`.
 set -eu
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -10,7 +11,8 @@ save() { buildah push --quiet "$1" "docker-archive:bin/images/$2.tar:$1"; }
 rm -rf bin/images
 mkdir -p bin/images "$work/tree/bin" "$work/tree/etc/ssl/certs" "$work/tree/tmp"
 
-# One image is the pods' sandbox, the sample's busybox, the test's reader and, with the local Go mounted, the builder.
+# One busybox image serves four purposes: it is the pods' sandbox (pause) image, the samples' busybox, the image of the
+# tests' reader program and, with the host's Go mounted into it, the Dockerfile's builder.
 cp bin/node/busybox "$work/tree/bin"
 for applet in sh cat sleep; do ln -s busybox "$work/tree/bin/$applet"; done
 cp /etc/ssl/certs/ca-certificates.crt "$work/tree/etc/ssl/certs"
@@ -20,7 +22,7 @@ printf '%s\n' root run >"$work/.dockerignore"
 build --tag busybox:1.37 "$work"
 save busybox:1.37 busybox
 
-# The released agent, whose folder the current one must be able to take over.
+# An image of the released agent, for testing that the current agent can take over a folder that the released one wrote.
 released=1d4ef29
 make --silent "bin/released/$released/go.mod"
 mkdir "$work/released"
@@ -29,18 +31,25 @@ printf '%s\n' 'FROM scratch' 'COPY sott-agent /' 'USER 65532:65532' >"$work/rele
 build --tag "sott-agent:$released" "$work/released"
 save "sott-agent:$released" released-agent
 
-# The samples name no user, so their image must. This stands in for it, with the stock image's user.
+# The sample workloads set no user, so their image must set one. This image replaces theirs, under the same name and
+# with the same user as the public image.
 sample=$(awk '$1 == "image:" {print $2}' config/samples/workload.yaml)
 printf '%s\n' 'FROM busybox:1.37' 'USER 101' >"$work/Dockerfile"
 build --tag "$sample" "$work"
 save "$sample" nginx
 
-goroot=$(go env GOROOT) modules=$(go env GOMODCACHE) cache=$(go env GOCACHE)
-printf '%s\n' 'FROM busybox:1.37' "ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules GOCACHE=$cache GOPROXY=off GOTOOLCHAIN=local" >"$work/Dockerfile"
+goroot=$(go env GOROOT)
+modules=$(go env GOMODCACHE)
+cache=$(go env GOCACHE)
+printf '%s\n' 'FROM busybox:1.37' \
+	"ENV PATH=$goroot/bin:/bin GOMODCACHE=$modules GOCACHE=$cache GOPROXY=off GOTOOLCHAIN=local" \
+	>"$work/Dockerfile"
 build --tag builder "$work"
 
 go mod download
-operator() { # Debian's buildah takes BUILDPLATFORM for the target's, unless it is told.
+# Usage: operator IMAGE ARCH. Builds the project's Dockerfile.
+# BUILDPLATFORM is passed explicitly, because Debian's buildah otherwise sets it to the target platform.
+operator() {
 	build --platform "linux/$2" --build-arg BUILDPLATFORM="linux/$(go env GOARCH)" --build-arg BUILDER=builder \
 		--build-arg VERSION="${1##*:}" --build-arg REVISION= --tag "$1" \
 		--volume "$goroot:$goroot:ro" --volume "$modules:$modules" --volume "$cache:$cache" .
@@ -50,7 +59,7 @@ operator "$image" "$(go env GOARCH)"
 save "$image" operator
 
 case ${1:-} in
-example) # This machine's nginx, under the name of the stock image.
+example) # Package the host's nginx under the name of the public image that the example uses.
 	nginx=$(command -v nginx)
 	cp "$nginx" "$work/tree/bin"
 	ldd "$nginx" | grep -o '/[^ ]*' | xargs cp --parents --dereference --target-directory "$work/tree"

@@ -1,8 +1,12 @@
 #!/bin/sh
-# Builds one tool from the module that pins it, and shows how far it has got.
+# Builds one tool from the Go module that pins its version, and prints the progress.
 # Usage: build-tool.sh MODULE-DIR PACKAGE OUTPUT [LDFLAGS]
 set -eu
-module=$1 package=$2 output=$PWD/$3 ldflags=${4:--s -w}
+module=$1
+package=$2
+output=$PWD/$3
+# The default flags leave out debug information.
+ldflags=${4:--s -w}
 
 case $package in
 */kube-apiserver | */goreleaser/*) minutes=10 ;;
@@ -17,7 +21,7 @@ go build -v -ldflags "$ldflags" -o "$output" "$package" 2>&1 | {
 	compiled=0
 	while IFS= read -r line; do
 		case $line in
-		*' '*) echo "$line" >&2 ;; # Not a package's name, so an error.
+		*' '*) echo "$line" >&2 ;; # A package's name has no space, so this line is an error message.
 		*) [ $(((compiled += 1) % 100)) -ne 0 ] || echo "  compiled $compiled of at most $((total)) packages" ;;
 		esac
 	done

@@ -1,5 +1,7 @@
 #!/bin/sh
-# Links the programs that a node and its tests need, and that Go does not build, into bin/node.
+# Links into bin/node the system programs that the end-to-end tests need to run a Kubernetes node.
+# Usage: link-node-tools.sh [--packages]
+# With --packages it only prints the Debian packages that provide those programs.
 set -eu
 packages="buildah busybox-static ca-certificates containerd containernetworking-plugins iproute2 runc"
 packages="$packages nginx-light php-cli" # The tests read the agent's folder through these.

@@ -1,8 +1,11 @@
 #!/bin/sh
-# Writes the install manifests, the CRDs alone and the packaged chart, all for one image.
+# Writes a release's files to FOLDER: the install manifests, a manifest with only the CRDs, and the packaged chart.
+# The install manifests and the chart use IMAGE's repository, with VERSION as the tag.
 # Usage: package-manifests.sh VERSION IMAGE FOLDER
 set -eu
-version=$1 image=$2 out=$3
+version=$1
+image=$2
+out=$3
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir -p "$out"
@@ -17,6 +20,7 @@ render config/default >"$out/install.yaml"
 render config/inject-agent >"$out/install-inject-agent.yaml"
 "$KUBECTL" kustomize config/crd >"$out/crds.yaml"
 
-sed -e "s|^  repository: .*|  repository: '${image%:*}'|" -e '/No image is published/d' charts/sott-operator/values.yaml >"$work/sott-operator/values.yaml"
+sed -e "s|^  repository: .*|  repository: '${image%:*}'|" -e '/No image is published/d' \
+	charts/sott-operator/values.yaml >"$work/sott-operator/values.yaml"
 cp "$work/sott-operator/values.yaml" "$work/sott-operator/generated/defaults.yaml"
 bin/helm package "$work/sott-operator" --version "${version#v}" --app-version "$version" --destination "$out"

@@ -5,7 +5,7 @@ command -v promtool >/dev/null || { echo "promtool is not on PATH; it comes with
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# A PrometheusRule's spec is a rule file.
+# promtool reads plain rule files, and the spec of a PrometheusRule has that format.
 sed '1,/^spec:/d' config/prometheus/rules.yaml >"$work/rules.yaml"
 cp test/alerts/rules_test.yaml "$work"
 promtool test rules "$work/rules_test.yaml"

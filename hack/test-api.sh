@@ -1,9 +1,11 @@
 #!/bin/sh
-# Fails if a package of api or pkg no longer offers all that it did in a release.
+# Fails if a package of api or pkg has changed incompatibly since a release.
 # The arguments are the released commits, each of which has a folder in bin/released.
 set -eu
 : "${1:?name the released commits, as make test-api does}"
-apidiff=$PWD/bin/apidiff released=$(mktemp) status=0
+apidiff=$PWD/bin/apidiff
+released=$(mktemp)
+status=0
 trap 'rm -f "$released"' EXIT
 for commit in "$@"; do
 	packages=$(go list -C "bin/released/$commit" ./api/... ./pkg/... | grep -v /internal/)

@@ -1,8 +1,9 @@
 #!/bin/sh
-# Installs the programs of the last commit as a user would: with `go install`,
-# outside the checkout, from a git URL that stands in for the real one.
+# Checks that the programs of the last commit can be installed as a user would install them: with `go install`, from
+# outside the checkout. A local git repository replaces the module's real URL.
 set -eu
-module=$(go list -m) commit=$(git rev-parse HEAD)
+module=$(go list -m)
+commit=$(git rev-parse HEAD)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 git init --quiet --bare "$work/origin"

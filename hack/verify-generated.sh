@@ -1,7 +1,13 @@
 #!/bin/sh
 # Fails if `make generate` changes a file, whether or not the tree is committed.
 set -eu
-sums() { git ls-files --cached --others --exclude-standard | sort | while read -r file; do [ ! -f "$file" ] || cksum "$file"; done; }
+
+# Prints the checksum of every file that git does not ignore.
+sums() {
+	git ls-files --cached --others --exclude-standard | sort | while read -r file; do
+		[ ! -f "$file" ] || cksum "$file"
+	done
+}
 
 before=$(mktemp)
 trap 'rm -f "$before"' EXIT

@@ -1,4 +1,4 @@
-# What must follow an overlay's namespace, prefix and suffix.
+# Tells kustomize which fields to update when an overlay sets a namespace, a name prefix or a name suffix.
 namespace:
 - {kind: PrometheusRule, path: spec/groups/rules/labels/namespace}
 nameReference:

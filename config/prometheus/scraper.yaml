@@ -1,4 +1,5 @@
-# Prometheus scrapes with a token that can do nothing else. OpenShift refuses a ServiceMonitor that would send Prometheus's own.
+# Prometheus scrapes the operator with the token of this ServiceAccount, which may only read metrics. Prometheus's own
+# token is not used, because OpenShift refuses a ServiceMonitor that would send it.
 apiVersion: v1
 kind: ServiceAccount
 metadata:

@@ -1,4 +1,5 @@
-# The same as workload-label.yaml, with the sidecar written out, for a cluster that cannot add it.
+# This is workload-label.yaml with the sott-agent sidecar written in the manifest. Use it on a cluster that does not
+# have the admission policy that adds the sidecar.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

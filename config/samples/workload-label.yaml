@@ -1,6 +1,7 @@
-# Uses the Secret of sotttoken.yaml through sott-agent, which the label adds. Set spec.reserve there, and the
-# pod has a valid token for that long without the operator, the API server or kubelet.
-# The operator must be installed with the chart's injectAgent, or the component inject-agent.
+# This Deployment reads the Secret of sotttoken.yaml through the sott-agent sidecar, which is added because of the label
+# tokens.sott.dev/agent. If you set spec.reserve in sotttoken.yaml, the pod keeps a valid token for that long even while
+# the operator, the API server or kubelet is down.
+# The operator must be installed with the chart's value injectAgent, or with the kustomize component inject-agent.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

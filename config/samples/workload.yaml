@@ -1,5 +1,5 @@
-# Uses the Secret of sotttoken.yaml. It mounts the whole volume and reads the file
-# at each use: through env or subPath, a pod would keep its first token for ever.
+# This Deployment uses the Secret that the operator writes for sotttoken.yaml. It mounts the whole Secret, and reads the
+# token's file at each use. Do not use env or subPath: the pod would keep its first token, and never see a renewal.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

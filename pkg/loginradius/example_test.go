@@ -9,13 +9,13 @@ import (
 )
 
 func Example() {
-	// Once, when the service starts.
+	// Create the Minter once, when the service starts.
 	minter, err := loginradius.NewMinter("00000000-0000-0000-0000-000000000000", "aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee")
 	if err != nil {
 		log.Fatal(err)
 	}
 
-	// For each registration, with time.Now().
+	// Mint a token for each registration. A real service would use time.Now() here.
 	now := time.Date(2021, 3, 19, 22, 8, 9, 0, time.UTC)
 	token, err := minter.Mint(now, now.Add(10*time.Minute))
 	if err != nil {

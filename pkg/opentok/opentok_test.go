@@ -187,7 +187,8 @@ func TestEachTokenHasANonceOfItsOwn(t *testing.T) {
 }
 
 func TestAProjectPrintsNoSecret(t *testing.T) {
-	if printed := fmt.Sprintf("%v %+v %#v", project, *project, project); strings.Contains(printed, firstVector.APISecret) {
+	printed := fmt.Sprintf("%v %+v %#v", project, *project, project)
+	if strings.Contains(printed, firstVector.APISecret) {
 		t.Error(printed)
 	}
 }
@@ -211,7 +212,8 @@ func TestCreateSession(t *testing.T) {
 	}
 	wrongSecret := must(opentok.NewProject(firstVector.APIKey, "x"))
 	_, refusedErr := wrongSecret.CreateSession(t.Context(), opentok.SessionOptions{URL: server.URL})
-	_, relayedErr := project.CreateSession(t.Context(), opentok.SessionOptions{URL: server.URL, AlwaysArchive: true})
+	archivedButNotRouted := opentok.SessionOptions{URL: server.URL, AlwaysArchive: true}
+	_, relayedErr := project.CreateSession(t.Context(), archivedButNotRouted)
 	if !strings.Contains(fmt.Sprint(refusedErr), "credentials are not accepted") ||
 		!strings.Contains(fmt.Sprint(relayedErr), "routed") {
 		t.Errorf("got %v, and %v", refusedErr, relayedErr)

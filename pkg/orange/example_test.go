@@ -18,7 +18,7 @@ func ExampleMinter_Mint() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	query := url.Values{"login_hint": {hint}} // For /authorize.
+	query := url.Values{"login_hint": {hint}} // Send this query to /authorize.
 
 	claims, err := minter.Read(query.Get("login_hint"))
 	fmt.Println(claims.Number, err)

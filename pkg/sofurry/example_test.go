@@ -17,9 +17,10 @@ func ExampleHash() {
 }
 
 func ExampleTransport() {
-	server := standin.NewSoFurry("user", "made-up-password", 1, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	handler := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "signed in")
-	}))
+	})
+	server := standin.NewSoFurry("user", "made-up-password", 1, handler)
 	defer server.Close()
 
 	transport, err := sofurry.NewTransport(server.URL, "user", "made-up-password", nil)

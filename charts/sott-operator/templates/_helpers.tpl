@@ -3,7 +3,10 @@
 {{- .Values.nameOverride | default "sott-operator" | trunc 63 | trimSuffix "-" -}}
 {{- end -}}
 
-{{/* The name with which each object's begins. It is cut so that the Service's, with "-metrics", fits in 63. */}}
+{{/*
+The prefix of every object's name. It is cut to 55 characters, so that the Service's name, which adds "-metrics", fits
+in 63.
+*/}}
 {{- define "sott.name" -}}
 {{- $app := include "sott.appName" . -}}
 {{- $name := ternary .Release.Name (printf "%s-%s" .Release.Name $app) (contains $app .Release.Name) -}}
@@ -14,7 +17,10 @@
 {{- .Values.namespaceOverride | default .Release.Namespace -}}
 {{- end -}}
 
-{{/* The operator's account. It is never "default" unless named, since other pods would then have its rights. */}}
+{{/*
+The name of the operator's ServiceAccount. It never falls back to "default", because every other pod that uses that
+account would get the operator's permissions.
+*/}}
 {{- define "sott.serviceAccountName" -}}
 {{- if not (or .Values.serviceAccount.create .Values.serviceAccount.name) -}}
   {{- fail "serviceAccount.create is false, and no account is named. Set serviceAccount.name to one that exists." -}}
@@ -34,7 +40,13 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
 {{/*
-An object's metadata. Takes root, and optionally name or suffix, labels, annotations, and namespace (false for none).
+Prints an object's metadata. The argument is a dict with these keys, of which only root is required:
+  root         the chart's top-level context
+  name         the object's whole name
+  suffix       what is appended to "sott.name", if name is not given
+  labels       extra labels
+  annotations  extra annotations
+  namespace    the object's namespace, or false for a cluster-scoped object; the default is the operator's
 */}}
 {{- define "sott.metadata" -}}
 {{- $own := include "sott.labels" .root | fromYaml -}}
@@ -51,7 +63,10 @@ metadata:
   {{- end }}
 {{- end -}}
 
-{{/* A role and its binding to the operator. Takes root, suffix, rules, and namespace (false for a ClusterRole). */}}
+{{/*
+Prints a role, and its binding to the operator's ServiceAccount. The argument is a dict with root and suffix, as for
+"sott.metadata", the role's rules, and namespace. If namespace is false, the role is a ClusterRole.
+*/}}
 {{- define "sott.grant" -}}
 {{- $kind := ternary "ClusterRole" "Role" (not .namespace) }}
 ---
@@ -74,14 +89,18 @@ subjects:
   namespace: {{ include "sott.namespace" .root | quote }}
 {{- end -}}
 
-{{/* Not empty if metrics are served. Authenticating scrapes takes a ClusterRole, which a namespaced release lacks. */}}
+{{/*
+Prints "true" if the operator serves metrics, and otherwise nothing. Secure metrics are off with watchNamespaces,
+because authenticating a scrape needs a ClusterRole, which such a release does not create.
+*/}}
 {{- define "sott.metrics" -}}
 {{- if and .Values.metrics.enabled (not (and .Values.watchNamespaces .Values.metrics.secure)) }}true{{ end -}}
 {{- end -}}
 
 {{/*
 The apiVersion under which the cluster serves MutatingAdmissionPolicy. It fails if there is none.
-`helm template` knows no cluster's kinds, not even Pod, and so goes by the version of Kubernetes.
+`helm template` does not ask a cluster which kinds it serves. That case is recognized by Pod missing from the list, and
+the Kubernetes version then decides.
 */}}
 {{- define "sott.mutatingPolicyVersion" -}}
 {{- $group := "admissionregistration.k8s.io" -}}

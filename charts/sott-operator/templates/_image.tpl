@@ -4,7 +4,7 @@
 {{- with .Values.image.digest }}@{{ . }}{{ end -}}
 {{- end -}}
 
-{{/* The repository, in the mirror if there is one. */}}
+{{/* The image's repository. If image.registry is set, it replaces the repository's host. */}}
 {{- define "sott.imageRepository" -}}
 {{- $repository := .Values.image.repository -}}
 {{- if contains ":" (base $repository) -}}
@@ -25,7 +25,7 @@
 {{- $repository -}}
 {{- end -}}
 
-{{/* The tag. An unquoted one arrives as a floating-point number, which toJson prints without an exponent. */}}
+{{/* The image's tag. An unquoted tag is read as a floating-point number, which toJson prints without an exponent. */}}
 {{- define "sott.imageTag" -}}
 {{- $tag := .Values.image.tag -}}
 {{- if typeIs "string" $tag -}}

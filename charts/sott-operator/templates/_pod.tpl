@@ -29,8 +29,8 @@ allowPrivilegeEscalation capabilities privileged procMount readOnlyRootFilesyste
 {{- end -}}
 
 {{/*
-The operator's resources, without the amounts that were left empty. Helm does not always remove those, as with
---reuse-values, and Kubernetes would read them as 0.
+The requests and limits of the operator's container, without those that the user left empty. Helm does not always
+remove an empty key, for example with --reuse-values, and Kubernetes would read it as 0.
 */}}
 {{- define "sott.resources" -}}
 {{- $resources := .Values.resources | default dict | deepCopy -}}
@@ -52,7 +52,10 @@ The operator's resources, without the amounts that were left empty. Helm does no
 {{- concat $env .Values.extraEnv | toYaml -}}
 {{- end -}}
 
-{{/* The user's spread constraints, or else one that prefers different nodes. Each selects these pods by default. */}}
+{{/*
+The user's topology spread constraints, or else one that prefers different nodes. A constraint without a labelSelector
+is given one that selects the operator's pods.
+*/}}
 {{- define "sott.topologySpreadConstraints" -}}
 {{- $overNodes := dict
   "topologyKey" "kubernetes.io/hostname"
@@ -69,7 +72,10 @@ The operator's resources, without the amounts that were left empty. Helm does no
 {{- toYaml $constraints -}}
 {{- end -}}
 
-{{/* The pods' labels. Where nameOverride has changed the usual one, `sott doctor` needs another to find them by. */}}
+{{/*
+The labels of the operator's pods. `sott doctor` finds the pods by the label app.kubernetes.io/name. nameOverride
+changes that label, so the pods then get the label tokens.sott.dev/operator as well.
+*/}}
 {{- define "sott.podLabels" -}}
 {{- $labels := merge (include "sott.selector" . | fromYaml) .Values.podLabels .Values.commonLabels -}}
 {{- if .Values.nameOverride -}}

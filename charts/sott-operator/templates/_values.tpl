@@ -9,12 +9,13 @@ Every template includes this first. It prints nothing, and running it again chan
 {{- end -}}
 
 {{/*
-Gives each missing value its default. Helm removes a key that the user left empty, and `helm upgrade --reuse-values`
-brings none of the keys that the older chart lacked. A template cannot read values.yaml, so this reads a copy.
+Gives each missing value its default. A value can be missing for two reasons: Helm removes a key that the user left
+empty, and `helm upgrade --reuse-values` does not add the keys that are new in this version of the chart.
+A template cannot read values.yaml, so the defaults come from its copy, generated/defaults.yaml.
 */}}
 {{- define "sott.fillDefaults" -}}
 {{- $defaults := .Files.Get "generated/defaults.yaml" | fromYaml -}}
-{{- /* Leaving one of these two empty is the way to ask for none. */ -}}
+{{- /* resources and networkPolicy.metricsFrom get no default here, because leaving them empty means "none". */ -}}
 {{- $_ := unset $defaults "resources" -}}
 {{- if .Values.networkPolicy -}}
   {{- $_ := unset $defaults.networkPolicy "metricsFrom" -}}
@@ -23,7 +24,7 @@ brings none of the keys that the older chart lacked. A template cannot read valu
   {{- $given := index $.Values $key -}}
   {{- if kindIs "invalid" $given -}}
     {{- $_ := set $.Values $key $default -}}
-  {{- /* A field of podSecurityContext that was left empty stays out, so that one can be removed. */ -}}
+  {{- /* The fields of podSecurityContext get no default here, so that a user can remove one by leaving it empty. */ -}}
   {{- else if and (kindIs "map" $default) (ne $key "podSecurityContext") -}}
     {{- range $field, $fieldDefault := $default -}}
       {{- if kindIs "invalid" (index $given $field) -}}
@@ -34,10 +35,10 @@ brings none of the keys that the older chart lacked. A template cannot read valu
 {{- end -}}
 {{- end -}}
 
-{{/* Copies each value that was given under another chart's name for it. README.md lists these names. */}}
+{{/* Copies each value that was set under its second name to its name in values.yaml. README.md lists the names. */}}
 {{- define "sott.takeOtherNames" -}}
 {{- $v := .Values -}}
-{{- /* Each row is the map and the key of the other name, and then those of this chart's. */ -}}
+{{- /* Each row has four items: the map and the key to copy from, and the map and the key to copy to. */ -}}
 {{- range list
   (list $v "replicaCount" $v "replicas")
   (list $v "namespace" $v "namespaceOverride")
@@ -89,7 +90,10 @@ brings none of the keys that the older chart lacked. A template cannot read valu
 {{- end -}}
 {{- end -}}
 
-{{/* Not empty if the one value in a list is set. Unlike in an `if`, false and 0 count as set. */}}
+{{/*
+Takes a list of one value, and prints "true" if that value is set, and otherwise nothing. Unlike in an `if`, false and
+0 count as set.
+*/}}
 {{- define "sott.isSet" -}}
 {{- if not (has (first . | toJson) (list "null" `""` "[]" "{}")) }}true{{ end -}}
 {{- end -}}

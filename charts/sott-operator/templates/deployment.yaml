@@ -99,7 +99,7 @@ spec:
       {{- end }}
       topologySpreadConstraints:
         {{- include "sott.topologySpreadConstraints" . | nindent 6 }}
-      {{- /* Each of these values has the name of its field in the pod's spec. */}}
+      {{- /* These values are copied into the pod's spec under the same names. */}}
       {{- $fields := pick .Values
         "imagePullSecrets" "automountServiceAccountToken" "terminationGracePeriodSeconds"
         "nodeSelector" "tolerations" "affinity" "priorityClassName" "runtimeClassName" "schedulerName"

@@ -2,7 +2,7 @@
 {{- if .Values.injectAgent }}
 {{- $apiVersion := include "sott.mutatingPolicyVersion" . }}
 
-{{- /* Each setting is a CEL expression, and JSON is valid CEL. */}}
+{{- /* These settings replace variables of the policy. Each must be a CEL expression, and JSON is valid CEL. */}}
 {{- $settings := dict "image" (include "sott.image" . | toJson) "imagePullPolicy" (toJson .Values.image.pullPolicy) }}
 {{- with .Values.agent.resources }}
   {{- $resources := dict "requests" (dict) "limits" (dict) }}
@@ -16,13 +16,13 @@
   {{- $_ := set $settings "resources" (toJson $resources) }}
 {{- end }}
 
-{{- /* The chart knows the image, so its policy needs no parameter object. */}}
+{{- /* The chart writes the image into the policy, so the policy needs no parameter object to read it from. */}}
 {{- $policy := omit (.Files.Get "generated/agent_policy.yaml" | fromYaml).spec "paramKind" }}
 {{- range $policy.variables }}
   {{- $_ := set . "expression" (get $settings .name | default .expression) }}
 {{- end }}
 
-{{- /* The policies are cluster-scoped, and releases of one name may be in several namespaces. */}}
+{{- /* The policies are cluster-scoped. Their names include the namespace, since two releases may share a name. */}}
 {{- $suffix := printf "-inject-agent.%s" (include "sott.namespace" .) }}
 {{- $metadata := include "sott.metadata" (dict "root" . "suffix" $suffix "namespace" false) }}
 {{- $binding := dict "policyName" (fromYaml $metadata).metadata.name }}

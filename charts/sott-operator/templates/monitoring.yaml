@@ -1,5 +1,5 @@
 {{- include "sott.completeValues" . -}}
-{{- /* Argo CD may overwrite app.kubernetes.io/instance, so the Service has a label of its own. */}}
+{{- /* Argo CD may overwrite app.kubernetes.io/instance, so the Service is selected by a label of its own. */}}
 {{- $scraped := dict "tokens.sott.dev/metrics" (include "sott.name" .) }}
 {{- $scraper := printf "%s-scraper" (include "sott.name" .) }}
 {{- $namespace := include "sott.namespace" . }}

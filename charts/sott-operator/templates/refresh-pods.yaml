@@ -1,6 +1,9 @@
 {{- include "sott.completeValues" . -}}
 {{- if .Values.refreshPods }}
-{{- /* The chart knows the account's name, so the policy needs no mark in the role. */}}
+{{- /*
+Only the role's first rule is used. The second exists so that the policy can recognize the operator's ServiceAccount,
+and the chart instead writes that account's name into the policy.
+*/}}
 {{- $rules := (.Files.Get "generated/pod_role.yaml" | fromYaml).rules | first | list }}
 {{- if .Values.rbac.create }}
 {{- range .Values.watchNamespaces | default (list false) }}
@@ -8,7 +11,7 @@
 {{- end }}
 {{- end }}
 
-{{- /* The policy is cluster-scoped, and releases of one name may be in several namespaces. */}}
+{{- /* The policy is cluster-scoped. Its name includes the namespace, since two releases may share a name. */}}
 {{- $namespace := include "sott.namespace" . }}
 {{- $suffix := printf "-refresh-pods.%s" $namespace }}
 {{- $policy := (.Files.Get "generated/pod_policy.yaml" | fromYaml).spec }}

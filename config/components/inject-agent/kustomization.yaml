@@ -1,4 +1,4 @@
-# Gives sott-agent to pods with the label tokens.sott.dev/agent. It needs Kubernetes 1.36 or later.
+# Adds the sott-agent sidecar to pods with the label tokens.sott.dev/agent. It needs Kubernetes 1.36 or later.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 resources:

@@ -1,4 +1,4 @@
-# The fields that must follow an overlay's names, namespace and `images:`.
+# Tells kustomize which fields to update when an overlay changes names, the namespace or `images:`.
 nameReference:
 - kind: MutatingAdmissionPolicy
   fieldSpecs:

@@ -1,5 +1,5 @@
-# Takes both kinds out of the category "tokens", for a cluster where another CRD has that name.
-# They stay in the category "sott-tokens".
+# Removes SottToken and OpenTokToken from the kubectl category "tokens". Use it in a cluster where another CRD is named
+# "tokens". Both kinds stay in the category "sott-tokens".
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:

@@ -1,4 +1,5 @@
-# kubectl 1.31 and older do not know that this field follows a policy's name.
+# Tells kustomize to update a binding's policyName when an overlay renames the policy. The kustomize in kubectl 1.31 and
+# older does not do so by itself.
 nameReference:
 - kind: ValidatingAdmissionPolicy
   fieldSpecs:

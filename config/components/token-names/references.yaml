@@ -4,7 +4,8 @@ nameReference:
   fieldSpecs:
   - {group: tokens.sott.dev, path: spec/credentialsRef/name}
   - {group: tokens.sott.dev, path: spec/targets/name}
-# A target is named like its resource, by default or in so many words.
+# A target Secret often has its resource's name, by default or explicitly. When kustomize renames the resource, these
+# references to that name must change too.
 - kind: SottToken
   group: tokens.sott.dev
   fieldSpecs: &targets
