@@ -18,64 +18,71 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
+// A job that runs just before the renewal time writes nothing. The renewal itself takes two writes:
+// one for the Secret and one for the status.
 func TestWakingAMillisecondEarlySleepsTheRest(t *testing.T) {
-	r := newRig(t, time.Minute)
-	sleep, _ := r.pass()
-	r.step(sleep - time.Millisecond)
-	if sleep, writes := r.pass(); sleep != time.Millisecond || writes != 0 {
+	h := newHarness(t, time.Minute)
+	sleep, _ := h.syncOnce()
+	h.advanceClock(sleep - time.Millisecond)
+	if sleep, writes := h.syncOnce(); sleep != time.Millisecond || writes != 0 {
 		t.Fatalf("it sleeps %v after %d writes", sleep, writes)
 	}
-	r.step(time.Millisecond)
-	if _, writes := r.pass(); writes != 2 {
+	h.advanceClock(time.Millisecond)
+	if _, writes := h.syncOnce(); writes != 2 {
 		t.Fatalf("the renewal took %d writes", writes)
 	}
 }
 
+// When the system clock jumps forward or back, the next job leaves a token that is valid at the new time.
 func TestASteppedClockIsNoticedAtTheNextLook(t *testing.T) {
-	r := newRig(t, 0)
-	r.pass()
+	h := newHarness(t, 0)
+	h.syncOnce()
 	for _, step := range []time.Duration{time.Hour, -time.Hour, -time.Hour} {
-		r.step(step)
-		r.pass()
-		r.wantValid()
-		r.wantReason("Issued")
+		h.advanceClock(step)
+		h.syncOnce()
+		h.wantValidToken()
+		h.wantReadyReason("Issued")
 	}
 }
 
-func TestTheShortestIntervalIsNotDueAtBirth(t *testing.T) {
-	r := newRig(t, 10*time.Second)
+func TestATokenWithTheShortestValidityIsNotDueImmediately(t *testing.T) {
+	h := newHarness(t, 10*time.Second)
 	for range 20 {
-		sleep, writes := r.pass()
-		if _, again := r.pass(); writes != 2 || again != 0 || sleep < 3*time.Second {
-			t.Fatalf("%d writes, then %d, then a sleep of %v", writes, again, sleep)
+		sleep, writes := h.syncOnce()
+		_, repeatedWrites := h.syncOnce()
+		if writes != 2 || repeatedWrites != 0 || sleep < 3*time.Second {
+			t.Fatalf("%d writes, then %d, then a sleep of %v", writes, repeatedWrites, sleep)
 		}
-		r.step(sleep)
-		r.wantValid()
+		h.advanceClock(sleep)
+		h.wantValidToken()
 	}
 }
 
 func TestASuspendedResourceWakesAtExpiry(t *testing.T) {
-	r := newRig(t, 20*time.Second)
-	r.pass()
-	r.resource.Common().Suspend = true
-	r.must(cluster.Client.Update(t.Context(), r.resource))
+	h := newHarness(t, 20*time.Second)
+	h.syncOnce()
+	h.resource.Common().Suspend = true
+	h.must(cluster.Client.Update(t.Context(), h.resource))
 	var sleep time.Duration
-	r.must(testbed.Until(t.Context(), time.Minute, func() error {
-		if sleep, _ = r.pass(); r.resource.TokenStatus().RenewsAt != nil {
+	h.must(testbed.Until(t.Context(), time.Minute, func() error {
+		sleep, _ = h.syncOnce()
+		if h.resource.TokenStatus().RenewsAt != nil {
 			return errors.New("the suspension was not seen")
 		}
 		return nil
 	}))
-	r.step(sleep - time.Millisecond)
-	r.pass()
-	r.wantReason("Issued")
-	r.step(time.Millisecond)
-	r.pass()
-	r.wantReason("Expired")
+	h.advanceClock(sleep - time.Millisecond)
+	h.syncOnce()
+	h.wantReadyReason("Issued")
+	h.advanceClock(time.Millisecond)
+	h.syncOnce()
+	h.wantReadyReason("Expired")
 }
 
+// Each kind of request is made to fail in each of several ways. The reconciler must retry it at a moderate rate,
+// and must keep the token valid again once the failure ends.
 func TestEveryErrorPathLeadsToAnotherRenewal(t *testing.T) {
-	answers := map[string]fault{
+	answers := map[string]interceptor{
 		"refused": func(*http.Request, http.RoundTripper) (*http.Response, error) {
 			return nil, errors.New("no connection")
 		},
@@ -91,119 +98,134 @@ func TestEveryErrorPathLeadsToAnotherRenewal(t *testing.T) {
 			return &http.Response{StatusCode: code, Body: http.NoBody}, nil
 		}
 	}
+	// Each route is one or more methods, followed by the end of a path.
+	routes := []string{
+		"GET /secrets/loginradius",
+		"POST /secrets",
+		"PATCH /secrets/signup",
+		"GET PATCH /secrets/signup",
+		"PUT /status",
+	}
 	for name, answer := range answers {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, 0)
-			for _, route := range []string{"GET /secrets/loginradius", "POST /secrets", "PATCH /secrets/signup", "GET PATCH /secrets/signup", "PUT /status"} {
+			h := newHarness(t, 0)
+			for _, route := range routes {
 				if name == "404" && strings.Contains(route, "loginradius") {
-					continue // That is an answer, not an error, and only a watch event ends it.
+					continue // A 404 means that the credentials are missing, which is not retried.
 				}
-				methods, path := route[:strings.LastIndex(route, " ")], route[strings.LastIndex(route, " ")+1:]
+				lastSpace := strings.LastIndex(route, " ")
+				methods := route[:lastSpace]
+				path := route[lastSpace+1:]
 				var hits atomic.Int32
-				r.fault.Store(new(fault(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
+				h.intercept(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
 					if strings.Contains(methods, request.Method) && strings.HasSuffix(request.URL.Path, path) {
 						hits.Add(1)
 						return answer(request, send)
 					}
 					return send.RoundTrip(request)
-				})))
-				r.runFor(6*time.Minute, func() {})
+				})
+				h.runFor(6*time.Minute, func() {})
 				if hits.Load() == 0 || hits.Load() > 50 {
 					t.Fatalf("%s was sent %d times", route, hits.Load())
 				}
 				if path == "/secrets/loginradius" {
-					continue // Straight on to the first write.
+					continue // Skip the recovery, so that the Secret is still to be created for the next route.
 				}
-				r.fault.Store(nil)
-				r.runFor(time.Millisecond, func() {})
-				r.runFor(time.Millisecond, func() {})
-				r.runFor(11*time.Minute, r.wantValid)
-				r.wantReason("Issued")
+				h.stopIntercepting()
+				h.runFor(time.Millisecond, func() {})
+				h.runFor(time.Millisecond, func() {})
+				h.runFor(11*time.Minute, h.wantValidToken)
+				h.wantReadyReason("Issued")
 			}
 		})
 	}
 }
 
+// Someone else creates or replaces the Secret just before the operator's write reaches the API server.
 func TestASecretThatAppearsDuringTheWriteIsLeftAlone(t *testing.T) {
-	r := newRig(t, 0)
-	theirs := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: r.resource.GetNamespace(), Name: "signup"}}
+	h := newHarness(t, 0)
+	theirs := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: h.resource.GetNamespace(), Name: "signup"}}
 	for _, race := range []func() error{
 		func() error { return cluster.Client.Create(t.Context(), theirs) },
 		func() error {
-			theirs.ResourceVersion, theirs.UID = "", ""
+			theirs.ResourceVersion = ""
+			theirs.UID = ""
 			return cluster.Client.Update(t.Context(), theirs)
 		},
 	} {
-		r.fault.Store(new(fault(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
+		h.intercept(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
 			if request.Method != http.MethodGet && strings.Contains(request.URL.Path, "/secrets") {
-				r.fault.Store(nil)
-				r.must(race())
+				h.stopIntercepting()
+				h.must(race())
 			}
 			return send.RoundTrip(request)
-		})))
-		r.runFor(6*time.Minute, func() {})
-		r.wantReason("TargetConflict")
+		})
+		h.runFor(6*time.Minute, func() {})
+		h.wantReadyReason("TargetConflict")
 		// The precondition shows that the Secret is still as its owner wrote it.
-		r.must(cluster.Client.Delete(t.Context(), theirs, client.Preconditions{ResourceVersion: &theirs.ResourceVersion}))
-		r.must(testbed.Until(t.Context(), time.Minute, func() error {
-			r.step(time.Second)
-			r.pass()
+		unchanged := client.Preconditions{ResourceVersion: &theirs.ResourceVersion}
+		h.must(cluster.Client.Delete(t.Context(), theirs, unchanged))
+		h.must(testbed.Until(t.Context(), time.Minute, func() error {
+			h.advanceClock(time.Second)
+			h.syncOnce()
 			return cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(theirs), &corev1.Secret{})
 		}))
 	}
 }
 
 func TestLivenessFailsOnlyWhenResourcesGoUnattended(t *testing.T) {
-	r := newRig(t, 0)
-	r.step(time.Hour)
-	r.must(r.reconciler.alive(nil)) // As on a standby.
-	r.pass()
-	r.step(time.Minute)
-	r.must(r.reconciler.alive(nil))
-	if r.step(time.Hour); r.reconciler.alive(nil) == nil {
-		t.Error("an hour with no pass counts as alive")
+	h := newHarness(t, 0)
+	h.advanceClock(time.Hour)
+	h.must(h.reconciler.checkLiveness(nil)) // No job has run yet, as on a standby replica.
+	h.syncOnce()
+	h.advanceClock(time.Minute)
+	h.must(h.reconciler.checkLiveness(nil))
+	h.advanceClock(time.Hour)
+	if h.reconciler.checkLiveness(nil) == nil {
+		t.Error("the liveness probe passes after an hour with no job")
 	}
 }
 
+// A resource without targets has no target jobs. Its status job alone must keep the liveness probe passing.
 func TestAResourceWithNoTargetIsStillLookedAt(t *testing.T) {
-	r := newRig(t, 0)
-	r.resource.Common().Targets = []v1alpha1.Target{{Namespace: "nowhere"}}
-	r.must(cluster.Client.Update(t.Context(), r.resource))
-	r.awaitSpec()
-	r.runFor(2*maxIdle, func() { r.must(r.reconciler.alive(nil)) })
-	r.wantReason("TargetNotPermitted")
+	h := newHarness(t, 0)
+	h.resource.Common().Targets = []v1alpha1.Target{{Namespace: "nowhere"}}
+	h.must(cluster.Client.Update(t.Context(), h.resource))
+	h.awaitSpec()
+	h.runFor(2*maxIdle, func() { h.must(h.reconciler.checkLiveness(nil)) })
+	h.wantReadyReason("TargetNotPermitted")
 }
 
 func TestAfterARestartReadyEndsWithTheTokenEvenIfItsTargetCannotBeReached(t *testing.T) {
-	r := newRig(t, time.Minute)
-	r.pass()
-	restarted := rigFor(t, &issuer.Sott{}, r.resource)
-	name := client.ObjectKeyFromObject(r.resource)
-	for range 2 { // The target's job never gets its turn.
+	h := newHarness(t, time.Minute)
+	h.syncOnce()
+	restarted := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	name := client.ObjectKeyFromObject(h.resource)
+	for range 2 { // Only the status job runs, as if the target's job were stuck in the queue.
 		sleep, _ := restarted.reconciler.syncStatus(t.Context(), name)
-		restarted.step(sleep)
+		restarted.advanceClock(sleep)
 	}
 	_, err := restarted.reconciler.syncStatus(t.Context(), name)
-	r.must(errors.Join(err, cluster.Client.Get(t.Context(), name, r.resource)))
-	r.wantReason("Expired")
+	h.must(errors.Join(err, cluster.Client.Get(t.Context(), name, h.resource)))
+	h.wantReadyReason("Expired")
 }
 
 func TestASuspensionThatComesDuringASlowReadStopsTheWrite(t *testing.T) {
-	r := newRig(t, time.Minute)
-	r.pass()
-	restarted := rigFor(t, &issuer.Sott{}, r.resource)
-	restarted.step(40 * time.Second)
-	restarted.fault.Store(new(fault(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
+	h := newHarness(t, time.Minute)
+	h.syncOnce()
+	restarted := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	restarted.advanceClock(40 * time.Second)
+	restarted.intercept(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
 		if request.Method == http.MethodGet && strings.HasSuffix(request.URL.Path, "/secrets/signup") {
-			r.resource.Common().Suspend = true
-			r.must(cluster.Client.Update(t.Context(), r.resource))
+			h.resource.Common().Suspend = true
+			h.must(cluster.Client.Update(t.Context(), h.resource))
 			restarted.awaitSpec()
-			restarted.step(time.Second)
+			restarted.advanceClock(time.Second)
 		}
 		if request.Method == http.MethodPatch {
 			t.Error("the Secret was written")
 		}
 		return send.RoundTrip(request)
-	})))
-	restarted.pass()
+	})
+	restarted.syncOnce()
 }

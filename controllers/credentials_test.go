@@ -22,23 +22,30 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-var apiSecrets = []string{testbed.APISecret, "bbbbbbbb-bbbb-4ccc-8ddd-eeeeeeeeeeee", "cccccccc-bbbb-4ccc-8ddd-eeeeeeeeeeee"}
+var apiSecrets = []string{
+	testbed.APISecret,
+	"bbbbbbbb-bbbb-4ccc-8ddd-eeeeeeeeeeee",
+	"cccccccc-bbbb-4ccc-8ddd-eeeeeeeeeeee",
+}
 
-// A tenancy is a rig whose resource verifies its credentials, and a record of what the vendor has answered.
-type tenancy struct {
-	*rig
+// A vendorHarness is a harness whose resource has spec.verifyCredentials. It adds a stand-in for the vendor,
+// and records the vendor's answers.
+type vendorHarness struct {
+	*harness
 	vendor *standin.LoginRadius
 	tenant *standin.Tenant
-	// stored is the API secret in the credentials, and swapped says that it is in the API key's place.
-	stored  string
+	// stored is the API secret in the credentials Secret.
+	stored string
+	// swapped is true if the API key and the API secret are stored under each other's data key.
 	swapped bool
-	// behaviour is the vendor's.
+	// behaviour is how the stand-in currently responds.
 	behaviour standin.Behaviour
 
 	mu sync.Mutex
-	// refused has the vendor's last clear answer for each secret, and calls counts all answers.
+	// refused says, for each API secret, whether the vendor refused it in its last definite answer.
 	refused map[string]bool
-	calls   int
+	// calls counts all calls to the vendor.
+	calls int
 }
 
 // Each sequence mixes changes of the credentials, resets at the vendor, outages of the vendor and restarts.
@@ -46,138 +53,148 @@ func TestNoSequenceMakesRefusedCredentialsReadyOrShowsTheAPISecret(t *testing.T)
 	t.Parallel()
 	for seed := range uint64(8) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			y := newTenancy(t)
+			h := newVendorHarness(t)
 			random := rand.New(rand.NewPCG(seed, 0))
 			for range 12 {
-				y.check(y.settle())
-				y.change(random)
+				refused := h.settle()
+				h.checkInvariants(refused)
+				h.makeRandomChange(random)
 			}
-			y.check(y.settle())
+			refused := h.settle()
+			h.checkInvariants(refused)
 		})
 	}
 }
 
-func newTenancy(t *testing.T) *tenancy {
-	y := &tenancy{rig: newRig(t, time.Hour), vendor: standin.NewLoginRadius(), stored: apiSecrets[0]}
-	t.Cleanup(y.vendor.Close)
-	y.tenant = y.vendor.Tenant(testbed.APIKey, y.stored)
-	spec := &y.resource.(*v1alpha1.SottToken).Spec
+func newVendorHarness(t *testing.T) *vendorHarness {
+	h := &vendorHarness{harness: newHarness(t, time.Hour), vendor: standin.NewLoginRadius(), stored: apiSecrets[0]}
+	t.Cleanup(h.vendor.Close)
+	h.tenant = h.vendor.Tenant(testbed.APIKey, h.stored)
+	spec := &h.resource.(*v1alpha1.SottToken).Spec
 	spec.VerifyCredentials = true
 	spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"key": "{{ .APIKey }}"}}}
-	y.must(cluster.Client.Update(t.Context(), y.resource))
-	y.restart()
-	y.awaitSpec()
-	return y
+	h.must(cluster.Client.Update(t.Context(), h.resource))
+	h.restart()
+	h.awaitSpec()
+	return h
 }
 
 // restart replaces the reconciler with one that knows only what the cluster holds.
-func (y *tenancy) restart() {
-	y.mu.Lock()
+func (h *vendorHarness) restart() {
+	h.mu.Lock()
 	// The status records a refusal only for the credentials that are stored.
-	y.refused = map[string]bool{y.stored: y.refused[y.stored] && !y.swapped}
-	answers := y.refused
-	y.mu.Unlock()
+	h.refused = map[string]bool{h.stored: h.refused[h.stored] && !h.swapped}
+	answers := h.refused
+	h.mu.Unlock()
 
-	api, err := loginradius.NewAPI(y.vendor.URL, roundTripper(func(request *http.Request) (*http.Response, error) {
-		response, err := y.vendor.Client().Transport.RoundTrip(request)
-		y.mu.Lock()
-		defer y.mu.Unlock()
-		y.calls++
+	api, err := loginradius.NewAPI(h.vendor.URL, roundTripper(func(request *http.Request) (*http.Response, error) {
+		response, err := h.vendor.Client().Transport.RoundTrip(request)
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.calls++
 		secret := request.Header.Get("X-LoginRadius-ApiSecret")
 		if err == nil && secret != "" && response.StatusCode < http.StatusInternalServerError {
 			answers[secret] = response.StatusCode != http.StatusOK
 		}
 		return response, err
 	}))
-	y.must(err)
-	y.rig = rigFor(y.T, &issuer.Sott{API: api}, y.resource)
-	// On this clock every answer is old, so the vendor is asked again and again.
-	y.clock.SetTime(time.Now().Add(15 * time.Minute))
+	h.must(err)
+	h.harness = newHarnessFor(h.T, &issuer.Sott{API: api}, h.resource)
+	// With the fake clock ahead of real time, every answer of the vendor looks old, so the vendor is asked repeatedly.
+	h.clock.SetTime(time.Now().Add(15 * time.Minute))
 }
 
-func (y *tenancy) change(random *rand.Rand) {
+// makeRandomChange changes the credentials, changes the vendor's behaviour, or restarts the operator.
+func (h *vendorHarness) makeRandomChange(random *rand.Rand) {
 	secret := apiSecrets[random.IntN(len(apiSecrets))]
 	switch random.IntN(7) {
 	case 0, 1:
-		y.store(secret, false)
+		h.storeCredentials(secret, false)
 	case 2:
-		y.store(secret, true)
+		h.storeCredentials(secret, true)
 	case 3:
-		y.Log("the vendor resets the secret")
-		y.behaviour.Secrets = []string{secret}
+		h.Log("the vendor resets the secret")
+		h.behaviour.Secrets = []string{secret}
 	case 4:
-		y.Log("the vendor fails")
-		y.behaviour.Fault = standin.Refusal(http.StatusBadGateway, 0)
+		h.Log("the vendor fails")
+		h.behaviour.Fault = standin.Refusal(http.StatusBadGateway, 0)
 	case 5:
-		y.Log("the vendor answers")
-		y.behaviour.Fault = nil
+		h.Log("the vendor answers")
+		h.behaviour.Fault = nil
 	case 6:
-		y.Log("the operator restarts")
-		y.restart()
+		h.Log("the operator restarts")
+		h.restart()
 	}
-	y.tenant.Behave(y.behaviour)
+	h.tenant.Behave(h.behaviour)
 }
 
-func (y *tenancy) store(secret string, swapped bool) {
-	y.Logf("the secret %.1s is stored; swapped: %v", secret, swapped)
-	y.stored, y.swapped = secret, swapped
-	credentials := testbed.Credentials(y.resource.GetNamespace())
+// storeCredentials updates the credentials Secret, and waits until the cache has the update.
+func (h *vendorHarness) storeCredentials(secret string, swapped bool) {
+	h.Logf("the secret %.1s is stored; swapped: %v", secret, swapped)
+	h.stored = secret
+	h.swapped = swapped
+	credentials := testbed.Credentials(h.resource.GetNamespace())
 	credentials.Data["apiSecret"] = []byte(secret)
 	if swapped {
-		credentials.Data["apiKey"], credentials.Data["apiSecret"] = []byte(secret), []byte(testbed.APIKey)
+		credentials.Data["apiKey"] = []byte(secret)
+		credentials.Data["apiSecret"] = []byte(testbed.APIKey)
 	}
-	y.must(cluster.Client.Update(y.Context(), credentials))
-	y.must(testbed.Until(y.Context(), time.Minute, func() error {
-		if y.reconciler.cache.Secret(client.ObjectKeyFromObject(credentials)).Version != credentials.ResourceVersion {
+	h.must(cluster.Client.Update(h.Context(), credentials))
+	h.must(testbed.Until(h.Context(), time.Minute, func() error {
+		if h.reconciler.cache.Secret(client.ObjectKeyFromObject(credentials)).Version != credentials.ResourceVersion {
 			return errors.New("the cache is behind")
 		}
 		return nil
 	}))
 }
 
-// settle runs the reconciler until it has heard what the vendor says now, and returns the answers that it has had.
-func (y *tenancy) settle() (refused map[string]bool) {
-	// A check is two calls, and there may be one for the stored secret and one for the secret before.
-	y.passUntilCalls(4)
-	y.mu.Lock()
-	refused = maps.Clone(y.refused)
-	y.mu.Unlock()
-	y.passUntilCalls(2)
-	y.step(time.Second)
-	y.pass()
+// settle runs the reconciler until it has the vendor's current answers. It returns which API secrets were refused.
+func (h *vendorHarness) settle() (refused map[string]bool) {
+	// A check takes two calls. There may be one check of the stored API secret, and one of the previous API secret.
+	h.syncUntilCalls(4)
+	h.mu.Lock()
+	refused = maps.Clone(h.refused)
+	h.mu.Unlock()
+	h.syncUntilCalls(2)
+	h.advanceClock(time.Second)
+	h.syncOnce()
 	return refused
 }
 
-func (y *tenancy) passUntilCalls(more int) {
+// syncUntilCalls runs the reconciler until it has made the given number of further calls to the vendor.
+// If the credentials are swapped, it runs only once and expects no calls.
+func (h *vendorHarness) syncUntilCalls(more int) {
 	count := func() int {
-		y.mu.Lock()
-		defer y.mu.Unlock()
-		return y.calls
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return h.calls
 	}
 	wanted := count() + more
-	y.must(testbed.Until(y.Context(), time.Minute, func() error {
-		y.step(time.Second)
-		y.pass()
-		if !y.swapped && count() < wanted {
+	h.must(testbed.Until(h.Context(), time.Minute, func() error {
+		h.advanceClock(time.Second)
+		h.syncOnce()
+		if !h.swapped && count() < wanted {
 			return errors.New("the vendor is not being asked")
 		}
 		return nil
 	}))
 }
 
-func (y *tenancy) check(refused map[string]bool) {
+// checkInvariants fails the test if an API secret is visible in the target, the status or the log, or if the token
+// was not minted with an API secret. It also fails if the resource is Ready with swapped or refused credentials.
+func (h *vendorHarness) checkInvariants(refused map[string]bool) {
 	var target corev1.Secret
-	y.must(cluster.Client.Get(y.Context(), client.ObjectKeyFromObject(y.resource), &target))
-	status := y.resource.TokenStatus()
-	shown := fmt.Sprintf("%s %v %+v %s", target.Data, target.Annotations, status, y.log.String())
+	h.must(cluster.Client.Get(h.Context(), client.ObjectKeyFromObject(h.resource), &target))
+	status := h.resource.TokenStatus()
+	shown := fmt.Sprintf("%s %v %+v %s", target.Data, target.Annotations, status, h.log.String())
 
 	mintedWith := ""
 	for _, secret := range apiSecrets {
 		if strings.Contains(shown, secret) {
-			y.Fatalf("an API secret is shown: %s", shown)
+			h.Fatalf("an API secret is shown: %s", shown)
 		}
 		reader, err := loginradius.NewMinter(testbed.APIKey, secret)
-		y.must(err)
+		h.must(err)
 		_, err = reader.Read(string(target.Data["token"]))
 		if err == nil {
 			mintedWith = secret
@@ -186,8 +203,8 @@ func (y *tenancy) check(refused map[string]bool) {
 	ready := meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady)
 	switch {
 	case mintedWith == "":
-		y.Fatal("the token was minted with the API key for its secret")
-	case ready && (y.swapped || refused[mintedWith]):
-		y.Fatalf("it is Ready with the secret %.1s: %+v", mintedWith, status.Conditions)
+		h.Fatal("the token was minted with the API key for its secret")
+	case ready && (h.swapped || refused[mintedWith]):
+		h.Fatalf("it is Ready with the secret %.1s: %+v", mintedWith, status.Conditions)
 	}
 }

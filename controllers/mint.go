@@ -16,80 +16,98 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
 )
 
-// failureSharedFor is how long one failed call to the vendor also stands for a resource's other targets.
-const failureSharedFor = time.Second
+// mintFailureTTL is how long a failure to mint is also returned to the resource's other targets.
+// Without it, each of them would call a failing vendor in turn.
+const mintFailureTTL = time.Second
 
-// A tokenSource mints the tokens of one version of a resource's spec and credentials.
-// The resource's targets all get the same token, which is minted when the first of them needs it.
+// A tokenSource mints tokens for one version of a resource's spec and credentials. All of the resource's targets get
+// the same token: it is minted when the first target needs it, and cached for the others.
 type tokenSource struct {
 	issuer *issuer.Issuer
 	clock  clock.PassiveClock
-	pair   *credentials.Pair
-	// keyDigest identifies the API key.
-	keyDigest string
-	// failing says that the last attempt to mint failed, so the next renewal cannot be counted on.
-	failing atomic.Bool
+	// pair is the API key and API secret that the issuer mints with.
+	pair *credentials.Pair
+	// apiKeyDigest identifies the API key, in the same form as status.apiKeyDigest.
+	apiKeyDigest string
+	// lastMintFailed is true if the last attempt to mint failed, which means that the next renewal may fail too.
+	lastMintFailed atomic.Bool
 
-	// mu is held while the vendor is asked, so that one call serves every target.
-	mu       sync.Mutex
-	minted   *token.Token
-	failure  *problem.Problem
-	failedAt time.Time
+	// mu guards the fields below. It is held during a call to the vendor, so that one call serves every target.
+	// The fields are set only for a resource with more than one target.
+	mu            sync.Mutex
+	cachedToken   *token.Token
+	cachedFailure *problem.Problem
+	failedAt      time.Time
 }
 
-// newTokenSource returns nil if there are no credentials, or if they have a problem.
+// newTokenSource returns a token source, or the problem that prevents minting with this spec and these credentials.
+// If pair is nil, it returns neither.
 func (r *Reconciler) newTokenSource(
 	resource v1alpha1.Resource, pair *credentials.Pair,
 ) (*tokenSource, *problem.Problem) {
 	if pair == nil {
 		return nil, nil
 	}
-	made, failure := r.api.Kind.Issuer(resource, *pair)
-	if failure == nil {
-		failure = secretInSpec(resource, made, *pair)
-	}
+	tokenIssuer, failure := r.resourceClient.Kind.Issuer(resource, *pair)
 	if failure != nil {
 		return nil, failure
 	}
-	return &tokenSource{issuer: made, clock: r.clock, pair: pair, keyDigest: pair.KeyDigest()}, nil
+	failure = findAPISecretInSpec(resource, tokenIssuer, *pair)
+	if failure != nil {
+		return nil, failure
+	}
+	return &tokenSource{issuer: tokenIssuer, clock: r.clock, pair: pair, apiKeyDigest: pair.KeyDigest()}, nil
 }
 
-// inheritFailure keeps a change of the spec from hiding that these credentials fail to mint. Either source may be nil.
+// inheritFailure copies lastMintFailed from the source that s replaces, if both have the same credentials.
+// Otherwise any edit of the spec would hide that minting fails. Either source may be nil.
 func (s *tokenSource) inheritFailure(old *tokenSource) {
-	if s != nil && old != nil && s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal() {
-		s.failing.Store(old.failing.Load())
+	if s == nil || old == nil {
+		return
+	}
+	sameCredentials := s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal()
+	if sameCredentials {
+		s.lastMintFailed.Store(old.lastMintFailed.Load())
 	}
 }
 
-// next returns the token that is to replace the one that a target holds. It may wait for the vendor.
-func (s *tokenSource) next(
-	ctx context.Context, g *goal, held *token.Token, cause decision.Cause,
+// nextToken returns the token that replaces a target's current one, which may be nil. It returns the cached token
+// if that is suitable. Otherwise it mints a new one, and may block on a call to the vendor.
+func (s *tokenSource) nextToken(
+	ctx context.Context, desired *desiredState, current *token.Token, cause decision.Cause,
 ) (*token.Token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.clock.Now()
-	if cause != decision.MintingFailed && g.policy.Replaces(s.minted, held, now) {
-		return s.minted, nil
+
+	// This cause means that the renewal tests whether minting works again, which a cached token cannot show.
+	mustMint := cause == decision.MintingFailed
+	if !mustMint && desired.policy.Replaces(s.cachedToken, current, now) {
+		return s.cachedToken, nil
 	}
-	if s.failure != nil && now.Sub(s.failedAt).Abs() < failureSharedFor {
-		return nil, s.failure
+	if s.cachedFailure != nil && now.Sub(s.failedAt).Abs() < mintFailureTTL {
+		return nil, s.cachedFailure
 	}
 
-	if !cause.KeepsHistory() {
-		held = nil
+	// The issuer may use the token that is being replaced, so it gets that token only if it can be trusted.
+	var previous *token.Token
+	if cause.TrustsCurrentToken() {
+		previous = current
 	}
-	shared := len(g.plan.Targets) > 1
-	minted, failure := s.issuer.Mint(ctx, now, held)
-	s.failing.Store(failure != nil)
+	hasOtherTargets := len(desired.plan.Targets) > 1
+	minted, failure := s.issuer.Mint(ctx, now, previous)
+	s.lastMintFailed.Store(failure != nil)
 	if failure != nil {
-		if shared {
-			s.failure, s.failedAt = failure, s.clock.Now()
+		if hasOtherTargets {
+			s.cachedFailure = failure
+			s.failedAt = s.clock.Now()
 		}
 		return nil, failure
 	}
-	minted = g.policy.Stamp(minted, now)
-	if shared {
-		s.minted, s.failure = &minted, nil
+	minted = desired.policy.Stamp(minted, now)
+	if hasOtherTargets {
+		s.cachedToken = &minted
+		s.cachedFailure = nil
 	}
 	return &minted, nil
 }

@@ -1,8 +1,3 @@
-// Package controllers holds the one reconciler that serves every kind of token. The operator's main calls [Setup].
-//
-// The work is in two functions, each with a queue of its own. syncTarget, in target.go, takes one Secret
-// from top to bottom: it reads, decides, mints and writes. syncStatus, in status.go, reports what came of that.
-// [Reconciler.Reconcile] turns a change of a resource into work for those two.
 package controllers
 
 import (
@@ -31,78 +26,94 @@ import (
 // +kubebuilder:rbac:groups="",resources=namespaces,verbs=list;watch
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create
 
-// A Reconciler keeps the targets of one kind of resource fresh.
+// A Reconciler keeps a valid token in the targets of all resources of one kind.
 type Reconciler struct {
-	scope        watchcache.Scope
-	cache        *watchcache.Kind
-	api          *resources.Client
+	// scope is the namespaces and the label selector that this operator is limited to.
+	scope watchcache.Scope
+	// cache contains the resources of this kind, and the metadata of Secrets and Namespaces.
+	cache *watchcache.Kind
+	// resourceClient sends requests for resources of this kind to the API server.
+	resourceClient *resources.Client
+	// secrets reads and writes targets through the API server.
 	secrets      targets.Store
 	credentials  *credstore.Store
 	statusClient status.Client
 	events       *events.Recorder
 	metrics      *metrics.Collector
-	// pods is nil unless the administrator allows pod refresh.
-	pods  *podrefresh.Refresher
-	clock clock.PassiveClock
-	// leading reports whether this replica is the one to work.
-	leading func() bool
+	// podRefresher is nil unless the operator runs with --refresh-pods.
+	podRefresher *podrefresh.Refresher
+	clock        clock.PassiveClock
+	// isLeader reports whether this replica is the leader. Only the leader runs jobs.
+	isLeader func() bool
 
-	// wake queues a resource for [Reconciler.Reconcile].
-	wake        func(types.NamespacedName)
+	// enqueueResource adds a resource to the controller's queue, which calls [Reconciler.Reconcile].
+	enqueueResource func(types.NamespacedName)
+	// targetQueue calls [Reconciler.syncTarget].
 	targetQueue *fairqueue.Queue[targetKey]
+	// statusQueue calls [Reconciler.syncStatus].
 	statusQueue *fairqueue.Queue[types.NamespacedName]
-	memory      memory
+	// states is what the reconciler remembers between jobs.
+	states stateStore
 }
 
-// Reconcile queues a resource's status, and each Secret that may be one of its targets or may have been.
-// It sends no request, so that no resource can hold up the next.
+// Reconcile queues a job for a resource's status, and one for each Secret that is or was one of its targets.
+// It sends no requests, so that a slow request for one resource cannot delay the next resource.
 func (r *Reconciler) Reconcile(_ context.Context, request reconcile.Request) (reconcile.Result, error) {
 	name := request.NamespacedName
-	if !r.worksIn(name.Namespace) {
+	if !r.canWorkIn(name.Namespace) {
 		return reconcile.Result{}, nil
 	}
-	for _, secret := range r.secretsOf(name) {
+	for _, secret := range r.secretsToSync(name) {
 		r.targetQueue.Add(targetKey{resource: name, secret: secret})
 	}
 	r.statusQueue.Add(name)
 	return reconcile.Result{}, nil
 }
 
-// worksIn reports whether this replica leads, and its cache knows enough of a namespace to act there.
-// When either becomes so, every resource is queued again.
-func (r *Reconciler) worksIn(namespace string) bool {
-	return r.leading() && r.cache.Serves(namespace)
+// canWorkIn reports whether this replica is the leader and its cache is filled for a namespace. If not, the caller
+// can drop its work, because every resource is queued again when the replica is elected or the cache is filled.
+func (r *Reconciler) canWorkIn(namespace string) bool {
+	return r.isLeader() && r.cache.Serves(namespace)
 }
 
-// secretsOf lists the Secrets that a resource names, and those that were written for it. The second
-// part stands in for a finalizer: it finds a deleted resource's targets, also after a restart.
-func (r *Reconciler) secretsOf(name types.NamespacedName) []types.NamespacedName {
-	var named []types.NamespacedName
+// secretsToSync lists the Secrets that a resource's spec names, and the Secrets that the operator has written for the
+// resource. The list may contain duplicates.
+//
+// The written Secrets are the reason that the operator needs no finalizer. They are found by their owner annotation,
+// so the targets of a deleted resource are released even if the operator was not running when it was deleted.
+func (r *Reconciler) secretsToSync(name types.NamespacedName) []types.NamespacedName {
+	var inSpec []types.NamespacedName
 	resource, _ := r.cache.Resource(name)
 	if resource != nil {
-		// Without the credentials this may list a namespace that they are not exported to. syncTarget checks that.
+		// Reading the credentials would take a request, so their half of the consent is not checked here.
+		// The list may therefore include a namespace that they are not exported to. syncTarget checks that.
 		consent := targets.Consent{
 			Resource:    resource,
 			Credentials: &credentials.Credentials{},
 			Namespaces:  r.cache.Namespaces(),
 		}
 		for _, target := range targets.Resolve(consent).Targets {
-			named = append(named, target.NamespacedName)
+			inSpec = append(inSpec, target.NamespacedName)
 		}
 	}
-	written := r.cache.WrittenFor(targets.Owner{Kind: r.api.Kind.Name(), NamespacedName: name})
-	// The memory also knows of writes that the cache has not seen yet.
-	return slices.Concat(named, written, r.memory.secretsOf(name))
+	written := r.cache.WrittenFor(targets.Owner{Kind: r.resourceClient.Kind.Name(), NamespacedName: name})
+	// The state store also has the Secrets that were written so recently that the cache does not show it yet.
+	remembered := r.states.targetNames(name)
+	return slices.Concat(inSpec, written, remembered)
 }
 
-// secretChanged queues the work that follows from a change of one Secret.
-func (r *Reconciler) secretChanged(name, secret types.NamespacedName) {
-	if !r.worksIn(name.Namespace) {
+// onSecretChanged is called by the cache when a Secret that is related to the named resource changes.
+// A change of the credentials Secret affects all of the resource's targets. Any other Secret affects only itself.
+func (r *Reconciler) onSecretChanged(name, secret types.NamespacedName) {
+	if !r.canWorkIn(name.Namespace) {
 		return
 	}
 	resource, _ := r.cache.Resource(name)
-	if resource != nil && secret.Namespace == name.Namespace && secret.Name == resource.Common().CredentialsRef.Name {
-		r.wake(name)
+	isCredentials := resource != nil &&
+		secret.Namespace == name.Namespace &&
+		secret.Name == resource.Common().CredentialsRef.Name
+	if isCredentials {
+		r.enqueueResource(name)
 		return
 	}
 	r.targetQueue.Add(targetKey{resource: name, secret: secret})

@@ -14,29 +14,38 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// The operator stops just before a renewal, which is the worst moment.
+// The margin is the life that a token has left when it is renewed. A token that is taken from the reserve must always
+// have that much left. The test covers the worst case, in which the operator stops just before a renewal.
 func TestAReserveHasTheMarginLeftAtEveryMoment(t *testing.T) {
-	for validity, ahead := range map[time.Duration]time.Duration{10 * time.Minute: 24 * time.Hour, 11 * time.Second: time.Hour, 12700 * time.Millisecond: time.Hour} {
+	reserveByValidity := map[time.Duration]time.Duration{
+		10 * time.Minute:         24 * time.Hour,
+		11 * time.Second:         time.Hour,
+		12700 * time.Millisecond: time.Hour,
+	}
+	for validity, reserveLength := range reserveByValidity {
 		t.Run(validity.String(), func(t *testing.T) {
-			r := newRig(t, validity)
-			r.resource.(*v1alpha1.SottToken).Spec.Reserve = &metav1.Duration{Duration: ahead}
-			r.must(cluster.Client.Update(t.Context(), r.resource))
+			h := newHarness(t, validity)
+			h.resource.(*v1alpha1.SottToken).Spec.Reserve = &metav1.Duration{Duration: reserveLength}
+			h.must(cluster.Client.Update(t.Context(), h.resource))
 			var stored *reserve.Reserve
-			r.must(testbed.Until(t.Context(), time.Minute, func() (err error) {
-				r.step(time.Second)
-				r.pass()
+			h.must(testbed.Until(t.Context(), time.Minute, func() (err error) {
+				h.advanceClock(time.Second)
+				h.syncOnce()
 				var secret corev1.Secret
-				r.must(cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(r.resource), &secret))
+				h.must(cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(h.resource), &secret))
 				stored, err = reserve.Parse(secret.Data[reserve.FileName])
 				return err
 			}))
 
-			margin, status := rotation.Margin(r.resource), r.resource.TokenStatus()
-			// Entries change on whole seconds, so these are the first and the last moment of each.
-			for second := stored.Tokens[0].From; second.Before(status.RenewsAt.Add(ahead - time.Second)); second = second.Add(time.Second) {
+			margin := rotation.Margin(h.resource)
+			status := h.resource.TokenStatus()
+			end := status.RenewsAt.Add(reserveLength - time.Second)
+			// Entries change on whole seconds, so it is enough to check both ends of each second.
+			for second := stored.Tokens[0].From; second.Before(end); second = second.Add(time.Second) {
 				for _, now := range []time.Time{second, second.Add(time.Second - 1)} {
 					claims, err := testbed.Minter().Verify(stored.At(now).Token, now)
-					if left := claims.ExpiresAt.Sub(now); err != nil || left < margin || left > validity+time.Second {
+					left := claims.ExpiresAt.Sub(now)
+					if err != nil || left < margin || left > validity+time.Second {
 						t.Fatalf("at %v the token has %v left (%v)", now, left, err)
 					}
 				}

@@ -17,84 +17,88 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// Two leaders share a clock. Each write of the first may be refused, lose its
-// reply, or be held up while time passes and the second leader does its work.
+// Two leaders work on one resource at the same time. Each write of the first leader may fail or lose its response.
+// It may also be delayed while time passes, the token is altered, or the second leader runs its jobs.
 func TestNoSequenceOfFaultsEndsRenewalWritesTooFastOrPutsAnOlderTokenOverANewer(t *testing.T) {
 	const validity = time.Minute
-	r := newRig(t, validity)
-	other := rigFor(t, &issuer.Sott{}, r.resource)
-	r.pass()
+	h := newHarness(t, validity)
+	secondLeader := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	h.syncOnce()
 	random := rand.New(rand.NewPCG(1, 2))
 
-	var newest string
+	var latestExpiry string
 	var lastWrite time.Time
+	// checkOrder fails the test if the expiry in the Secret has moved backwards.
 	checkOrder := func() {
 		var secret corev1.Secret
-		r.must(cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(r.resource), &secret))
+		h.must(cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(h.resource), &secret))
 		ends := string(secret.Data["expiresAt"])
-		if ends < newest {
-			t.Fatalf("a token that ends at %s was put over one that ends at %s", ends, newest)
+		if ends < latestExpiry {
+			t.Fatalf("a token that ends at %s was put over one that ends at %s", ends, latestExpiry)
 		}
-		newest = ends
+		latestExpiry = ends
 	}
+	// disturb randomly alters the token, runs the second leader, advances the clock, or does nothing.
 	disturb := func() {
 		switch random.IntN(6) {
 		case 0:
 			secret := &corev1.Secret{}
-			secret.Namespace, secret.Name = r.resource.GetNamespace(), r.resource.GetName()
+			secret.Namespace = h.resource.GetNamespace()
+			secret.Name = h.resource.GetName()
 			damage := client.RawPatch(types.MergePatchType, []byte(`{"stringData": {"token": "damaged"}}`))
-			r.must(cluster.Client.Patch(t.Context(), secret, damage))
+			h.must(cluster.Client.Patch(t.Context(), secret, damage))
 		case 1:
-			other.clock.SetTime(r.clock.Now())
-			other.pass()
+			secondLeader.clock.SetTime(h.clock.Now())
+			secondLeader.syncOnce()
 		case 2:
-			r.step(time.Duration(random.Int64N(int64(2 * validity))))
+			h.advanceClock(time.Duration(random.Int64N(int64(2 * validity))))
 		}
 		checkOrder()
 	}
-	r.fault.Store(new(fault(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
+	h.intercept(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
 		if request.Method != http.MethodPatch || !strings.Contains(request.URL.Path, "/secrets/") {
 			return send.RoundTrip(request)
 		}
 		disturb()
 		disturb()
-		fate := random.IntN(6)
-		if fate == 0 {
+		dieRoll := random.IntN(6)
+		if dieRoll == 0 {
 			return nil, errors.New("no connection")
 		}
 		response, err := send.RoundTrip(request)
 		if err != nil || response.StatusCode != http.StatusOK {
 			return response, err
 		}
-		if fate == 1 {
+		if dieRoll == 1 {
 			_ = response.Body.Close()
 			return nil, errors.New("the reply was lost")
 		}
-		if r.clock.Since(lastWrite) < writeInterval {
-			t.Errorf("two writes are %v apart", r.clock.Since(lastWrite))
+		if h.clock.Since(lastWrite) < minWriteInterval {
+			t.Errorf("two writes are %v apart", h.clock.Since(lastWrite))
 		}
-		lastWrite = r.clock.Now()
+		lastWrite = h.clock.Now()
 		return response, nil
-	})))
+	})
 	for range 200 {
 		disturb()
-		sleep, _ := r.pass()
+		sleep, _ := h.syncOnce()
 		checkOrder()
-		r.step(sleep)
+		h.advanceClock(sleep)
 	}
 
-	// Left in peace, it has a valid token once its back-off is over, and from then on.
-	r.fault.Store(nil)
-	r.must(testbed.Until(t.Context(), time.Minute, r.cacheHasCaughtUp))
-	r.runFor(backoff.Longest+writeInterval, checkOrder)
-	r.runFor(3*validity, r.wantValid)
+	// Once the faults have stopped and the back-off has ended, the target must always have a valid token.
+	h.stopIntercepting()
+	h.must(testbed.Until(t.Context(), time.Minute, h.cacheHasCaughtUp))
+	h.runFor(backoff.MaxDelay+minWriteInterval, checkOrder)
+	h.runFor(3*validity, h.wantValidToken)
 }
 
-func (r *rig) cacheHasCaughtUp() error {
+// cacheHasCaughtUp returns an error unless the cache has the current version of the target.
+func (h *harness) cacheHasCaughtUp() error {
 	var secret corev1.Secret
-	name := client.ObjectKeyFromObject(r.resource)
-	r.must(cluster.Client.Get(r.Context(), name, &secret))
-	if r.reconciler.cache.Secret(name).Version != secret.ResourceVersion {
+	name := client.ObjectKeyFromObject(h.resource)
+	h.must(cluster.Client.Get(h.Context(), name, &secret))
+	if h.reconciler.cache.Secret(name).Version != secret.ResourceVersion {
 		return errors.New("the cache is behind")
 	}
 	return nil

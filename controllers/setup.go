@@ -34,52 +34,59 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
-// maxIdle is many times the longest that a target goes without a look.
+// maxIdle is how long a reconciler that has resources may run no job before the liveness probe fails.
+// Every target normally has a job at least once a minute.
 const maxIdle = 15 * time.Minute
 
 // Options configure the reconcilers.
 type Options struct {
+	// Kinds are the kinds of resource to serve. Each gets its own [Reconciler].
 	Kinds []issuer.Kind
-	// Concurrency is how many requests are sent at a time while the API server keeps answering.
+	// Concurrency is how many requests may be in flight at once, as long as the API server responds promptly.
 	Concurrency int
-	Scope       watchcache.Scope
-	// Pods serves spec.refreshPods. It is nil unless the administrator allows that.
-	Pods *podrefresh.Refresher
-	// Election is nil if this replica is the only one.
+	// Scope limits the operator to some namespaces, or to the resources that match a label selector.
+	Scope watchcache.Scope
+	// PodRefresher implements spec.refreshPods. It is nil unless the operator runs with --refresh-pods.
+	PodRefresher *podrefresh.Refresher
+	// Election is nil if leader election is turned off. This replica then always acts as the leader.
 	Election *election.Election
 }
 
-// An operator is the reconcilers of all kinds, and what they share.
+// An operator holds the reconcilers of all kinds, and the components that they share.
 type operator struct {
 	options     Options
 	cache       *watchcache.Cache
 	scheduler   *fairqueue.Scheduler
 	events      *events.Recorder
 	reconcilers []*Reconciler
-	// elected is closed when this replica first leads.
+	// elected is closed when this replica becomes the leader for the first time.
 	elected chan struct{}
 }
 
-// Setup adds a controller for each kind to a manager, with their metrics and probes.
-// The manager must not hold an election of its own.
+// Setup adds a controller for each kind to a manager, and registers their metrics and health probes.
+// The manager's own leader election must be turned off, because [Options.Election] replaces it.
 func Setup(mgr manager.Manager, options Options) error {
 	o, err := newOperator(mgr, options, clock.RealClock{})
 	if err != nil {
 		return err
 	}
-	collectors := metrics.Requests(o.scheduler)
-	runnables := []manager.Runnable{o.cache, o.events, manager.RunnableFunc(o.lead)}
+	collectors := metrics.RequestCollectors(o.scheduler)
+	runnables := []manager.Runnable{o.cache, o.events, manager.RunnableFunc(o.runElection)}
 	for _, r := range o.reconcilers {
-		err = errors.Join(r.watch(mgr), mgr.AddHealthzCheck(r.api.Kind.Name(), r.alive))
+		kind := r.resourceClient.Kind
+		err = errors.Join(
+			r.setupWithManager(mgr),
+			mgr.AddHealthzCheck(kind.Name(), r.checkLiveness),
+		)
 		if err != nil {
-			return fmt.Errorf("setting up %s: %w", r.api.Kind.Name(), err)
+			return fmt.Errorf("setting up %s: %w", kind.Name(), err)
 		}
 		collectors = append(collectors, r.metrics)
-		collectors = append(collectors, metrics.Keys(r.api.Kind)...)
+		collectors = append(collectors, metrics.DerivedKeyCollectors(kind)...)
 	}
-	if options.Pods != nil {
-		collectors = append(collectors, options.Pods.Results)
-		runnables = append(runnables, manager.RunnableFunc(o.refreshPods))
+	if options.PodRefresher != nil {
+		collectors = append(collectors, options.PodRefresher.Results)
+		runnables = append(runnables, manager.RunnableFunc(o.runPodRefresher))
 	}
 	for _, collector := range collectors {
 		err = errors.Join(err, ctrlmetrics.Registry.Register(collector))
@@ -87,22 +94,24 @@ func Setup(mgr manager.Manager, options Options) error {
 	for _, runnable := range runnables {
 		err = errors.Join(err, mgr.Add(runnable))
 	}
-	return errors.Join(err, mgr.AddReadyzCheck("caches", o.ready))
+	return errors.Join(err, mgr.AddReadyzCheck("caches", o.checkReadiness))
 }
 
+// newOperator creates the API clients, the shared components and the reconcilers. It starts none of them.
 func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock) (*operator, error) {
-	cluster, transport := mgr.GetConfig(), mgr.GetHTTPClient()
-	core, err := typedcorev1.NewForConfigAndClient(cluster, transport)
+	restConfig := mgr.GetConfig()
+	httpClient := mgr.GetHTTPClient()
+	coreClient, err := typedcorev1.NewForConfigAndClient(restConfig, httpClient)
 	if err != nil {
 		return nil, err
 	}
-	eventsAPI, err := typedeventsv1.NewForConfigAndClient(cluster, transport)
+	eventsClient, err := typedeventsv1.NewForConfigAndClient(restConfig, httpClient)
 	if err != nil {
 		return nil, err
 	}
-	clients := make([]*resources.Client, len(options.Kinds))
+	resourceClients := make([]*resources.Client, len(options.Kinds))
 	for i, kind := range options.Kinds {
-		clients[i], err = resources.NewClient(kind, cluster, transport)
+		resourceClients[i], err = resources.NewClient(kind, restConfig, httpClient)
 		if err != nil {
 			return nil, err
 		}
@@ -112,117 +121,131 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 		scheduler: fairqueue.NewScheduler(options.Concurrency),
 		elected:   make(chan struct{}),
 	}
-	o.events = events.NewRecorder(eventsAPI, o.scheduler)
-	o.cache, err = watchcache.New(cluster, transport, options.Scope, clients)
+	o.events = events.NewRecorder(eventsClient, o.scheduler)
+	o.cache, err = watchcache.New(restConfig, httpClient, options.Scope, resourceClients)
 	if err != nil {
 		return nil, err
 	}
 
-	secrets := targets.Store{API: core.RESTClient()}
+	secrets := targets.Store{API: coreClient.RESTClient()}
 	credentials := &credstore.Store{Cache: o.cache, Secrets: secrets, Clock: clock}
 	for i, cache := range o.cache.Kinds() {
 		r := &Reconciler{
-			scope:        options.Scope,
-			cache:        cache,
-			api:          clients[i],
-			secrets:      secrets,
-			credentials:  credentials,
-			statusClient: status.Client{API: clients[i], Events: o.events, Clock: clock},
-			events:       o.events,
-			metrics:      metrics.New(options.Kinds[i], cache.Resources),
-			pods:         options.Pods,
-			clock:        clock,
-			leading:      o.leading,
-			memory:       memory{clock: clock},
+			scope:          options.Scope,
+			cache:          cache,
+			resourceClient: resourceClients[i],
+			secrets:        secrets,
+			credentials:    credentials,
+			statusClient:   status.Client{API: resourceClients[i], Events: o.events, Clock: clock},
+			events:         o.events,
+			metrics:        metrics.New(options.Kinds[i], cache.Resources),
+			podRefresher:   options.PodRefresher,
+			clock:          clock,
+			isLeader:       o.isLeader,
+			states:         stateStore{clock: clock},
 		}
 		r.targetQueue = fairqueue.New(fairqueue.Config[targetKey]{
-			Scheduler: o.scheduler, Place: r.placeTarget, Sync: r.syncTarget,
+			Scheduler: o.scheduler,
+			Place:     r.classifyTarget,
+			Sync:      r.syncTarget,
 		})
 		r.statusQueue = fairqueue.New(fairqueue.Config[types.NamespacedName]{
-			Scheduler: o.scheduler, Place: r.placeStatus, Sync: r.syncStatus,
+			Scheduler: o.scheduler,
+			Place:     r.classifyStatus,
+			Sync:      r.syncStatus,
 		})
 		o.reconcilers = append(o.reconcilers, r)
 	}
 	return o, nil
 }
 
-// watch has the cache's events drive a controller, and starts the reconciler's two queues with the manager.
-func (r *Reconciler) watch(mgr manager.Manager) error {
-	// The order of the work is set in the two queues, so this one needs no priorities.
+// setupWithManager creates a controller that calls [Reconciler.Reconcile] when the cache reports a change.
+// It adds that controller, the target queue and the status queue to the manager.
+func (r *Reconciler) setupWithManager(mgr manager.Manager) error {
+	// The target and status queues decide the order of the work, so the controller's own queue needs no priorities.
 	options := controller.Options{Reconciler: r, UsePriorityQueue: new(false)}
-	c, err := controller.New(strings.ToLower(r.api.Kind.Name()), mgr, options)
+	c, err := controller.New(strings.ToLower(r.resourceClient.Kind.Name()), mgr, options)
 	if err != nil {
 		return err
 	}
 	listen := func(_ context.Context, queue workqueue.TypedRateLimitingInterface[reconcile.Request]) error {
-		r.wake = func(name types.NamespacedName) { queue.Add(reconcile.Request{NamespacedName: name}) }
+		r.enqueueResource = func(name types.NamespacedName) { queue.Add(reconcile.Request{NamespacedName: name}) }
 		r.cache.Listen(watchcache.Listener{
-			Changed:       r.wake,
-			StatusChanged: r.statusChanged,
-			SecretChanged: r.secretChanged,
-			Relisted:      r.wakeAllKnown,
+			Changed:       r.enqueueResource,
+			StatusChanged: r.onStatusChanged,
+			SecretChanged: r.onSecretChanged,
+			Relisted:      r.enqueueRememberedResources,
 		})
 		return nil
 	}
-	return errors.Join(c.Watch(source.Func(listen)), mgr.Add(r.targetQueue), mgr.Add(r.statusQueue))
+	return errors.Join(
+		c.Watch(source.Func(listen)),
+		mgr.Add(r.targetQueue),
+		mgr.Add(r.statusQueue),
+	)
 }
 
-// wakeAllKnown finds the resources that were deleted while the cache was not watching.
-func (r *Reconciler) wakeAllKnown() {
-	for _, name := range r.memory.names() {
-		r.wake(name)
+// enqueueRememberedResources queues every resource that has state. It is called when the cache has listed its objects
+// again. A resource that was deleted while the watch was down gets no event, and would otherwise not be cleaned up.
+func (r *Reconciler) enqueueRememberedResources() {
+	for _, name := range r.states.resourceNames() {
+		r.enqueueResource(name)
 	}
 }
 
-func (o *operator) leading() bool {
-	return o.options.Election == nil || o.options.Election.Leading()
+func (o *operator) isLeader() bool {
+	return o.options.Election == nil || o.options.Election.IsLeader()
 }
 
-// lead takes part in the election once the cache is filled, so that a replica that cannot work does not win it.
-func (o *operator) lead(ctx context.Context) error {
-	noteElected := sync.OnceFunc(func() { close(o.elected) })
+// runElection takes part in the leader election until the context ends. It first waits for the cache to be filled,
+// so that a replica that cannot work does not become the leader.
+func (o *operator) runElection(ctx context.Context) error {
+	markElected := sync.OnceFunc(func() { close(o.elected) })
 	if o.options.Election == nil {
-		noteElected()
+		markElected()
 		return nil
 	}
-	filled := func(context.Context) (bool, error) { return o.cache.Ready(), nil }
-	stopped := wait.PollUntilContextCancel(ctx, 10*time.Millisecond, true, filled) != nil
-	if stopped {
+	cacheReady := func(context.Context) (bool, error) { return o.cache.Ready(), nil }
+	err := wait.PollUntilContextCancel(ctx, 10*time.Millisecond, true, cacheReady)
+	shuttingDown := err != nil // The poll fails only when the context ends.
+	if shuttingDown {
 		return nil
 	}
-	o.options.Election.Run(ctx, func() {
-		noteElected() // A replica starts as a standby, so the first change makes it the leader.
+	onLeadershipChange := func() {
+		markElected() // A replica starts as a standby, so the first change makes it the leader.
 		for _, r := range o.reconcilers {
-			r.memory.forgetAll()
-			r.cache.Replay()
+			r.states.forgetAll()
+			r.cache.Replay() // This queues every resource.
 		}
-	})
+	}
+	o.options.Election.Run(ctx, onLeadershipChange)
 	return nil
 }
 
-// refreshPods waits for the election, so that a standby does not watch pods.
-func (o *operator) refreshPods(ctx context.Context) error {
+// runPodRefresher starts the pod refresher once this replica has been elected, so that a standby does not watch pods.
+func (o *operator) runPodRefresher(ctx context.Context) error {
 	select {
 	case <-o.elected:
-		return o.options.Pods.Start(ctx)
+		return o.options.PodRefresher.Start(ctx)
 	case <-ctx.Done():
 		return nil
 	}
 }
 
-func (o *operator) ready(*http.Request) error {
+// checkReadiness is the readiness probe. It fails while the cache is not filled.
+func (o *operator) checkReadiness(*http.Request) error {
 	if !o.cache.Ready() {
 		return errors.New("the caches are not filled; check the CRDs, the RBAC and the way to the API server")
 	}
 	return nil
 }
 
-// alive fails when there are resources to look after, and none has been looked at for a long time.
-// An API server that is away does not fail it: a restart would not help.
-func (r *Reconciler) alive(*http.Request) error {
-	idle := r.memory.idleFor()
+// checkLiveness is the liveness probe. It fails if the reconciler has resources but has run no job for maxIdle.
+// An unreachable API server does not make it fail, because a restart would not help.
+func (r *Reconciler) checkLiveness(*http.Request) error {
+	idle := r.states.idleFor()
 	if idle > maxIdle {
-		return fmt.Errorf("no %s has been looked at for %v", r.api.Kind.Name(), idle.Round(time.Second))
+		return fmt.Errorf("no %s has been reconciled for %v", r.resourceClient.Kind.Name(), idle.Round(time.Second))
 	}
 	return nil
 }

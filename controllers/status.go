@@ -3,6 +3,9 @@ package controllers
 import (
 	"cmp"
 	"context"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
@@ -18,137 +21,187 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 )
 
-// syncStatus brings a resource's status into line with the outcomes of its targets, and returns when to look again.
+// syncStatus computes a resource's status from the outcomes of its targets, and writes it if it has changed.
+// It returns how long the queue should wait before it runs the status again, or zero if there is no need to.
 func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) (requeueAfter time.Duration, _ error) {
-	goal := r.loadGoal(ctx, name)
-	if goal == nil || goal.resource == nil {
-		r.memory.forgetResource(name)
+	desired := r.loadDesiredState(ctx, name)
+	if desired == nil || desired.resource == nil {
+		r.states.forgetResource(name)
 		return 0, nil
 	}
-	state := r.memory.resource(name)
+
+	// The cache may not show the previous status write yet. The writer returns whichever copy is newer.
+	state := r.states.getOrCreateResource(name)
 	writer := &state.statusWriter
 	resource := writer.Latest(r.cache.Resource(name))
-	sameSpec := specVersionOf(resource) == specVersionOf(goal.resource)
-	if !sameSpec || renewRequestOf(resource) != renewRequestOf(goal.resource) {
-		return 0, nil // The resource has changed meanwhile, and its watch event queues it again.
+	sameSpec := specVersionOf(resource) == specVersionOf(desired.resource)
+	if !sameSpec || renewRequestOf(resource) != renewRequestOf(desired.resource) {
+		return 0, nil // The desired state is already out of date. The watch event queues the resource again.
 	}
 
 	now := r.clock.Now()
-	generalProblem := cmp.Or(goal.problem, goal.verdict.Problem)
-	report := status.NewReport(goal.plan, generalProblem, r.outcomesFor(goal, state.since), now)
-	report.Refresh = r.podRefreshOf(goal)
-	report.Verified, report.RefusalDigest = goal.verdict.Condition, goal.verdict.RefusalDigest
-	if report.AnyInOrder {
-		report.APIKeyDigest = goal.tokens.keyDigest
-	}
-	wakeAt := rotation.Earlier(report.WakeAt, rotation.Earlier(goal.verdict.WakeAt, goal.retryAt))
-	if report.Refresh.Failure != "" || report.Refresh.Unknown {
-		wakeAt = rotation.Earlier(wakeAt, now.Add(podrefresh.RetryAfter))
-	}
-	if len(goal.plan.Targets) == 0 {
-		// No target's job will come round to show the liveness probe that this resource is looked after.
-		wakeAt = now.Add(rotation.Sleep(wakeAt, now))
-	}
-	if goal.verdict.Pending || report.ShouldWait(resource.TokenStatus()) {
-		return r.until(wakeAt), nil
+	report := r.buildReport(desired, state.firstSeen, now)
+	recheckAt := nextStatusCheck(desired, report, now)
+	if desired.verdict.Pending || report.ShouldDelayWrite(resource.TokenStatus()) {
+		return r.delayUntil(recheckAt), nil
 	}
 
-	retryAt, err := writer.Write(ctx, r.statusClient, resource, status.Next(resource, report, now))
+	newStatus := status.FromReport(resource, report, now)
+	retryAt, err := writer.Write(ctx, r.statusClient, resource, newStatus)
+
+	// The watch event for the write may have arrived before the response did. The writer then no longer needs its copy.
 	cached, _ := r.cache.Resource(name)
-	writer.CatchUp(cached) // The watch may have been quicker than the answer.
-	return r.until(rotation.Earlier(wakeAt, retryAt)), err
+	writer.ObserveCache(cached)
+	return r.delayUntil(rotation.Earlier(recheckAt, retryAt)), err
 }
 
-// statusChanged queues a status that someone else has written.
-func (r *Reconciler) statusChanged(name types.NamespacedName) {
+// buildReport collects everything that goes into a resource's status.
+// firstSeen is when this replica began to work on the resource.
+func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time) *status.Report {
+	resourceProblem := cmp.Or(desired.problem, desired.verdict.Problem)
+	report := status.NewReport(desired.plan, resourceProblem, r.collectOutcomes(desired, firstSeen), now)
+	report.PodRefresh = r.podRefreshState(desired)
+	report.CredentialsVerified = desired.verdict.Condition
+	report.RefusedCredentialsDigest = desired.verdict.RefusalDigest
+	if report.AnyUpToDate {
+		report.APIKeyDigest = desired.tokenSource.apiKeyDigest
+	}
+	return report
+}
+
+// nextStatusCheck returns when the status must be computed again even if nothing queues it, or the zero time.
+func nextStatusCheck(desired *desiredState, report *status.Report, now time.Time) time.Time {
+	credentialsCheckAt := rotation.Earlier(desired.verdict.WakeAt, desired.retryCredentialsAt)
+	recheckAt := rotation.Earlier(report.RecheckAt, credentialsCheckAt)
+	if report.PodRefresh.Failure != "" || report.PodRefresh.Unknown {
+		recheckAt = rotation.Earlier(recheckAt, now.Add(podrefresh.RetryAfter))
+	}
+	if len(desired.plan.Targets) == 0 {
+		// The liveness probe fails if no job runs for a long time. This resource has no target jobs,
+		// so its status job has to run regularly instead.
+		recheckAt = now.Add(rotation.Sleep(recheckAt, now))
+	}
+	return recheckAt
+}
+
+// onStatusChanged is called by the cache when only the status of a resource has changed.
+// If someone other than this replica wrote the status, it is queued so that it gets corrected.
+func (r *Reconciler) onStatusChanged(name types.NamespacedName) {
 	cached, _ := r.cache.Resource(name)
-	state := r.memory.knownResource(name)
-	isOwnWrite := state != nil && state.statusWriter.CatchUp(cached)
-	if !isOwnWrite {
-		r.statusQueue.Add(name)
-	}
-}
-
-// until returns how long to wait for a time, or zero for the zero time.
-// A stepped clock needs no care here: the targets notice it, and queue the status.
-func (r *Reconciler) until(wakeAt time.Time) time.Duration {
-	if wakeAt.IsZero() {
-		return 0
-	}
-	return max(wakeAt.Sub(r.clock.Now()), time.Millisecond)
-}
-
-// outcomesFor returns how each of a goal's targets stands, followed by the Secrets that are being released.
-// Since is when this replica began to work on the resource.
-func (r *Reconciler) outcomesFor(goal *goal, since time.Time) []status.Target {
-	known := r.memory.outcomes(goal.owner.NamespacedName)
-	var results []status.Target
-	for _, wanted := range goal.plan.Targets {
-		last := known[wanted.NamespacedName]
-		delete(known, wanted.NamespacedName)
-		switch {
-		case last == nil:
-			results = append(results, unread(goal, wanted.NamespacedName, since))
-		case last.assignment != goal.assignment(wanted):
-			results = append(results, status.Target{
-				Name:          wanted.NamespacedName,
-				Unfinished:    true,
-				Token:         last.Token,
-				ReserveEndsAt: last.ReserveEndsAt,
-			})
-		default:
-			results = append(results, last.Target)
+	state := r.states.lookupResource(name)
+	if state != nil {
+		isOwnWrite := state.statusWriter.ObserveCache(cached)
+		if isOwnWrite {
+			return
 		}
 	}
-	for _, last := range sortedByName(known) {
-		if last.assignment.wanted {
-			results = append(results, status.Target{Name: last.Name, Unfinished: true})
+	r.statusQueue.Add(name)
+}
+
+// delayUntil converts a time into a delay for the status queue. The zero time gives zero, which schedules nothing.
+//
+// The delay is not capped in case the system clock is changed meanwhile. Target jobs run often enough to notice
+// that, and they queue the status.
+func (r *Reconciler) delayUntil(t time.Time) time.Duration {
+	if t.IsZero() {
+		return 0
+	}
+	return max(t.Sub(r.clock.Now()), time.Millisecond)
+}
+
+// collectOutcomes returns the state of each target in the plan, followed by that of each former target.
+// firstSeen is when this replica began to work on the resource.
+func (r *Reconciler) collectOutcomes(desired *desiredState, firstSeen time.Time) []status.Target {
+	outcomes := r.states.outcomes(desired.owner.NamespacedName)
+	var results []status.Target
+	for _, target := range desired.plan.Targets {
+		latest := outcomes[target.NamespacedName]
+		delete(outcomes, target.NamespacedName)
+		switch {
+		case latest == nil:
+			results = append(results, outcomeBeforeFirstJob(desired, target.NamespacedName, firstSeen))
+		case latest.inputs != desired.inputsFor(target):
+			// The outcome is for an earlier desired state. Only its token and reserve still describe the Secret.
+			results = append(results, status.Target{
+				Name:          target.NamespacedName,
+				Pending:       true,
+				Token:         latest.Token,
+				ReserveEndsAt: latest.ReserveEndsAt,
+			})
+		default:
+			results = append(results, latest.Target)
+		}
+	}
+
+	// The remaining outcomes belong to Secrets that are no longer in the plan.
+	for _, latest := range sortedByName(outcomes) {
+		if latest.inputs.inPlan {
+			// No job has run for this Secret since it left the plan.
+			results = append(results, status.Target{Name: latest.Name, Pending: true})
 		} else {
-			results = append(results, last.Target)
+			results = append(results, latest.Target)
 		}
 	}
 	return results
 }
 
-// unread stands for a target whose first job is still waiting, as after a restart. Only the stored status
-// says when its token ends, and that can be compared with the time only if it is on the operator's own clock.
-func unread(goal *goal, secret types.NamespacedName, since time.Time) status.Target {
-	target := status.Target{Name: secret, Unfinished: true}
-	stored := goal.resource.TokenStatus()
-	sameSpec := stored.ObservedGeneration == goal.resource.GetGeneration()
-	if sameSpec && stored.NotBefore != nil && stored.ExpiresAt != nil && !issuer.CallsVendor(goal.resource) {
+// sortedByName puts outcomes in a fixed order, so that the same outcomes always give the same status message.
+func sortedByName(outcomes map[types.NamespacedName]*outcome) []*outcome {
+	return slices.SortedFunc(maps.Values(outcomes), func(a, b *outcome) int {
+		return strings.Compare(a.Name.String(), b.Name.String())
+	})
+}
+
+// outcomeBeforeFirstJob returns a placeholder for a target whose first job has not finished, as after a restart.
+//
+// The placeholder takes the token's expiry from the stored status, so that the resource stops being Ready when the
+// token expires, even if the job never gets to run. That is not done for an issuer that calls the vendor: its times
+// are on the vendor's clock, and cannot be compared with the operator's.
+func outcomeBeforeFirstJob(desired *desiredState, secret types.NamespacedName, firstSeen time.Time) status.Target {
+	target := status.Target{Name: secret, Pending: true}
+	stored := desired.resource.TokenStatus()
+	sameSpec := stored.ObservedGeneration == desired.resource.GetGeneration()
+	hasTimes := stored.NotBefore != nil && stored.ExpiresAt != nil
+	if sameSpec && hasTimes && !issuer.CallsVendor(desired.resource) {
 		target.Token = &token.Token{NotBefore: stored.NotBefore.Time, ExpiresAt: stored.ExpiresAt.Time}
 		target.Required = true
-		target.ReportFrom = since.Add(unreadyStatusWait)
+		target.ReportAfter = firstSeen.Add(unreadyStatusWait)
 	}
 	return target
 }
 
-func (r *Reconciler) podRefreshOf(goal *goal) kubelet.Refresh {
-	refresh := kubelet.Refresh{Enabled: r.pods != nil}
-	if refresh.Enabled && goal.resource.Common().RefreshPods {
-		var secrets []types.NamespacedName
-		for _, target := range goal.plan.Targets {
-			secrets = append(secrets, target.NamespacedName)
-		}
-		refresh.Failure = r.pods.Failure(secrets)
-		// This process has not tried the pods yet, and the last leader could not annotate them.
-		stored := meta.FindStatusCondition(goal.resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
-		if refresh.Failure == "" && stored != nil && stored.Reason == v1alpha1.ReasonRefreshFailed {
-			wake := func() { r.statusQueue.Add(goal.owner.NamespacedName) }
-			refresh.Unknown = !r.pods.Confirm(secrets, wake)
-		}
+// podRefreshState returns whether pod refresh is enabled, and whether it works for the resource's targets.
+func (r *Reconciler) podRefreshState(desired *desiredState) kubelet.Refresh {
+	refresh := kubelet.Refresh{Enabled: r.podRefresher != nil}
+	if !refresh.Enabled || !desired.resource.Common().RefreshPods {
+		return refresh
+	}
+	var secrets []types.NamespacedName
+	for _, target := range desired.plan.Targets {
+		secrets = append(secrets, target.NamespacedName)
+	}
+	refresh.Failure = r.podRefresher.Failure(secrets)
+
+	// The stored status may show a failure that this process has not seen, because the previous leader wrote it.
+	// That failure is not cleared until this process has annotated the pods successfully.
+	stored := meta.FindStatusCondition(desired.resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
+	statusShowsFailure := stored != nil && stored.Reason == v1alpha1.ReasonRefreshFailed
+	if refresh.Failure == "" && statusShowsFailure {
+		enqueueStatus := func() { r.statusQueue.Add(desired.owner.NamespacedName) }
+		confirmed := r.podRefresher.Confirm(secrets, enqueueStatus)
+		refresh.Unknown = !confirmed
 	}
 	return refresh
 }
 
-// unreadyStatusWait is how long the status of a resource that is not Ready yet gives way to tokens.
-// Someone may be waiting for it.
+// unreadyStatusWait is how long target jobs take priority over the status of a resource that is not Ready.
+// It is short because someone may be waiting for that status.
 const unreadyStatusWait = 10 * time.Second
 
-// placeStatus says where a status waits for its turn. It gives way to tokens, since no pod reads it,
-// but only until the stored status would be saying Ready of a token that has ended.
-func (r *Reconciler) placeStatus(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
+// classifyStatus returns the fairqueue group and the deadline of a status job. Until the deadline, target jobs take
+// priority, because no pod depends on a status. For a Ready resource, the deadline is the expiry in its stored
+// status: after that, the status would report Ready for an expired token.
+func (r *Reconciler) classifyStatus(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
 	group := fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses}
 	resource, _ := r.cache.Resource(name)
 	if resource == nil {

@@ -17,28 +17,30 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 )
 
-// A targetKey names one Secret of one resource.
+// A targetKey identifies one target of one resource. It is the key of the target queue.
 type targetKey struct {
-	resource, secret types.NamespacedName
+	resource types.NamespacedName
+	secret   types.NamespacedName
 }
 
-// syncTarget brings one Secret up to date, and waits for each answer on the way:
+// syncTarget brings one target up to date. It runs these steps in order, and blocks on each request:
 //
-//	resource + credentials + the target as it is  →  decide  →  mint  →  write
+//	load the resource and its credentials  →  read the target  →  decide  →  mint  →  write
 //
-// It returns when to look at the Secret again. A failure goes into the resource's status and is retried.
+// It returns how long the queue should wait before it runs the target again. If a step fails, the failure is
+// reported in the resource's status, and the job is retried after a back-off.
 func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfter time.Duration, _ error) {
-	// The resource and its credentials say what the Secret should hold.
-	goal := r.loadGoal(ctx, key.resource)
-	if goal == nil || !r.concerns(goal, key) {
+	// Load the resource and its credentials, which determine what the Secret should contain.
+	desired := r.loadDesiredState(ctx, key.resource)
+	if desired == nil || !r.isResponsibleFor(desired, key) {
 		return r.forgetTarget(key)
 	}
-	job := r.newTargetJob(key, goal)
+	job := r.newTargetJob(key, desired)
 
-	// The target as it is. Only a version that someone else wrote has to be read.
-	job.catchUpWithCache()
-	if job.outdated {
-		if job.backingOff() {
+	// Read the target. The request is skipped if the Secret is unchanged since the operator last read or wrote it.
+	job.updateFromCache()
+	if job.needsRead {
+		if job.isBackingOff() {
 			return job.postpone()
 		}
 		err := job.read(ctx)
@@ -47,54 +49,60 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 		}
 	}
 
-	// Decide.
+	// Decide whether the Secret needs a write.
 	decided := job.decide(ctx)
 	if decided.Action == decision.None {
 		return job.finish(decided)
 	}
-	if job.backingOff() {
+	if job.isBackingOff() {
 		return job.postpone()
 	}
-	job.announce(decided)
+	job.publishPendingWrite(decided)
 	if decided.Action == decision.Release {
 		return job.release(ctx, decided)
 	}
 
-	// Mint. The token is never older than the one that was read, and the write fails on any other version
-	// of the Secret. So a replica that was frozen in between cannot put an older token over a newer one.
-	next := job.held()
+	// Mint a token, unless the action is a repair, which keeps the current one.
+	//
+	// The new token is never older than the one that was read, and the write fails if the Secret has changed since
+	// the read. So even a replica that is paused between the two cannot replace a newer token with an older one.
+	tokenToWrite := job.currentToken()
 	if decided.Action == decision.Renew {
 		var err error
-		next, err = goal.tokens.next(ctx, goal, job.held(), decided.Cause)
+		tokenToWrite, err = desired.tokenSource.nextToken(ctx, desired, job.currentToken(), decided.Cause)
 		if err != nil {
 			return job.fail(ctx, "written", err)
 		}
 	}
 
-	// Write.
-	if job.overtaken(ctx) {
-		return job.fail(ctx, "written", errOvertaken)
+	// Write the Secret, unless the resource or its credentials changed during the steps above.
+	if job.inputsChanged(ctx) {
+		return job.fail(ctx, "written", errResourceChanged)
 	}
-	err := job.write(ctx, decided, next)
+	err := job.write(ctx, decided, tokenToWrite)
 	if err != nil {
 		return job.fail(ctx, "written", err)
 	}
-	return job.finish(job.decide(ctx))
+
+	// Decide again for the Secret as it is now. That gives the target's outcome and the time of its next renewal.
+	afterWrite := job.decide(ctx)
+	return job.finish(afterWrite)
 }
 
-// concerns reports whether a Secret is one of a goal's targets, or may have to be released.
-func (r *Reconciler) concerns(goal *goal, key targetKey) bool {
-	_, wanted := goal.plan.Target(key.secret)
-	if wanted {
+// isResponsibleFor reports whether a Secret is one of the resource's targets, or may have to be released.
+func (r *Reconciler) isResponsibleFor(desired *desiredState, key targetKey) bool {
+	_, isTarget := desired.plan.Target(key.secret)
+	if isTarget {
 		return true
 	}
-	wasWritten := r.memory.knows(key) || slices.Contains(r.cache.WrittenFor(goal.owner), key.secret)
-	return wasWritten && goal.whyRelease(key.secret) != decision.NoCause
+	wasTarget := r.states.hasTarget(key) || slices.Contains(r.cache.WrittenFor(desired.owner), key.secret)
+	return wasTarget && desired.releaseCause(key.secret) != decision.NoCause
 }
 
-// placeTarget says where a target waits for its turn: with those that are likely
-// to hang when it does, and among them by the end of its token.
-func (r *Reconciler) placeTarget(key targetKey) (_ fairqueue.Group, deadline time.Time) {
+// classifyTarget returns the fairqueue group and the deadline of a target's job. A group consists of the jobs that
+// are likely to hang at the same time. The deadline is the expiry of the target's token, or zero if that is unknown.
+// Within a group, the job with the nearest deadline runs first.
+func (r *Reconciler) classifyTarget(key targetKey) (_ fairqueue.Group, deadline time.Time) {
 	group := fairqueue.Group{Namespace: key.secret.Namespace, Source: key.resource.Namespace, Work: fairqueue.Tokens}
 	resource, _ := r.cache.Resource(key.resource)
 	if resource == nil {
@@ -103,57 +111,69 @@ func (r *Reconciler) placeTarget(key targetKey) (_ fairqueue.Group, deadline tim
 	if issuer.CallsVendor(resource) {
 		group.Work = fairqueue.VendorTokens
 	}
-	last := r.memory.outcome(key)
-	switch {
-	case last != nil && last.Token != nil:
-		deadline = last.Token.Ends()
-	case last == nil && resource.TokenStatus().ExpiresAt != nil && r.cache.Secret(key.secret).Version != "":
-		// The Secret has not been read yet, as after a restart.
-		deadline = resource.TokenStatus().ExpiresAt.Time
+
+	last := r.states.outcome(key)
+	if last != nil {
+		if last.Token == nil {
+			return group, time.Time{}
+		}
+		return group, last.Token.Ends()
 	}
-	return group, deadline
+
+	// No job has run for this target yet, as after a restart. If the Secret exists, the status has an expiry to use.
+	expiresAt := resource.TokenStatus().ExpiresAt
+	if expiresAt != nil && r.cache.Secret(key.secret).Version != "" {
+		return group, expiresAt.Time
+	}
+	return group, time.Time{}
 }
 
-// errOvertaken stops a write that is no longer what the user asks for.
-// The watch event of that change queues the target again.
-var errOvertaken = errors.New("the resource has changed")
+// errResourceChanged cancels a write that was prepared for an earlier version of the resource or its credentials.
+// The watch event for the change queues the target again.
+var errResourceChanged = errors.New("the resource has changed")
 
-// goalLife is how long a job may go on from its goal without looking at that again.
-const goalLife = 100 * time.Millisecond
+// recheckInputsAfter is how long a job may run before it must load the desired state again ahead of its write.
+const recheckInputsAfter = 100 * time.Millisecond
 
-// overtaken reports whether the goal changed while the job waited for an answer, as when consent was withdrawn.
-func (j *targetJob) overtaken(ctx context.Context) bool {
-	if j.reconciler.clock.Since(j.started) < goalLife {
+// inputsChanged reports whether the desired state of the target has changed since the job started. For example,
+// consent may have been withdrawn while the job was waiting for the vendor. A job that was quick is not checked.
+func (j *targetJob) inputsChanged(ctx context.Context) bool {
+	if j.reconciler.clock.Since(j.started) < recheckInputsAfter {
 		return false
 	}
-	latest := j.reconciler.loadGoal(ctx, j.key.resource)
+	latest := j.reconciler.loadDesiredState(ctx, j.key.resource)
 	if latest == nil {
 		return true
 	}
-	wanted, _ := latest.plan.Target(j.key.secret)
-	return latest.assignment(wanted) != j.assignment
+	target, _ := latest.plan.Target(j.key.secret)
+	return latest.inputsFor(target) != j.inputs
 }
 
+// read gets the Secret from the API server.
 func (j *targetJob) read(ctx context.Context) error {
 	secret, err := j.reconciler.secrets.Read(ctx, j.key.secret)
 	if err != nil {
 		return err
 	}
-	j.keep(secret)
+	j.rememberSecret(secret)
 	return nil
 }
 
-// write gives the Secret this token and all that goes with it, in one request.
-// It sends none if the Secret has all that already, or does not exist and has a template that fails.
-func (j *targetJob) write(ctx context.Context, decided decision.Decision, next *token.Token) error {
-	content := j.goal.content(j.wanted, j.secret, *next)
-	j.templateProblem, j.noRoom = content.Problem, content.NoRoom
-	change := targets.Update(j.secret, j.goal.owner, content)
-	if change == nil || j.secret == nil && content.Problem != nil {
+// write stores a token in the Secret, together with the other keys, labels and annotations, in one request.
+// It sends no request if the Secret already has that content. It also does not create a Secret while one of the
+// target's templates fails.
+func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenToWrite *token.Token) error {
+	content := j.desired.content(j.target, j.secret, *tokenToWrite)
+	j.templateProblem = content.Problem
+	j.reserveProblem = content.NoRoom
+	change := targets.Update(j.secret, j.desired.owner, content)
+	wouldCreateIncomplete := j.secret == nil && content.Problem != nil
+	if change == nil || wouldCreateIncomplete {
 		return nil
 	}
 	if decided.Cause == decision.SecretDeleted {
-		// A restore of etcd can remove a Secret together with its resource, and the two watches do not say so at once.
+		// A restore of etcd can remove both the Secret and its resource, and the watch of Secrets may report that
+		// first. The Secret must not be created again for a resource that no longer exists.
 		err := j.confirmResource(ctx)
 		if err != nil {
 			return err
@@ -164,49 +184,57 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, next *
 	if err != nil {
 		return err
 	}
-	j.keep(stored)
+	j.rememberSecret(stored)
 	if len(change.Data) > 0 {
 		j.refreshPods()
 	}
-	if targets.Update(stored, j.goal.owner, content) != nil {
-		j.alteredUntil = j.goal.policy.RenewsAt(*next)
+
+	// If the stored Secret still needs an update, a mutating webhook or policy has altered the write.
+	wasAltered := targets.Update(stored, j.desired.owner, content) != nil
+	if wasAltered {
+		j.alteredWriteRenewsAt = j.desired.policy.RenewsAt(*tokenToWrite)
 		return targets.Altered(j.key.secret)
 	}
-	j.compared, j.differs = stored, false
-	j.noteWrite(ctx, decided)
+	j.comparedSecret = stored
+	j.contentDiffers = false
+	j.recordWrite(ctx, decided)
 	return nil
 }
 
-// release takes out of the Secret all that the operator wrote.
+// release removes everything that the operator wrote to the Secret, and ends the job.
 func (j *targetJob) release(ctx context.Context, decided decision.Decision) (requeueAfter time.Duration, _ error) {
+	// A release takes the token away from pods, so it must not be based on a cache that is out of date.
 	err := j.confirmResource(ctx)
 	if err != nil {
 		return j.fail(ctx, "released", err)
 	}
-	stored, err := j.reconciler.secrets.Apply(ctx, j.removal())
+	stored, err := j.reconciler.secrets.Apply(ctx, j.releaseChange())
 	if err != nil {
 		return j.fail(ctx, "released", err)
 	}
-	j.keep(stored)
-	j.noteWrite(ctx, decided)
+	j.rememberSecret(stored)
+	j.recordWrite(ctx, decided)
 	return j.finish(decision.Decision{Action: decision.None})
 }
 
-func (j *targetJob) removal() *targets.Change {
-	return targets.Removal(j.secret, j.goal.owner, j.goal.resource == nil)
+// releaseChange returns the write that releases the Secret, or nil if the operator has nothing to remove from it.
+func (j *targetJob) releaseChange() *targets.Change {
+	resourceDeleted := j.desired.resource == nil
+	return targets.Removal(j.secret, j.desired.owner, resourceDeleted)
 }
 
-// confirmResource asks the API server whether the resource is as the cache shows it, or is really gone.
+// confirmResource gets the resource from the API server, and returns errResourceChanged if its spec is not the one
+// that the job started with. If the job started with a deleted resource, the resource must still be absent.
 func (j *targetJob) confirmResource(ctx context.Context) error {
-	current, err := j.reconciler.api.Get(ctx, j.key.resource)
+	current, err := j.reconciler.resourceClient.Get(ctx, j.key.resource)
 	if client.IgnoreNotFound(err) != nil {
 		return err
 	}
 	if apierrors.IsNotFound(err) {
 		current = nil
 	}
-	if specVersionOf(current) != specVersionOf(j.goal.resource) {
-		return errOvertaken
+	if specVersionOf(current) != specVersionOf(j.desired.resource) {
+		return errResourceChanged
 	}
 	return nil
 }

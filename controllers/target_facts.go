@@ -3,173 +3,90 @@ package controllers
 import (
 	"cmp"
 	"context"
-	"sync/atomic"
-	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
-	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/backoff"
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
-	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
-// A targetState is what is remembered of one target. It saves reads and paces writes: losing it changes no Secret.
-// It needs no lock, because the queue never runs two jobs for one target at once.
-type targetState struct {
-	// secret is the Secret as last read or written, or nil if there was none. Observed is its version.
-	secret   *targets.Secret
-	observed watchcache.Observation
-	// outdated says that the Secret has changed since, and must be read again.
-	outdated bool
-	// cached is the cache's entry for the Secret at the start of the latest job.
-	cached watchcache.Entry
-
-	// assignment is what the latest job was asked to do.
-	assignment assignment
-	// compared is the version of the Secret that was last compared with that, and the next three fields are the result.
-	// They are kept because a comparison has to mint the whole reserve.
-	compared                *targets.Secret
-	differs                 bool
-	templateProblem, noRoom *problem.Problem
-
-	// lastGood is the token that the target held when it was last in order, and lastGoodSpec the spec at that time.
-	lastGood     *token.Token
-	lastGoodSpec specVersion
-
-	backoff backoff.Backoff
-	// failure is why the last attempt failed, or nil. Attempts have been failing since failingSince.
-	failure      *problem.Problem
-	failingSince time.Time
-	// conflicts counts the writes in a row that found the Secret changed.
-	conflicts int
-	// repairEvents limits the Events about a Secret that another writer keeps changing. It is nil until the first.
-	repairEvents *rate.Limiter
-
-	// outcome is the one field that other goroutines read.
-	outcome atomic.Pointer[outcome]
-}
-
-// A targetJob is one run of [Reconciler.syncTarget].
-type targetJob struct {
-	*targetState
-	reconciler *Reconciler
-	key        targetKey
-	goal       *goal
-	// wanted is the plan's entry for the Secret. Its Spec is nil if the Secret is no longer a target.
-	wanted  targets.Target
-	started time.Time
-	// podsRefreshed says that this job has already had the pods that mount the Secret refreshed.
-	podsRefreshed bool
-	// alteredUntil is set if admission stored something other than was written. It is when the written token is due.
-	alteredUntil time.Time
-}
-
-func (r *Reconciler) newTargetJob(key targetKey, goal *goal) *targetJob {
-	j := &targetJob{targetState: r.memory.target(key), reconciler: r, key: key, goal: goal, started: r.clock.Now()}
-	j.wanted, _ = goal.plan.Target(key.secret)
-	asked := goal.assignment(j.wanted)
-	if asked != j.assignment {
-		// The user asks for something new, which does not wait for the back-off of what was asked before.
-		j.assignment = asked
-		j.compared, j.templateProblem, j.noRoom = nil, nil, nil
-		j.backoff.Shorten(0)
-		j.backoff.Reset()
-		if !j.backingOff() {
-			j.failure, j.conflicts = nil, 0
-		}
-	}
-	return j
-}
-
-// catchUpWithCache learns from the cache whether the Secret has changed. The cache has only metadata,
-// which is enough to tell that the Secret is gone or is someone else's. Otherwise it must be read.
-func (j *targetJob) catchUpWithCache() {
+// updateFromCache checks in the cache whether the Secret has changed since the operator last read or wrote it.
+// The cache has only metadata. That is enough to tell that the Secret was deleted or does not belong to this
+// resource. After any other change, updateFromCache sets needsRead.
+func (j *targetJob) updateFromCache() {
 	cached := j.reconciler.cache.Secret(j.key.secret)
 	changed := cached.Supersedes(j.observed)
-	switch {
-	case j.failure == nil:
-	case cached.Listing() != j.cached.Listing():
-		j.backoff.Shorten(0) // The API server answers again.
-	case changed && cached.Version != j.cached.Version:
-		j.backoff.Shorten(backoff.First) // Someone may have removed the cause of the failure.
-	}
-	j.cached = cached.Entry
 
+	if j.failure != nil {
+		switch {
+		case cached.Listing() != j.cacheEntry.Listing():
+			// The cache has listed the Secrets again, which shows that the API server is reachable.
+			j.backoff.Shorten(0)
+		case changed && cached.Version != j.cacheEntry.Version:
+			// Someone has edited the Secret since the last job, and may have removed the cause of the failure.
+			j.backoff.Shorten(backoff.InitialDelay)
+		}
+	}
+	j.cacheEntry = cached.Entry
+
+	if j.needsRead || !changed {
+		return
+	}
 	switch {
-	case j.outdated || !changed:
-	case cached.Version == "":
-		j.keep(nil)
-	case !j.goal.owner.Claims(cached.Owner, cached.Controller):
-		j.keep(targets.Foreign(j.key.secret, cached.Version, cached.Owner))
+	case cached.Version == "": // The Secret does not exist.
+		j.rememberSecret(nil)
+	case !j.desired.owner.Claims(cached.Owner, cached.Controller):
+		j.rememberSecret(targets.Foreign(j.key.secret, cached.Version, cached.Owner))
 	default:
-		j.outdated = true
+		j.needsRead = true
 	}
 }
 
-// keep remembers the Secret as it has just been found or written. Nil means that there is none.
-func (j *targetJob) keep(secret *targets.Secret) {
-	version := ""
-	if secret != nil {
-		version = secret.Version
-	}
-	j.secret, j.observed, j.outdated = secret, j.cached.Observed(version), false
-}
-
-// held returns the token in the Secret, or nil if it has none or is not this resource's.
-func (j *targetJob) held() *token.Token {
-	if !j.secret.OwnedBy(j.goal.owner) {
-		return nil
-	}
-	return j.secret.Token
-}
-
-// decide gathers the facts for [decision.Decide].
+// decide gathers the facts about the target, and returns what [decision.Decide] concludes from them.
 func (j *targetJob) decide(ctx context.Context) decision.Decision {
 	facts := decision.Facts{
-		Name:     j.key.secret,
-		Now:      j.reconciler.clock.Now(),
-		Policy:   j.goal.policy,
-		Exists:   j.secret != nil,
-		Held:     j.held(),
-		Conflict: j.secret.Conflict(j.goal.owner),
+		Name:         j.key.secret,
+		Now:          j.reconciler.clock.Now(),
+		Policy:       j.desired.policy,
+		Exists:       j.secret != nil,
+		CurrentToken: j.currentToken(),
+		Conflict:     j.secret.Conflict(j.desired.owner),
 	}
-	if j.wanted.Spec == nil {
-		facts.Unwanted = j.goal.whyRelease(j.key.secret)
-		facts.Differs = j.removal() != nil
-	} else {
-		j.compare()
-		facts.Optional = j.wanted.Leaving
-		facts.Suspended = j.goal.resource.Common().Suspend
-		facts.Terminating = j.goal.owner.Terminating
-		facts.CanMint = j.goal.tokens != nil
-		facts.MintingFails = facts.CanMint && j.goal.tokens.failing.Load()
-		facts.KeyObjection, facts.AwaitsVendor = j.goal.keyObjection(facts.Held)
-		facts.Differs = j.differs
+	if j.inPlan() {
+		j.compareContent()
+		facts.Optional = j.target.Leaving
+		facts.Suspended = j.desired.resource.Common().Suspend
+		facts.Terminating = j.desired.owner.Terminating
+		facts.CanMint = j.desired.tokenSource != nil
+		facts.LastMintFailed = facts.CanMint && j.desired.tokenSource.lastMintFailed.Load()
+		facts.APIKeyProblem, facts.AwaitingVendor = j.desired.checkAPIKey(facts.CurrentToken)
+		facts.ContentDiffers = j.contentDiffers
 		facts.TemplateProblem = j.templateProblem
-		facts.Omission = cmp.Or(j.noRoom, j.secret.Clash(j.wanted.Spec))
-		facts.LastGood = j.lastGood
-		facts.SpecChanged = j.lastGood != nil && j.lastGoodSpec != j.assignment.spec
+		facts.OmissionProblem = cmp.Or(j.reserveProblem, j.secret.Clash(j.target.Spec))
+		facts.LastGoodToken = j.lastGoodToken
+		facts.SpecChanged = j.lastGoodToken != nil && j.lastGoodSpec != j.inputs.spec
+	} else {
+		facts.ReleaseCause = j.desired.releaseCause(j.key.secret)
+		facts.ContentDiffers = j.releaseChange() != nil
 	}
 	decided := decision.Decide(facts)
 	j.logDecision(ctx, decided)
 	return decided
 }
 
-// compare works out whether the Secret has all that goes with the token that it holds.
-func (j *targetJob) compare() {
-	held := j.held()
-	if held == nil || j.goal.tokens == nil || j.compared == j.secret {
+// compareContent checks whether the Secret has the keys, labels and annotations that belong with its current token.
+// It stores the result in the target's state, and does nothing if this version of the Secret was already compared.
+func (j *targetJob) compareContent() {
+	current := j.currentToken()
+	if current == nil || j.desired.tokenSource == nil || j.comparedSecret == j.secret {
 		return
 	}
-	if j.goal.policy.Decide(held, j.reconciler.clock.Now()) != rotation.Fresh {
-		return // The token is about to be replaced, and the rest with it.
+	if j.desired.policy.Decide(current, j.reconciler.clock.Now()) != rotation.Fresh {
+		return // The token is about to be replaced, and that write also corrects the rest of the content.
 	}
-	content := j.goal.content(j.wanted, j.secret, *held)
-	j.compared = j.secret
-	j.differs = targets.Update(j.secret, j.goal.owner, content) != nil
-	j.templateProblem, j.noRoom = content.Problem, content.NoRoom
+	content := j.desired.content(j.target, j.secret, *current)
+	j.comparedSecret = j.secret
+	j.contentDiffers = targets.Update(j.secret, j.desired.owner, content) != nil
+	j.templateProblem = content.Problem
+	j.reserveProblem = content.NoRoom
 }

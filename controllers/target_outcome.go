@@ -18,133 +18,161 @@ import (
 )
 
 const (
-	// writeInterval is the least time between two writes to a target, so that a fight with another writer stays slow.
-	writeInterval = time.Second
-	// A write that finds the Secret changed is repeated after conflictDelay. After maxConflicts in a row it has failed.
-	conflictDelay = 20 * time.Millisecond
-	maxConflicts  = 8
-	// reportDelay keeps out of the status what is mended at once: one failed request, or a Secret that was deleted.
+	// minWriteInterval is the shortest time between two successful writes to a target. It limits the load
+	// when another writer keeps undoing the operator's changes.
+	minWriteInterval = time.Second
+	// conflictRetryDelay is the wait before a new attempt, when a write failed because the Secret had changed.
+	conflictRetryDelay = 20 * time.Millisecond
+	// maxConflicts is how many consecutive conflicts are retried in that way. Further conflicts count as failures.
+	maxConflicts = 8
+	// reportDelay is how long a problem that the next write may fix is kept out of the status.
+	// Examples are a single failed request, and a Secret that was deleted and is being created again.
 	reportDelay = 3 * time.Second
 )
 
-// An outcome is what the latest job left a target in. The status is worked out from the outcomes of all targets.
+// An outcome is the state of a target as its latest job reported it.
+// [Reconciler.syncStatus] computes a resource's status from the outcomes of all its targets.
 type outcome struct {
 	status.Target
-	// assignment is what the job was asked to do. The outcome says nothing about any other.
-	assignment assignment
+	// inputs is the desired state that the job worked with. The outcome is out of date once that has changed.
+	inputs targetInputs
 }
 
-// finish ends a job that has nothing more to write.
+// finish ends a job that has nothing more to write. It clears any earlier failure, publishes the outcome,
+// and returns when the target's next job should run.
 func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duration, _ error) {
-	j.failure, j.conflicts = nil, 0
+	j.failure = nil
+	j.conflicts = 0
 	j.backoff.Reset()
-	j.backoff.Shorten(writeInterval)
-	if j.wanted.Spec == nil && !j.mustRememberUnwanted() {
+	j.backoff.Shorten(minWriteInterval)
+	if !j.inPlan() && !j.mustRememberFormerTarget() {
 		return j.reconciler.forgetTarget(j.key)
 	}
-	if decided.InOrder {
-		j.noteInOrder()
+	if decided.UpToDate {
+		j.recordUpToDate()
 	}
-	j.publish(status.Target{
-		Problem:    decided.Problem,
-		RenewsAt:   decided.RenewsAt,
-		InOrder:    decided.InOrder,
-		Unfinished: decided.Deferred,
+	j.publishOutcome(status.Target{
+		Problem:  decided.Problem,
+		RenewsAt: decided.RenewsAt,
+		UpToDate: decided.UpToDate,
+		Pending:  decided.AwaitingVendor,
 	})
 
-	wakeAt := rotation.Earlier(decided.WakeAt, j.goal.retryAt)
+	var recheckAt time.Time
 	switch {
-	case decided.Deferred:
-		wakeAt = j.goal.verdict.WakeAt
+	case decided.AwaitingVendor:
+		recheckAt = j.desired.verdict.WakeAt
 	case decided.Action != decision.None:
-		wakeAt = j.reconciler.clock.Now().Add(writeInterval) // The write took so long that its token is due already.
+		// The Secret already needs another write, because this one took so long that its token is due for renewal.
+		recheckAt = j.reconciler.clock.Now().Add(minWriteInterval)
+	default:
+		recheckAt = rotation.Earlier(decided.RecheckAt, j.desired.retryCredentialsAt)
 	}
-	requeueAfter = rotation.Sleep(wakeAt, j.reconciler.clock.Now())
-	if !j.goal.retryAt.IsZero() {
+	requeueAfter = rotation.Sleep(recheckAt, j.reconciler.clock.Now())
+	if !j.desired.retryCredentialsAt.IsZero() {
+		// The status already reports this. The error only tells the queue that the job did not succeed.
 		return requeueAfter, errors.New("the credentials cannot be read")
 	}
 	return requeueAfter, nil
 }
 
-// mustRememberUnwanted reports whether a Secret that is no longer a target would otherwise
-// be read again at each of the resource's renewals, because it still looks like one.
-func (j *targetJob) mustRememberUnwanted() bool {
-	return j.goal.resource != nil && slices.Contains(j.reconciler.cache.WrittenFor(j.goal.owner), j.key.secret)
+// mustRememberFormerTarget reports whether the state of a Secret that is no longer a target has to be kept. That is
+// the case while the cache still lists the Secret as written for an existing resource. Without its state, the
+// Secret would be read again each time that the resource is reconciled.
+func (j *targetJob) mustRememberFormerTarget() bool {
+	if j.desired.resource == nil {
+		return false
+	}
+	return slices.Contains(j.reconciler.cache.WrittenFor(j.desired.owner), j.key.secret)
 }
 
-func (j *targetJob) noteInOrder() {
-	held := j.held()
-	// The write of a token that is new to this process may have lost its reply, or been the last leader's last.
-	// A change of the spec may have turned refreshPods on. Either way pods may not have the token yet.
-	isNew := j.lastGood == nil || j.lastGood.Origin != held.Origin || j.lastGoodSpec != j.assignment.spec
-	if isNew && j.started.Sub(time.Unix(held.Origin.IssuedAt, 0)) < kubelet.Delay {
-		j.refreshPods()
+// recordUpToDate remembers the current token and spec as the last good ones. If either is new to this process,
+// it also adds the credentials to their history, and may request a pod refresh.
+func (j *targetJob) recordUpToDate() {
+	current := j.currentToken()
+	tokenIsNew := j.lastGoodToken == nil || j.lastGoodToken.Origin != current.Origin
+	specIsNew := j.lastGoodSpec != j.inputs.spec
+	if tokenIsNew || specIsNew {
+		// The pods may not have been refreshed for this token: the response to its write may have been lost, the
+		// previous leader may have stopped right after the write, or spec.refreshPods may just have been turned on.
+		// Once kubelet's delay has passed, the pods have the token in any case.
+		tokenAge := j.started.Sub(time.Unix(current.Origin.IssuedAt, 0))
+		if tokenAge < kubelet.Delay {
+			j.refreshPods()
+		}
+		j.desired.credentialsHistory.NoteInUse(*j.desired.tokenSource.pair)
 	}
-	if isNew {
-		j.goal.history.NoteInUse(*j.goal.tokens.pair)
-	}
-	j.lastGood, j.lastGoodSpec = held, j.assignment.spec
+	j.lastGoodToken = current
+	j.lastGoodSpec = j.inputs.spec
 }
 
+// refreshPods requests a pod refresh, if the resource and the operator both have it turned on. The pods that mount
+// the Secret are then annotated in the background, which makes kubelet update their files without its usual delay.
 func (j *targetJob) refreshPods() {
-	r, resource := j.reconciler, j.key.resource
-	if r.pods == nil || !j.goal.resource.Common().RefreshPods || j.podsRefreshed {
+	r := j.reconciler
+	if r.podRefresher == nil || !j.desired.resource.Common().RefreshPods || j.podsRefreshed {
 		return
 	}
 	j.podsRefreshed = true
-	r.pods.Refresh(j.key.secret, func() { r.statusQueue.Add(resource) })
+	resource := j.key.resource
+	r.podRefresher.Refresh(j.key.secret, func() { r.statusQueue.Add(resource) })
 }
 
-// announce tells the status, before a write that may be slow, what the target holds meanwhile.
-func (j *targetJob) announce(decided decision.Decision) {
-	switch {
-	case j.failure != nil: // That stands until a write succeeds.
-	case decided.Cause == decision.SecretDeleted || decided.Cause == decision.TokenAltered:
-		lost := problem.New(v1alpha1.ReasonExpired, problem.Retry,
-			"Secret %q holds no valid token, because %s, and the write that mends it has not been answered yet; "+
-				"check the API server and any admission webhook", j.key.secret, decided.Cause)
-		j.publish(status.Target{Problem: lost, ReportFrom: j.started.Add(reportDelay)})
-	default:
-		j.publish(status.Target{Unfinished: true, ReportFrom: j.started.Add(reportDelay)})
+// publishPendingWrite publishes an outcome before a write, so that the status stays correct if the write is slow.
+func (j *targetJob) publishPendingWrite(decided decision.Decision) {
+	if j.failure != nil {
+		return // The earlier failure remains the outcome until a write succeeds.
 	}
+	result := status.Target{ReportAfter: j.started.Add(reportDelay)}
+	tokenLost := decided.Cause == decision.SecretDeleted || decided.Cause == decision.TokenAltered
+	if tokenLost {
+		result.Problem = problem.New(v1alpha1.ReasonExpired, problem.Retry,
+			"Secret %q holds no valid token, because %s, and the write that repairs it has not been answered yet; "+
+				"check the API server and any admission webhook", j.key.secret, decided.Cause)
+	} else {
+		result.Pending = true
+	}
+	j.publishOutcome(result)
 }
 
-func (j *targetJob) backingOff() bool { return j.backoff.Left(j.reconciler.clock.Now()) > 0 }
-
-// postpone ends a job whose next request has to wait for the back-off.
-// It returns the failure that still stands, so that the queue does not take the target for recovered.
+// postpone ends a job whose next request has to wait for the back-off. If the last attempt failed, postpone publishes
+// that failure. It also returns it, so that the queue does not conclude that the target has recovered.
 func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
-	requeueAfter = max(j.backoff.Left(j.reconciler.clock.Now()), time.Millisecond)
+	// A delay of zero would tell the queue not to run the target again.
+	requeueAfter = max(j.backoff.Remaining(j.reconciler.clock.Now()), time.Millisecond)
 	if j.failure == nil {
 		return requeueAfter, nil
 	}
-	failed := status.Target{Problem: j.failure}
-	held := j.held()
-	if held != nil {
-		failed.RenewsAt = j.goal.policy.RenewsAt(*held)
+	result := status.Target{Problem: j.failure}
+	current := j.currentToken()
+	if current != nil {
+		result.RenewsAt = j.desired.policy.RenewsAt(*current)
+		if j.failure.Reason == v1alpha1.ReasonTargetWriteFailed {
+			// A retry may succeed soon, so the report is delayed, but not beyond the expiry of the token.
+			result.ReportAfter = rotation.Earlier(j.failingSince.Add(reportDelay), current.Ends())
+		}
 	}
-	if held != nil && j.failure.Reason == v1alpha1.ReasonTargetWriteFailed {
-		failed.ReportFrom = rotation.Earlier(j.failingSince.Add(reportDelay), held.Ends())
-	}
-	j.publish(failed)
+	j.publishOutcome(result)
 	return requeueAfter, j.failure
 }
 
-// fail ends a job whose request failed. Verb completes the sentence "The Secret cannot be".
+// fail ends a job after an error, and schedules a retry. The verb completes the message "Secret x cannot be ...",
+// and is "read", "written" or "released". An error that is a [problem.Problem] keeps its own message.
 func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAfter time.Duration, _ error) {
 	now := j.reconciler.clock.Now()
 	if ctx.Err() != nil {
-		return 0, err // The operator is stopping.
+		return 0, err // The operator is shutting down.
 	}
-	if errors.Is(err, errOvertaken) {
-		j.backoff.Pause(now, backoff.Longest)
+	if errors.Is(err, errResourceChanged) {
+		// A retry is useless until the change reaches the cache. When it does, newTargetJob cancels this pause.
+		j.backoff.Pause(now, backoff.MaxDelay)
 		return j.postpone()
 	}
 	if apirequest.IsConflict(err) {
-		j.outdated = true
+		j.needsRead = true
 		j.conflicts++
 		if j.conflicts <= maxConflicts {
-			j.backoff.Pause(now, conflictDelay)
+			j.backoff.Pause(now, conflictRetryDelay)
 			return j.postpone()
 		}
 	}
@@ -153,56 +181,71 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 	if !isProblem {
 		failure = targets.Failure(j.key.secret, verb, err)
 	}
-	j.noteFailure(ctx, failure)
+	j.recordFailure(ctx, failure)
 	if j.failure == nil {
 		j.failingSince = now
 	}
 	j.failure = failure
-	j.backOff(backoff.Failure{Started: j.started, Ended: now, Err: err})
+	j.startBackoff(backoff.Failure{Started: j.started, Ended: now, Err: err})
 	return j.postpone()
 }
 
-func (j *targetJob) backOff(attempt backoff.Failure) {
-	if !j.alteredUntil.IsZero() {
-		// The token may well have arrived. Nothing is gained by hurrying, but its renewal must not wait.
+// startBackoff sets the delay after a failed attempt. The delay is shorter if the current token is close to expiry.
+func (j *targetJob) startBackoff(attempt backoff.Failure) {
+	if !j.alteredWriteRenewsAt.IsZero() {
+		// Admission control altered the write, but the token itself was probably stored. Faster retries would
+		// be altered in the same way, so the delay is only limited to the time until that token's renewal.
 		j.backoff.Fail(attempt)
-		j.backoff.Shorten(max(j.alteredUntil.Sub(attempt.Started), writeInterval))
+		untilRenewal := j.alteredWriteRenewsAt.Sub(attempt.Started)
+		j.backoff.Shorten(max(untilRenewal, minWriteInterval))
 		return
 	}
-	if j.held() != nil {
-		attempt.ExpiresAt = j.held().Ends()
+	current := j.currentToken()
+	if current != nil {
+		attempt.ExpiresAt = current.Ends()
 	}
 	j.backoff.Fail(attempt)
 }
 
-// publish adds the token to a result, and queues the status if that is news.
-func (j *targetJob) publish(result status.Target) {
+// publishOutcome completes a result with the target's name and token, and stores it as the target's outcome.
+// If the outcome has changed, it queues the resource's status.
+func (j *targetJob) publishOutcome(result status.Target) {
 	result.Name = j.key.secret
-	if j.wanted.Spec != nil && j.held() != nil {
-		result.Token, result.ReserveEndsAt = j.held(), j.secret.ReserveEndsAt()
+	if j.inPlan() && j.currentToken() != nil {
+		result.Token = j.currentToken()
+		result.ReserveEndsAt = j.secret.ReserveEndsAt()
 	}
-	result.Required = j.wanted.Spec != nil && !j.wanted.Leaving
-	result.Damaged = j.damaged()
-	next := &outcome{Target: result, assignment: j.assignment}
-	last := j.outcome.Swap(next)
-	// A write that has only begun is no news while the token that it replaces is valid.
-	// The status is already due for another look when that token ends.
-	begun := result.Unfinished && last != nil && last.Token != nil && last.Token == result.Token &&
-		j.started.Before(result.Token.Ends())
-	if !begun && (last == nil || *last != *next) {
+	result.Required = j.inPlan() && !j.target.Leaving
+	result.TokenAltered = j.tokenAltered()
+	next := &outcome{Target: result, inputs: j.inputs}
+	previous := j.outcome.Swap(next)
+
+	// The start of a write does not change the status, as long as the token that it replaces is valid.
+	// If the write hangs, a status job is already scheduled for the expiry of that token.
+	sameToken := previous != nil && previous.Token != nil && previous.Token == result.Token
+	if result.Pending && sameToken && j.started.Before(result.Token.Ends()) {
+		return
+	}
+	if previous == nil || *previous != *next {
 		j.reconciler.statusQueue.Add(j.key.resource)
 	}
 }
 
-// damaged reports whether the Secret's token is known to have been altered.
-func (j *targetJob) damaged() bool {
-	held := j.held()
-	return held != nil && j.lastGood != nil && !held.Equal(*j.lastGood) && !j.goal.policy.Sealer.Intact(*held)
+// tokenAltered reports whether the Secret's token is known to have been altered. A seal that does not match is not
+// enough to know that, because a change of the credentials has the same effect. The token must also differ from
+// the last good one.
+func (j *targetJob) tokenAltered() bool {
+	current := j.currentToken()
+	if current == nil || j.lastGoodToken == nil {
+		return false
+	}
+	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Sealer.Intact(*current)
 }
 
-// forgetTarget ends the work on a Secret.
+// forgetTarget ends a job without scheduling another. It discards the target's state, and queues the resource's
+// status, which may have included the target.
 func (r *Reconciler) forgetTarget(key targetKey) (requeueAfter time.Duration, _ error) {
-	r.memory.forgetTarget(key)
+	r.states.forgetTarget(key)
 	r.statusQueue.Add(key.resource)
 	return 0, nil
 }

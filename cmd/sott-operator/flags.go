@@ -28,6 +28,7 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
+// settings are the values of the command-line flags.
 type settings struct {
 	metricsAddress  string
 	metricsSecure   bool
@@ -38,99 +39,163 @@ type settings struct {
 	scope           watchcache.Scope
 	refreshPods     bool
 	loginRadiusURL  string
-	loginRadius     *loginradius.API
-	version         bool
-	concurrency     int
-	log             zap.Options
+	// loginRadius is the client for loginRadiusURL.
+	loginRadius  *loginradius.API
+	printVersion bool
+	concurrency  int
+	log          zap.Options
 }
 
-// parseFlags explains any error on out.
+// parseFlags parses and validates the command line. It prints any error to out, so the caller does not need to.
 func parseFlags(args []string, out io.Writer) (*settings, error) {
 	s := &settings{}
 	flags := flag.NewFlagSet("sott-operator", flag.ContinueOnError)
 	flags.SetOutput(out)
-	flags.StringVar(&s.metricsAddress, "metrics-bind-address", "0", "Where to serve metrics, such as :8443; 0 for nowhere.")
-	flags.BoolVar(&s.metricsSecure, "metrics-secure", true, "Serve metrics over HTTPS, to clients that the API server authorises for /metrics.")
-	flags.StringVar(&s.metricsCertPath, "metrics-cert-path", "", "A folder with tls.crt and tls.key for the metrics. The default is a self-signed certificate.")
-	flags.BoolVar(&s.leaderElect, "leader-elect", false, "Elect one of several replicas to do the work, by a lease.")
-	flags.StringVar(&s.election.Namespace, "leader-election-namespace", "", "The namespace of the lease. The default is the pod's own.")
-	flags.DurationVar(&s.election.LeaseDuration, "leader-elect-lease-duration", lease.Duration,
-		"How long a standby waits after the last renewal of the lease before it takes over.")
-	flags.DurationVar(&s.election.RenewDeadline, "leader-elect-renew-deadline", lease.RenewDeadline,
-		"How long the leader tries one renewal of the lease. It then starts over, and goes on renewing tokens meanwhile.")
-	flags.DurationVar(&s.election.RetryPeriod, "leader-elect-retry-period", lease.RetryPeriod,
-		"How long a replica waits between attempts to renew or to take the lease.")
-	flags.Func("watch-namespaces", "Watch only these `namespaces`, comma-separated. Roles in them are then enough, but targets cannot cross namespaces.", s.addNamespaces)
-	flags.Func("watch-label-selector", "Serve only the resources that match this `selector`, under a lease of their own.", s.setSelector)
-	flags.BoolVar(&s.refreshPods, "refresh-pods", false, "Serve spec.refreshPods, by annotating pods. Needs the right to list, watch and patch them.")
-	flags.StringVar(&s.loginRadiusURL, "loginradius-api-url", loginradius.DefaultURL, "Where the issuers ServerTime and API send their requests, and so credentials.")
-	flags.BoolVar(&s.version, "version", false, "Print the version and exit.")
-	flags.StringVar(&s.probeAddress, "health-probe-bind-address", ":8081", "Where to serve /healthz and /readyz; 0 for nowhere.")
-	flags.IntVar(&s.concurrency, "concurrency", 16,
-		"How many requests to send at a time. When none is answered for 2s, each namespace may send one more.")
-	s.log.BindFlags(flags)
-	config.RegisterFlags(flags)
+	s.registerFlags(flags)
 	if err := flags.Parse(args); err != nil {
 		return nil, err
 	}
-	err := s.check(flags.Args())
+	err := s.completeAndValidate(flags.Args())
 	if err != nil {
 		_, _ = fmt.Fprintln(out, err)
 	}
 	return s, err
 }
 
-func (s *settings) check(args []string) (err error) {
-	if s.loginRadius, err = loginradius.NewAPI(s.loginRadiusURL, nil); err != nil {
+func (s *settings) registerFlags(flags *flag.FlagSet) {
+	flags.StringVar(&s.metricsAddress, "metrics-bind-address", "0",
+		"The address to serve metrics on, such as :8443. The value 0 turns metrics off.")
+	flags.BoolVar(&s.metricsSecure, "metrics-secure", true,
+		"Serve metrics over HTTPS, and only to clients that the API server authorises for /metrics.")
+	flags.StringVar(&s.metricsCertPath, "metrics-cert-path", "",
+		"A folder with the tls.crt and tls.key for serving metrics. The default is a self-signed certificate.")
+	flags.StringVar(&s.probeAddress, "health-probe-bind-address", ":8081",
+		"The address to serve /healthz and /readyz on. The value 0 turns them off.")
+
+	flags.BoolVar(&s.leaderElect, "leader-elect", false,
+		"Use a Lease to elect one replica as the leader. Only the leader renews tokens.")
+	flags.StringVar(&s.election.Namespace, "leader-election-namespace", "",
+		"The namespace of the Lease. The default is the namespace of the operator's pod.")
+	flags.DurationVar(&s.election.LeaseDuration, "leader-elect-lease-duration", lease.Duration,
+		"How long a standby replica waits after the last renewal of the Lease before it takes over.")
+	flags.DurationVar(&s.election.RenewDeadline, "leader-elect-renew-deadline", lease.RenewDeadline,
+		"How long the leader tries to renew the Lease before it starts a new attempt. "+
+			"It keeps renewing tokens in the meantime.")
+	flags.DurationVar(&s.election.RetryPeriod, "leader-elect-retry-period", lease.RetryPeriod,
+		"How long a replica waits between attempts to renew or acquire the Lease.")
+
+	flags.Func("watch-namespaces",
+		"Watch only these `namespaces`, separated by commas. The operator then needs only a Role in each of them, "+
+			"but a target Secret must be in the same namespace as its resource.",
+		s.addNamespaces)
+	flags.Func("watch-label-selector",
+		"Manage only the resources whose labels match this `selector`. Each selector has its own Lease.",
+		s.setSelector)
+	flags.BoolVar(&s.refreshPods, "refresh-pods", false,
+		"Enable spec.refreshPods, which annotates pods so that kubelet updates their mounted token at once. "+
+			"The operator then needs permission to list, watch and patch pods.")
+	flags.StringVar(&s.loginRadiusURL, "loginradius-api-url", loginradius.DefaultURL,
+		"The URL of the LoginRadius API, for the issuers ServerTime and API and for spec.verifyCredentials. "+
+			"Credentials are sent to this URL.")
+	flags.IntVar(&s.concurrency, "concurrency", 16,
+		"How many requests to send at a time. If all of them have waited 2s for a response, "+
+			"each namespace may send one more.")
+	flags.BoolVar(&s.printVersion, "version", false, "Print the version and exit.")
+
+	s.log.BindFlags(flags)      // This adds the --zap-* flags.
+	config.RegisterFlags(flags) // This adds --kubeconfig.
+}
+
+// completeAndValidate creates the LoginRadius client, and returns an error for the first setting that is not valid.
+// args are the arguments that follow the flags, of which there must be none.
+func (s *settings) completeAndValidate(args []string) error {
+	var err error
+	s.loginRadius, err = loginradius.NewAPI(s.loginRadiusURL, nil)
+	if err != nil {
 		return fmt.Errorf("--loginradius-api-url: %w", err)
 	}
-	switch {
-	case len(args) > 0:
+	if len(args) > 0 {
 		return fmt.Errorf("unexpected argument %q: write a flag as --name=value", args[0])
-	case s.concurrency < 1:
+	}
+	if s.concurrency < 1 {
 		return errors.New("--concurrency must be at least 1")
-	case s.election.LeaseDuration < time.Second || s.election.LeaseDuration%time.Second != 0:
+	}
+	if err := s.validateElection(); err != nil {
+		return err
+	}
+	return s.validateMetricsCertificate()
+}
+
+func (s *settings) validateElection() error {
+	options := s.election
+	// client-go adds jitter to the retry period, and requires the renew deadline to be longer than this.
+	jitteredRetrySeconds := leaderelection.JitterFactor * options.RetryPeriod.Seconds()
+	inPod := os.Getenv("KUBERNETES_SERVICE_HOST") != ""
+	switch {
+	case options.LeaseDuration < time.Second || options.LeaseDuration%time.Second != 0:
 		return errors.New("--leader-elect-lease-duration must be a whole number of seconds, such as 14s")
-	case s.election.RenewDeadline >= s.election.LeaseDuration:
+	case options.RenewDeadline >= options.LeaseDuration:
 		return errors.New("--leader-elect-renew-deadline must be less than --leader-elect-lease-duration")
-	case s.election.RetryPeriod <= 0,
-		s.election.RenewDeadline.Seconds() <= leaderelection.JitterFactor*s.election.RetryPeriod.Seconds():
-		return errors.New("--leader-elect-retry-period must be above zero, and --leader-elect-renew-deadline over 1.2 times as long")
-	case s.leaderElect && s.election.Namespace == "" && os.Getenv("KUBERNETES_SERVICE_HOST") == "":
+	case options.RetryPeriod <= 0 || options.RenewDeadline.Seconds() <= jitteredRetrySeconds:
+		return errors.New("--leader-elect-retry-period must be above zero, " +
+			"and --leader-elect-renew-deadline over 1.2 times as long")
+	case s.leaderElect && options.Namespace == "" && !inPod:
 		return errors.New("outside a pod, --leader-elect needs --leader-election-namespace")
-	case s.metricsCertPath != "":
-		// The metrics server would fall back to a self-signed certificate without a word.
-		if _, err := tls.LoadX509KeyPair(filepath.Join(s.metricsCertPath, "tls.crt"), filepath.Join(s.metricsCertPath, "tls.key")); err != nil {
-			return fmt.Errorf("--metrics-cert-path must be a folder with tls.crt and tls.key: %w", err)
-		}
 	}
 	return nil
 }
 
+// validateMetricsCertificate checks that the certificate in --metrics-cert-path can be loaded.
+// If the files were missing, the metrics server would silently use a self-signed certificate.
+func (s *settings) validateMetricsCertificate() error {
+	if s.metricsCertPath == "" {
+		return nil
+	}
+	certFile := filepath.Join(s.metricsCertPath, "tls.crt")
+	keyFile := filepath.Join(s.metricsCertPath, "tls.key")
+	if _, err := tls.LoadX509KeyPair(certFile, keyFile); err != nil {
+		return fmt.Errorf("--metrics-cert-path must be a folder with tls.crt and tls.key: %w", err)
+	}
+	return nil
+}
+
+// addNamespaces handles --watch-namespaces, which may be given more than once. It keeps the namespaces sorted and
+// free of duplicates, because the name of the Lease is derived from them.
 func (s *settings) addNamespaces(list string) error {
-	for _, name := range strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }) {
+	isSeparator := func(r rune) bool { return r == ',' || unicode.IsSpace(r) }
+	for _, name := range strings.FieldsFunc(list, isSeparator) {
 		if len(validation.IsDNS1123Label(name)) > 0 {
-			return fmt.Errorf("%q is not a namespace's name: write a list such as web,mobile, or leave the flag out for all", name)
+			return fmt.Errorf("%q is not a namespace's name: "+
+				"write a list such as web,mobile, or leave the flag out for all", name)
 		}
 		s.scope.Namespaces = append(s.scope.Namespaces, name)
 	}
-	s.scope.Namespaces = slices.Compact(slices.Sorted(slices.Values(s.scope.Namespaces)))
+	slices.Sort(s.scope.Namespaces)
+	s.scope.Namespaces = slices.Compact(s.scope.Namespaces)
 	return nil
 }
 
-func (s *settings) setSelector(text string) (err error) {
-	if s.scope.Selector, err = labels.Parse(text); err != nil {
+// setSelector handles --watch-label-selector.
+func (s *settings) setSelector(text string) error {
+	selector, err := labels.Parse(text)
+	if err != nil {
 		return fmt.Errorf("%w; write a label selector, such as shard=a or !shard", err)
 	}
+	s.scope.Selector = selector
 	return nil
 }
 
-// maxVerbosity stays below the levels at which client-go logs the bodies of requests, and so Secrets.
+// maxVerbosity is the highest log level that --zap-log-level can turn on. At higher levels client-go logs
+// the bodies of requests and responses, which include the contents of Secrets.
 const maxVerbosity = 5
 
-func (s *settings) logger() logr.Logger {
-	if asked := s.log.Level; asked != nil {
-		s.log.Level = uberzap.LevelEnablerFunc(func(level zapcore.Level) bool { return level >= -maxVerbosity && asked.Enabled(level) })
+// newLogger returns the logger that the --zap-* flags describe, with its verbosity limited to maxVerbosity.
+func (s *settings) newLogger() logr.Logger {
+	if requested := s.log.Level; requested != nil {
+		s.log.Level = uberzap.LevelEnablerFunc(func(level zapcore.Level) bool {
+			// zap represents verbosity n as the level -n.
+			return level >= -maxVerbosity && requested.Enabled(level)
+		})
 	}
 	return zap.New(zap.UseFlagOptions(&s.log))
 }

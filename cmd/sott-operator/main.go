@@ -1,4 +1,7 @@
-// Command sott-operator keeps short-lived tokens fresh in Secrets.
+// Command sott-operator is a Kubernetes operator that writes short-lived tokens to Secrets, and renews them before
+// they expire. It serves the SottToken and OpenTokToken resources.
+//
+// This package parses the flags and starts a controller-runtime manager. The reconciler is in package controllers.
 package main
 
 import (
@@ -13,6 +16,7 @@ import (
 	"runtime/debug"
 	"strings"
 
+	"k8s.io/client-go/rest"
 	"k8s.io/klog/v2"
 	"sigs.k8s.io/controller-runtime/pkg/client/config"
 	"sigs.k8s.io/controller-runtime/pkg/log"
@@ -36,16 +40,17 @@ func main() {
 		return
 	case err != nil:
 		os.Exit(2)
-	case settings.version:
+	case settings.printVersion:
 		fmt.Println("sott-operator", version.String())
 		return
 	}
 	tuneRuntime()
-	tunePings()
-	logger := settings.logger()
+	tuneHTTP2Pings()
+	logger := settings.newLogger()
 	log.SetLogger(logger)
 	klog.SetLogger(logger)
-	if err := run(signals.SetupSignalHandler(), settings); err != nil {
+	ctx := signals.SetupSignalHandler()
+	if err := run(ctx, settings); err != nil {
 		logger.Error(err, "The operator stops")
 		os.Exit(1)
 	}
@@ -53,71 +58,112 @@ func main() {
 
 // tuneRuntime sets GOGC and GOMAXPROCS, unless the environment already does.
 func tuneRuntime() {
-	// The heap is mostly long-lived caches, so collecting sooner than Go's default saves a third of it for little CPU.
+	// The heap consists mostly of long-lived caches. Collecting garbage sooner than Go's default makes it
+	// a third smaller, and costs little CPU.
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(30)
 	}
-	// The work is short steps between waits. A second thread would spend more on being woken than on its share.
+	// The operator computes only briefly between waits for the network. Waking a second thread would cost
+	// more CPU than the work that the thread would take over.
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(1)
 	}
 }
 
-// tunePings has client-go find a dead connection in about 10 seconds rather than 45: it sends a ping after
-// 5 seconds of silence, and waits 5 more for the answer. client-go takes these settings only from the environment.
-func tunePings() {
+// tuneHTTP2Pings makes client-go detect a dead connection in about 10 seconds instead of 45. It then sends a ping
+// after 5 seconds of silence, and waits 5 more for the response. client-go reads these settings only from the
+// environment. Values that are already set there are kept.
+func tuneHTTP2Pings() {
 	for _, name := range []string{"HTTP2_READ_IDLE_TIMEOUT_SECONDS", "HTTP2_PING_TIMEOUT_SECONDS"} {
 		if os.Getenv(name) == "" {
-			_ = os.Setenv(name, "5") // It fails only for a name that is not valid.
+			_ = os.Setenv(name, "5") // Setenv fails only for an invalid name.
 		}
 	}
 }
 
+// run sets up the manager and the controllers, and runs them until the context ends.
 func run(ctx context.Context, settings *settings) error {
 	log.Log.Info("Starting", "version", version.String(), "scope", settings.scope.String())
 	if len(settings.scope.Namespaces) > 0 {
-		log.Log.Info("Watching some namespaces only: a target must be in its resource's own namespace, and namespaceSelector is unavailable", "namespaces", settings.scope.Namespaces)
+		const message = "Watching some namespaces only: " +
+			"a target must be in its resource's own namespace, and namespaceSelector is unavailable"
+		log.Log.Info(message, "namespaces", settings.scope.Namespaces)
 	}
-	cluster, err := config.GetConfig()
-	if err != nil {
-		return fmt.Errorf("finding the cluster (outside a pod, pass --kubeconfig): %w", err)
-	}
-	cluster.DisableCompression = true // Compressing each watch event costs the API server more than it saves.
-	if host := os.Getenv("KUBERNETES_SERVICE_HOST"); host != "" && cluster.Proxy == nil && strings.Contains(cluster.Host, host) {
-		cluster.Proxy = func(*http.Request) (*url.URL, error) { return nil, nil } // HTTPS_PROXY is for the way out to a vendor.
-	}
-	reconciling := controllers.Options{
-		Kinds:       issuer.Kinds(settings.loginRadius),
-		Concurrency: settings.concurrency,
-		Scope:       settings.scope,
-	}
-	if settings.refreshPods {
-		reconciling.Pods, err = podrefresh.New(cluster, settings.scope.Namespaces, settings.concurrency)
-		if err != nil {
-			return err
-		}
-	}
-	if settings.leaderElect {
-		settings.election.Name = lease.Name(settings.scope.String())
-		reconciling.Election, err = election.New(cluster, settings.election)
-		if err != nil {
-			return fmt.Errorf("setting up the election: %w", err)
-		}
-	}
-	options := manager.Options{
-		HealthProbeBindAddress: settings.probeAddress,
-		Metrics:                metricsserver.Options{BindAddress: settings.metricsAddress, CertDir: settings.metricsCertPath},
-	}
-	if settings.metricsSecure {
-		options.Metrics.SecureServing, options.Metrics.FilterProvider = true, metrics.Guard
-	}
-	mgr, err := manager.New(cluster, options)
+	restConfig, err := loadRESTConfig()
 	if err != nil {
 		return err
 	}
-	err = controllers.Setup(mgr, reconciling)
+	controllerOptions, err := newControllerOptions(restConfig, settings)
+	if err != nil {
+		return err
+	}
+	mgr, err := manager.New(restConfig, newManagerOptions(settings))
+	if err != nil {
+		return err
+	}
+	err = controllers.Setup(mgr, controllerOptions)
 	if err != nil {
 		return err
 	}
 	return mgr.Start(ctx)
+}
+
+// loadRESTConfig returns the configuration for connecting to the API server.
+func loadRESTConfig() (*rest.Config, error) {
+	restConfig, err := config.GetConfig()
+	if err != nil {
+		return nil, fmt.Errorf("finding the cluster (outside a pod, pass --kubeconfig): %w", err)
+	}
+	// Compressing each watch event would cost the API server more than it saves.
+	restConfig.DisableCompression = true
+
+	// HTTPS_PROXY is meant for requests to a vendor. The pod's own API server is reached without a proxy.
+	serviceHost := os.Getenv("KUBERNETES_SERVICE_HOST")
+	isInCluster := serviceHost != "" && strings.Contains(restConfig.Host, serviceHost)
+	if isInCluster && restConfig.Proxy == nil {
+		restConfig.Proxy = func(*http.Request) (*url.URL, error) { return nil, nil }
+	}
+	return restConfig, nil
+}
+
+// newControllerOptions creates the pod refresher and the leader election, if the flags turn them on.
+func newControllerOptions(restConfig *rest.Config, settings *settings) (controllers.Options, error) {
+	options := controllers.Options{
+		Kinds:       issuer.Kinds(settings.loginRadius),
+		Concurrency: settings.concurrency,
+		Scope:       settings.scope,
+	}
+	var err error
+	if settings.refreshPods {
+		options.PodRefresher, err = podrefresh.New(restConfig, settings.scope.Namespaces, settings.concurrency)
+		if err != nil {
+			return controllers.Options{}, err
+		}
+	}
+	if settings.leaderElect {
+		// Operators with different scopes manage different resources, so each scope has its own Lease.
+		settings.election.Name = lease.Name(settings.scope.String())
+		options.Election, err = election.New(restConfig, settings.election)
+		if err != nil {
+			return controllers.Options{}, fmt.Errorf("setting up the election: %w", err)
+		}
+	}
+	return options, nil
+}
+
+// newManagerOptions configures the manager's health probes and metrics server.
+// The manager's own leader election stays off, for the reason that package election gives.
+func newManagerOptions(settings *settings) manager.Options {
+	options := manager.Options{
+		HealthProbeBindAddress: settings.probeAddress,
+		Metrics: metricsserver.Options{
+			BindAddress: settings.metricsAddress,
+			CertDir:     settings.metricsCertPath,
+		},
+	}
+	if settings.metricsSecure {
+		options.Metrics.SecureServing = true
+		options.Metrics.FilterProvider = metrics.AuthFilter
+	}
+	return options
 }

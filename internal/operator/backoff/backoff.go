@@ -1,8 +1,8 @@
-// Package backoff says when a request that failed may be sent again. The loops for targets and
-// statuses, and the credentials store, each keep one [Backoff] for each object.
+// Package backoff computes when a failed request may be sent again. Package controllers keeps one [Backoff] for each
+// target Secret, package status one for each resource, and package credstore one for each credentials Secret.
 //
-// A work queue's rate limiter is not enough for this: any watch event would bypass it,
-// including the one that the failed write itself causes.
+// The rate limiter of a work queue cannot do this job. Any watch event bypasses it, including the event that the
+// operator's own write causes. A write that a webhook keeps altering would then be repeated without a pause.
 package backoff
 
 import (
@@ -14,74 +14,85 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 )
 
-// The delay doubles with each failure in a row, from First up to Longest.
+// The delay starts at InitialDelay, and doubles with each consecutive failure up to MaxDelay.
 const (
-	First   = time.Second
-	Longest = 30 * time.Second
+	InitialDelay = time.Second
+	MaxDelay     = 30 * time.Second
 )
 
-// A Backoff follows the attempts at one request. The zero value allows an attempt at once.
-// Times are arguments, so it reads no clock.
+// A Backoff tracks the attempts to send one request. The zero value allows an attempt immediately.
+// It reads no clock, because the caller passes in all times. It is not safe for concurrent use.
 type Backoff struct {
-	// delays is nil until the first failure.
+	// delays produces the doubling delays. It is nil until the first failure.
 	delays *wait.Backoff
-	own    pause
-	// retryAfter is the pause that the API server asked for. Nothing shortens it.
+	// current is the pause that [Backoff.Fail] or [Backoff.Pause] last started.
+	current pause
+	// retryAfter is the pause that the API server asked for with Retry-After. It cannot be shortened.
 	retryAfter pause
 }
 
-// A pause has a start and a length rather than an end, so that a clock that is set back cannot prolong it.
+// A pause is a period in which no attempt is allowed. It is stored as a start and a length, and not as an end time,
+// so that it can be dropped when the clock is set back to before its start.
 type pause struct {
 	start  time.Time
 	length time.Duration
 }
 
-func (p pause) left(now time.Time) time.Duration {
+func (p pause) remaining(now time.Time) time.Duration {
 	if now.Before(p.start) {
-		return 0
+		return 0 // The clock was set back, which must not prolong the pause.
 	}
-	return max(p.length-now.Sub(p.start), 0)
+	elapsed := now.Sub(p.start)
+	return max(p.length-elapsed, 0)
 }
 
-// Left returns how long the next attempt must still wait.
-func (b *Backoff) Left(now time.Time) time.Duration {
-	return max(b.own.left(now), b.retryAfter.left(now))
+// Remaining returns how long the next attempt must still wait. Zero means that it may be made now.
+func (b *Backoff) Remaining(now time.Time) time.Duration {
+	return max(b.current.remaining(now), b.retryAfter.remaining(now))
 }
 
-// A Failure is an attempt that did not succeed.
+// A Failure describes an attempt that did not succeed.
 type Failure struct {
-	Started, Ended time.Time
-	Err            error
-	// ExpiresAt is the end of the token that depends on the request, or zero if there is none.
+	Started time.Time
+	Ended   time.Time
+	// Err is the attempt's error, which may include a Retry-After from the API server.
+	Err error
+	// ExpiresAt is the expiry of the token that the request would replace, or zero if there is none.
 	ExpiresAt time.Time
 }
 
-// Fail starts the next delay. It counts from the start of the attempt, so a request that hung is repeated at once.
-// While a token is still valid, the delay is at most a quarter of the time that it has left.
+// Fail records a failure and starts the next delay. The delay counts from the start of the attempt, so a request that
+// hung for longer than the delay is repeated immediately.
+//
+// While the token is still valid, the delay is at most a quarter of its remaining life, so that several more
+// attempts fit in before it expires. That limit does not go below a quarter of InitialDelay.
 func (b *Backoff) Fail(failure Failure) {
 	if b.delays == nil {
-		b.delays = &wait.Backoff{Duration: First, Factor: 2, Cap: Longest, Steps: math.MaxInt}
+		b.delays = &wait.Backoff{Duration: InitialDelay, Factor: 2, Cap: MaxDelay, Steps: math.MaxInt}
 	}
 	delay := b.delays.Step()
-	life := failure.ExpiresAt.Sub(failure.Started)
-	if life > 0 {
-		delay = min(delay, max(life, First)/4)
+	remainingLife := failure.ExpiresAt.Sub(failure.Started)
+	if remainingLife > 0 {
+		limit := max(remainingLife, InitialDelay) / 4
+		delay = min(delay, limit)
 	}
-	b.own = pause{start: failure.Started, length: delay}
+	b.current = pause{start: failure.Started, length: delay}
 	b.retryAfter = pause{start: failure.Ended, length: apirequest.RetryAfter(failure.Err)}
 }
 
-// Pause makes the next attempt wait, without counting a failure.
+// Pause replaces the current delay with one of the given length, without counting a failure.
 func (b *Backoff) Pause(now time.Time, length time.Duration) {
-	b.own = pause{start: now, length: length}
+	b.current = pause{start: now, length: length}
 }
 
-// Shorten limits the present delay. Call it when the cause of the failure may have gone.
+// Shorten reduces the total length of the current delay to at most limit. It does not affect a Retry-After.
+// Call it when the cause of the failure may have been removed.
 func (b *Backoff) Shorten(limit time.Duration) {
-	b.own.length = min(b.own.length, limit)
+	b.current.length = min(b.current.length, limit)
 }
 
-// Reset forgets the failures so far, so that the next one is followed by the first delay.
+// Reset forgets the failures so far, so that the next failure is followed by InitialDelay.
+// It does not end the current delay.
 func (b *Backoff) Reset() {
 	b.delays = nil
 }

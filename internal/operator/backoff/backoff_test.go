@@ -11,6 +11,7 @@ import (
 var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
 func TestTheDelayDoublesButLeavesAValidTokenSeveralTries(t *testing.T) {
+	// The key is the remaining life of the token. A negative one means that the token has expired.
 	for life, want := range map[time.Duration]string{
 		-time.Second:           "[1s 2s 4s 8s 16s 30s 30s]",
 		time.Hour:              "[1s 2s 4s 8s 16s 30s 30s]",
@@ -21,15 +22,15 @@ func TestTheDelayDoublesButLeavesAValidTokenSeveralTries(t *testing.T) {
 		var delays []time.Duration
 		for range 7 {
 			b.Fail(Failure{Started: noon, Ended: noon, ExpiresAt: noon.Add(life)})
-			delays = append(delays, b.Left(noon))
+			delays = append(delays, b.Remaining(noon))
 		}
 		if fmt.Sprint(delays) != want {
 			t.Errorf("with %v left, the delays are %v", life, delays)
 		}
 		b.Reset()
 		b.Fail(Failure{Started: noon, Ended: noon})
-		if b.Left(noon) != First {
-			t.Errorf("after a reset the delay is %v", b.Left(noon))
+		if b.Remaining(noon) != InitialDelay {
+			t.Errorf("after a reset the delay is %v", b.Remaining(noon))
 		}
 	}
 }
@@ -38,26 +39,27 @@ func TestTheWaitForAnAnswerCountsTowardsTheDelay(t *testing.T) {
 	var b Backoff
 	answered := noon.Add(30 * time.Second)
 	b.Fail(Failure{Started: noon, Ended: answered})
-	if b.Left(answered) != 0 {
-		t.Errorf("%v is left", b.Left(answered))
+	if b.Remaining(answered) != 0 {
+		t.Errorf("%v is left", b.Remaining(answered))
 	}
 }
 
+// A Retry-After applies in full, even beyond MaxDelay, with a token close to expiry, and after Shorten and Reset.
 func TestNothingButTimeEndsARetryAfter(t *testing.T) {
 	var b Backoff
 	throttled := fmt.Errorf("wrapped: %w", apierrors.NewTooManyRequests("slow down", 32))
 	b.Fail(Failure{Started: noon, Ended: noon, Err: throttled, ExpiresAt: noon.Add(time.Minute)})
 	b.Shorten(0)
 	b.Reset()
-	if b.Left(noon) != 32*time.Second || b.Left(noon.Add(32*time.Second)) != 0 {
-		t.Errorf("%v is left", b.Left(noon))
+	if b.Remaining(noon) != 32*time.Second || b.Remaining(noon.Add(32*time.Second)) != 0 {
+		t.Errorf("%v is left", b.Remaining(noon))
 	}
 }
 
 func TestAClockThatIsSetBackDoesNotProlongADelay(t *testing.T) {
 	var b Backoff
 	b.Fail(Failure{Started: noon, Ended: noon})
-	if b.Left(noon.Add(-time.Hour)) != 0 {
-		t.Errorf("%v is left", b.Left(noon.Add(-time.Hour)))
+	if b.Remaining(noon.Add(-time.Hour)) != 0 {
+		t.Errorf("%v is left", b.Remaining(noon.Add(-time.Hour)))
 	}
 }

@@ -1,5 +1,11 @@
-// Package decision works out what to do with one target Secret, and why. It is pure: it sends no
-// request and reads no clock. The reconciler gathers the facts, calls [Decide], and carries out the result.
+// Package decision works out what to do with one target, and why. A target is a Secret that gets the token of a
+// resource, which is a SottToken or an OpenTokToken.
+//
+// The package is pure: it sends no requests and reads no clock. Package controllers gathers the [Facts],
+// calls [Decide], and carries out the [Decision].
+//
+// Each token is stored with a seal, which is an HMAC whose key comes from the credentials. The seal no longer
+// matches when someone has altered the token, or when the credentials have changed.
 package decision
 
 import (
@@ -14,128 +20,160 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// Facts are all that is known of one target at one moment.
+// Facts are everything that is known about one target at one moment.
 type Facts struct {
-	Name   types.NamespacedName
-	Now    time.Time
+	// Name is the name of the target Secret.
+	Name types.NamespacedName
+	Now  time.Time
+	// Policy decides whether a token must be replaced.
 	Policy rotation.Policy
 
-	// Unwanted says why the Secret is no longer a target. It is [NoCause] for one that still is.
-	Unwanted Cause
-	// Optional says that the Secret is renewed while it exists, but is not created again.
+	// ReleaseCause is why the Secret must be released. It is [NoCause] for a Secret that is still a target.
+	ReleaseCause Cause
+	// Optional is true if the Secret is renewed while it exists, but is not created. That applies to a target
+	// in a selected namespace that is being deleted.
 	Optional bool
-	// Suspended and Terminating describe the resource. CanMint says that it has usable credentials.
-	Suspended, Terminating, CanMint bool
-	// MintingFails says that the last attempt to mint for this resource failed.
-	MintingFails bool
-	// KeyObjection says why the stored API key must not reach this target.
-	// AwaitsVendor says that the vendor is about to say whether it may.
-	KeyObjection *problem.Problem
-	AwaitsVendor bool
+	// Suspended is the resource's spec.suspend.
+	Suspended bool
+	// Terminating is true if the resource has a deletion timestamp.
+	Terminating bool
+	// CanMint is true if the resource has usable credentials.
+	CanMint bool
+	// LastMintFailed is true if the last attempt to mint a token for the resource failed.
+	LastMintFailed bool
+	// APIKeyProblem is set if the stored API key must not be written to this target, since it may be the API secret.
+	APIKeyProblem *problem.Problem
+	// AwaitingVendor is true if the API key must not be written until the vendor has said whether it knows the key.
+	AwaitingVendor bool
 
+	// Exists is true if the Secret exists.
 	Exists bool
-	// Held is the token in the Secret, or nil.
-	Held *token.Token
-	// Differs says that a write would change the Secret even without a new token.
-	Differs bool
-	// Conflict forbids any write to the Secret.
+	// CurrentToken is the token in the Secret, or nil.
+	CurrentToken *token.Token
+	// ContentDiffers is true if a write would change the Secret even without a new token.
+	// For a Secret that must be released, it is true if there is something left to remove.
+	ContentDiffers bool
+	// Conflict is set if the operator must not write to the Secret, for example because someone else owns it.
 	Conflict *problem.Problem
-	// TemplateProblem and Omission each concern one part of the content. The rest is still written.
-	TemplateProblem, Omission *problem.Problem
+	// TemplateProblem is set if a template cannot be rendered. An existing Secret still gets its other content.
+	TemplateProblem *problem.Problem
+	// OmissionProblem is set if the reserve, a label or an annotation has to be left out. The rest is still written.
+	OmissionProblem *problem.Problem
 
-	// LastGood is the token that the target held when this process last found it in order, or nil.
-	LastGood *token.Token
-	// SpecChanged says that the resource's spec has changed since then.
+	// LastGoodToken is the token that the target contained when this process last found it up to date, or nil.
+	LastGoodToken *token.Token
+	// SpecChanged is true if the resource's spec has changed since then.
 	SpecChanged bool
 }
 
-// An Action is one kind of write, or none.
+// An Action is the kind of write that a target needs, if any.
 type Action string
 
-// The actions.
 const (
+	// None leaves the Secret as it is.
 	None Action = "none"
 	// Renew writes a new token.
 	Renew Action = "renew"
-	// Repair keeps the token, and writes whatever else is not as it should be.
+	// Repair keeps the token, and corrects the Secret's other keys and its metadata.
 	Repair Action = "repair"
-	// Release takes out of the Secret all that the operator wrote, and deletes it if the operator created it.
+	// Release removes everything that the operator wrote to the Secret. If the operator created the Secret
+	// and no other data is left in it, the Secret is deleted.
 	Release Action = "release"
 )
 
-// A Decision says what to do with a target, and what to report of it. A zero time means none.
+// A Decision says what to do with a target, and what to report about it.
 type Decision struct {
 	Action Action
-	// Cause says why a write is needed.
+	// Cause is why a write is needed.
 	Cause Cause
-	// InOrder says that the target holds a fresh token, and needs no write.
-	InOrder bool
-	// Deferred says that the decision waits for the vendor's first answer.
-	Deferred bool
-	Problem  *problem.Problem
-	// RenewsAt is when the held token is due. WakeAt is when the decision changes by itself.
-	RenewsAt, WakeAt time.Time
+	// UpToDate is true if the target contains a token that is not due for renewal, and needs no write.
+	UpToDate bool
+	// AwaitingVendor is true if nothing can be written until the vendor has said whether it knows the API key.
+	AwaitingVendor bool
+	// Problem is what to report in the resource's status, or nil.
+	Problem *problem.Problem
+	// RenewsAt is when the current token is due for renewal, or zero if no renewal is planned.
+	RenewsAt time.Time
+	// RecheckAt is when the passing of time alone will change the decision, or zero if it will not.
+	RecheckAt time.Time
 }
 
-// Decide returns the decision that follows from the facts.
+// Decide returns the decision that follows from the facts. The reasons not to write are checked first,
+// then the reasons to renew, and then the reasons to repair.
 func Decide(f Facts) Decision {
-	if f.Unwanted != NoCause {
-		if f.Differs {
-			return Decision{Action: Release, Cause: f.Unwanted}
+	if f.ReleaseCause != NoCause {
+		if f.ContentDiffers {
+			return Decision{Action: Release, Cause: f.ReleaseCause}
 		}
 		return Decision{Action: None}
 	}
 
-	staleness := f.Policy.Decide(f.Held, f.Now)
+	staleness := f.Policy.Decide(f.CurrentToken, f.Now)
 	d := Decision{Action: None, RenewsAt: renewsAt(f, staleness)}
 	switch {
 	case !f.Exists && f.Optional:
-	case !f.Exists && f.Terminating: // Creating it again would work against the garbage collector.
+		// An optional Secret is not created, and its absence is not a problem.
+	case !f.Exists && f.Terminating:
+		// The garbage collector deletes the Secrets of a terminating resource, and would delete a new one too.
 		d.Problem = problem.New(v1alpha1.ReasonExpired, problem.Change,
 			"Secret %q is gone, and the resource is being deleted; "+
 				"see what its metadata.finalizers wait for, and then apply it again", f.Name)
 	case f.Conflict != nil || !f.CanMint:
+		// Unusable credentials are reported once for the whole resource, and not for each target.
 		d.Problem = f.Conflict
 	case f.Suspended:
-		d.Problem, d.WakeAt = whileSuspended(f, staleness)
-	case f.KeyObjection != nil || f.AwaitsVendor:
-		d.Problem, d.Deferred = f.KeyObjection, f.AwaitsVendor
+		d.Problem, d.RecheckAt = checkSuspended(f, staleness)
+	case f.APIKeyProblem != nil || f.AwaitingVendor:
+		d.Problem = f.APIKeyProblem
+		d.AwaitingVendor = f.AwaitingVendor
 	case !f.Exists && f.TemplateProblem != nil:
-		d.Problem = f.TemplateProblem // A pod had better wait for the Secret than start without one of its files.
+		// It is better for a pod to wait for the Secret than to start without one of its files.
+		d.Problem = f.TemplateProblem
 	case staleness != rotation.Fresh:
-		d.Action, d.Cause = Renew, renewalCause(f, staleness)
-	case f.MintingFails: // Only a token shows that the next renewal can be made.
-		d.Action, d.Cause = Renew, MintingFailed
-	case f.Differs && f.SpecChanged:
-		d.Action, d.Cause = Repair, ContentRespecified
-	case f.Differs:
-		d.Action, d.Cause = Repair, ContentAltered
+		d.Action = Renew
+		d.Cause = renewalCause(f, staleness)
+	case f.LastMintFailed:
+		// The token is not due yet, but minting one is the only way to find out whether the next renewal will work.
+		d.Action = Renew
+		d.Cause = MintingFailed
+	case f.ContentDiffers && f.SpecChanged:
+		d.Action = Repair
+		d.Cause = ContentSpecChanged
+	case f.ContentDiffers:
+		d.Action = Repair
+		d.Cause = ContentAltered
 	default:
-		d.InOrder = true
-		d.Problem = cmp.Or(f.TemplateProblem, f.Omission)
-		d.WakeAt = d.RenewsAt
+		d.UpToDate = true
+		d.Problem = cmp.Or(f.TemplateProblem, f.OmissionProblem)
+		d.RecheckAt = d.RenewsAt
 	}
 	return d
 }
 
-// renewsAt returns when the held token is due, or zero if no renewal is planned for it.
+// renewsAt returns when the current token is due for renewal, or zero if no renewal is planned for it.
 func renewsAt(f Facts, staleness rotation.Cause) time.Time {
-	// The times of a token with a broken seal mean nothing. Without credentials the seal cannot be checked.
-	altered := staleness == rotation.Unsealed && f.CanMint
-	if f.Held == nil || altered || f.Suspended {
+	// The times of a token whose seal does not match cannot be trusted. Without credentials the seal
+	// cannot be checked at all, so the times are then used as they are.
+	untrusted := staleness == rotation.Unsealed && f.CanMint
+	if f.CurrentToken == nil || untrusted || f.Suspended {
 		return time.Time{}
 	}
-	return f.Policy.RenewsAt(*f.Held)
+	return f.Policy.RenewsAt(*f.CurrentToken)
 }
 
-func whileSuspended(f Facts, staleness rotation.Cause) (_ *problem.Problem, wakeAt time.Time) {
-	state := "holds no valid token"
-	if staleness != rotation.Missing && staleness != rotation.Unsealed && staleness != rotation.Early {
-		if f.Now.Before(f.Held.Ends()) {
-			return nil, f.Held.Ends()
-		}
-		state = "holds a token that expired at " + f.Held.ExpiresAt.UTC().Format(time.RFC3339)
+// checkSuspended examines the target of a suspended resource. If its token is still valid, checkSuspended
+// returns the token's expiry as the time to check again. Otherwise it returns a problem.
+func checkSuspended(f Facts, staleness rotation.Cause) (_ *problem.Problem, recheckAt time.Time) {
+	var state string
+	switch {
+	case staleness == rotation.Missing, staleness == rotation.Unsealed, staleness == rotation.Early:
+		state = "holds no valid token"
+	case f.Now.Before(f.CurrentToken.Ends()):
+		return nil, f.CurrentToken.Ends()
+	default:
+		state = "holds a token that expired at " + f.CurrentToken.ExpiresAt.UTC().Format(time.RFC3339)
 	}
-	return problem.New(v1alpha1.ReasonExpired, problem.Spec,
-		"Secret %q %s, and renewal is suspended; set spec.suspend to false", f.Name, state), time.Time{}
+	expired := problem.New(v1alpha1.ReasonExpired, problem.Spec,
+		"Secret %q %s, and renewal is suspended; set spec.suspend to false", f.Name, state)
+	return expired, time.Time{}
 }

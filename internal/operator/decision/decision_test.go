@@ -10,75 +10,221 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
+// Each case starts from the facts of a target that is up to date, and changes some of them.
 func TestDecide(t *testing.T) {
 	noon := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 	policy := rotation.Policy{Sealer: token.Sealer{Key: redact.New("key"), Owner: "owner"}, RenewBefore: 30 * time.Second}
-	held := new(policy.Stamp(token.New("token", noon, noon.Add(time.Minute), 0), noon))
-	altered := *held
+	current := new(policy.Stamp(token.New("token", noon, noon.Add(time.Minute), 0), noon))
+	altered := *current
 	altered.Value = redact.New("another")
-	due, ends := policy.RenewsAt(*held), held.Ends()
-	conflict, template := &problem.Problem{Reason: "conflict"}, &problem.Problem{Reason: "template"}
+	due := policy.RenewsAt(*current)
+	ends := current.Ends()
+	conflict := &problem.Problem{Reason: "conflict"}
+	template := &problem.Problem{Reason: "template"}
 
 	type result struct {
 		action Action
 		cause  Cause
-		// reason is the problem's.
-		reason string
-		wakeAt time.Time
+		// reason is the reason of the decision's problem, or empty if it has none.
+		reason    string
+		recheckAt time.Time
 	}
 	renews := func(cause Cause) result { return result{action: Renew, cause: cause} }
 	reports := func(reason string) result { return result{action: None, reason: reason} }
 	nothing := result{action: None}
-	gone := func(f *Facts) { f.Exists, f.Held = false, nil }
+	gone := func(f *Facts) {
+		f.Exists = false
+		f.CurrentToken = nil
+	}
 
 	for name, c := range map[string]struct {
 		change func(*Facts)
 		want   result
 	}{
-		"in order": {func(*Facts) {}, result{action: None, wakeAt: due}},
-		"in order but for a template": {
-			func(f *Facts) { f.TemplateProblem = template }, result{action: None, reason: "template", wakeAt: due},
+		"up to date": {
+			change: func(*Facts) {},
+			want:   result{action: None, recheckAt: due},
 		},
-		"due":                      {func(f *Facts) { f.Now = due }, renews(TokenDue)},
-		"due, with a bad template": {func(f *Facts) { f.Now, f.TemplateProblem = due, template }, renews(TokenDue)},
-		"due, while being deleted": {func(f *Facts) { f.Now, f.Terminating = due, true }, renews(TokenDue)},
-		"due, with no credentials": {func(f *Facts) { f.Now, f.CanMint = due, false }, nothing},
-		"minting fails":            {func(f *Facts) { f.MintingFails = true }, renews(MintingFailed)},
-		"new, key refused":         {func(f *Facts) { gone(f); f.KeyObjection = conflict }, reports("conflict")},
-		"new, key being checked":   {func(f *Facts) { gone(f); f.AwaitsVendor = true }, nothing},
-		"requested":                {func(f *Facts) { f.Policy.Request = "now" }, renews(RenewalRequested)},
-		"another validity":         {func(f *Facts) { f.Policy.Shape = "other" }, renews(TokenRespecified)},
-		"clock set back":           {func(f *Facts) { f.Now = noon.Add(-time.Hour) }, renews(ClockSetBack)},
-		"other credentials":        {func(f *Facts) { f.Policy.Sealer.Key = redact.New("new") }, renews(CredentialsChanged)},
-		"token altered":            {func(f *Facts) { f.Held = &altered }, renews(TokenAltered)},
-		"token removed":            {func(f *Facts) { f.Held = nil }, renews(TokenAltered)},
-		"altered before a restart": {func(f *Facts) { f.Held, f.LastGood = &altered, nil }, renews(TokenUnrecognised)},
-		"handed over":              {func(f *Facts) { f.Held, f.LastGood = nil, nil }, renews(NoTokenYet)},
-		"new":                      {func(f *Facts) { gone(f); f.LastGood = nil }, renews(NoTokenYet)},
-		"deleted":                  {gone, renews(SecretDeleted)},
-		"deleted, and optional":    {func(f *Facts) { gone(f); f.Optional = true }, nothing},
-		"deleted, bad template":    {func(f *Facts) { gone(f); f.TemplateProblem = template }, reports("template")},
-		"deleted, as its resource": {func(f *Facts) { gone(f); f.Terminating = true }, reports("Expired")},
-		"a label removed":          {func(f *Facts) { f.Differs = true }, result{action: Repair, cause: ContentAltered}},
+		"up to date but for a template": {
+			change: func(f *Facts) { f.TemplateProblem = template },
+			want:   result{action: None, reason: "template", recheckAt: due},
+		},
+		"due": {
+			change: func(f *Facts) { f.Now = due },
+			want:   renews(TokenDue),
+		},
+		"due, with a bad template": {
+			change: func(f *Facts) {
+				f.Now = due
+				f.TemplateProblem = template
+			},
+			want: renews(TokenDue),
+		},
+		"due, while being deleted": {
+			change: func(f *Facts) {
+				f.Now = due
+				f.Terminating = true
+			},
+			want: renews(TokenDue),
+		},
+		"due, with no credentials": {
+			change: func(f *Facts) {
+				f.Now = due
+				f.CanMint = false
+			},
+			want: nothing,
+		},
+		"minting fails": {
+			change: func(f *Facts) { f.LastMintFailed = true },
+			want:   renews(MintingFailed),
+		},
+		"new, key refused": {
+			change: func(f *Facts) {
+				gone(f)
+				f.APIKeyProblem = conflict
+			},
+			want: reports("conflict"),
+		},
+		"new, key being checked": {
+			change: func(f *Facts) {
+				gone(f)
+				f.AwaitingVendor = true
+			},
+			want: nothing,
+		},
+		"requested": {
+			change: func(f *Facts) { f.Policy.Request = "now" },
+			want:   renews(RenewalRequested),
+		},
+		"another validity": {
+			change: func(f *Facts) { f.Policy.Shape = "other" },
+			want:   renews(TokenSpecChanged),
+		},
+		"clock set back": {
+			change: func(f *Facts) { f.Now = noon.Add(-time.Hour) },
+			want:   renews(ClockSetBack),
+		},
+		"other credentials": {
+			change: func(f *Facts) { f.Policy.Sealer.Key = redact.New("new") },
+			want:   renews(CredentialsChanged),
+		},
+		"token altered": {
+			change: func(f *Facts) { f.CurrentToken = &altered },
+			want:   renews(TokenAltered),
+		},
+		"token removed": {
+			change: func(f *Facts) { f.CurrentToken = nil },
+			want:   renews(TokenAltered),
+		},
+		"altered before a restart": {
+			change: func(f *Facts) {
+				f.CurrentToken = &altered
+				f.LastGoodToken = nil
+			},
+			want: renews(TokenUnrecognised),
+		},
+		"adopted": {
+			change: func(f *Facts) {
+				f.CurrentToken = nil
+				f.LastGoodToken = nil
+			},
+			want: renews(NoTokenYet),
+		},
+		"new": {
+			change: func(f *Facts) {
+				gone(f)
+				f.LastGoodToken = nil
+			},
+			want: renews(NoTokenYet),
+		},
+		"deleted": {
+			change: gone,
+			want:   renews(SecretDeleted),
+		},
+		"deleted, and optional": {
+			change: func(f *Facts) {
+				gone(f)
+				f.Optional = true
+			},
+			want: nothing,
+		},
+		"deleted, bad template": {
+			change: func(f *Facts) {
+				gone(f)
+				f.TemplateProblem = template
+			},
+			want: reports("template"),
+		},
+		"deleted, as its resource": {
+			change: func(f *Facts) {
+				gone(f)
+				f.Terminating = true
+			},
+			want: reports("Expired"),
+		},
+		"a label removed": {
+			change: func(f *Facts) { f.ContentDiffers = true },
+			want:   result{action: Repair, cause: ContentAltered},
+		},
 		"a label added to the spec": {
-			func(f *Facts) { f.Differs, f.SpecChanged = true, true }, result{action: Repair, cause: ContentRespecified},
+			change: func(f *Facts) {
+				f.ContentDiffers = true
+				f.SpecChanged = true
+			},
+			want: result{action: Repair, cause: ContentSpecChanged},
 		},
-		"someone else's": {func(f *Facts) { f.Held, f.Conflict = nil, conflict }, reports("conflict")},
+		"someone else's": {
+			change: func(f *Facts) {
+				f.CurrentToken = nil
+				f.Conflict = conflict
+			},
+			want: reports("conflict"),
+		},
 		"suspended": {
-			func(f *Facts) { f.Now, f.Suspended, f.Differs = due, true, true }, result{action: None, wakeAt: ends},
+			change: func(f *Facts) {
+				f.Now = due
+				f.Suspended = true
+				f.ContentDiffers = true
+			},
+			want: result{action: None, recheckAt: ends},
 		},
-		"suspended, and expired": {func(f *Facts) { f.Now, f.Suspended = ends, true }, reports("Expired")},
-		"suspended, and emptied": {func(f *Facts) { f.Held, f.Suspended = nil, true }, reports("Expired")},
+		"suspended, and expired": {
+			change: func(f *Facts) {
+				f.Now = ends
+				f.Suspended = true
+			},
+			want: reports("Expired"),
+		},
+		"suspended, and emptied": {
+			change: func(f *Facts) {
+				f.CurrentToken = nil
+				f.Suspended = true
+			},
+			want: reports("Expired"),
+		},
 		"without consent": {
-			func(f *Facts) { f.Unwanted, f.Differs = ConsentWithdrawn, true },
-			result{action: Release, cause: ConsentWithdrawn},
+			change: func(f *Facts) {
+				f.ReleaseCause = ConsentWithdrawn
+				f.ContentDiffers = true
+			},
+			want: result{action: Release, cause: ConsentWithdrawn},
 		},
-		"dropped, and released": {func(f *Facts) { f.Unwanted = TargetDropped }, nothing},
+		"dropped, and released": {
+			change: func(f *Facts) { f.ReleaseCause = TargetDropped },
+			want:   nothing,
+		},
 	} {
-		facts := Facts{Now: noon, Policy: policy, CanMint: true, Exists: true, Held: held, LastGood: held}
+		facts := Facts{
+			Now:           noon,
+			Policy:        policy,
+			CanMint:       true,
+			Exists:        true,
+			CurrentToken:  current,
+			LastGoodToken: current,
+		}
 		c.change(&facts)
 		decided := Decide(facts)
-		got := result{action: decided.Action, cause: decided.Cause, wakeAt: decided.WakeAt}
+		got := result{action: decided.Action, cause: decided.Cause, recheckAt: decided.RecheckAt}
 		if decided.Problem != nil {
 			got.reason = decided.Problem.Reason
 		}

@@ -1,8 +1,10 @@
-// Package election chooses the one replica that works, with client-go's leader election. The operator's main calls it.
+// Package election chooses one replica of the operator as the leader, using client-go's leader election and a Lease.
+// The main function of sott-operator creates the [Election], and package controllers runs it.
 //
-// The lease only saves work: two leaders do no harm, because every write names the version that it replaces.
-// So a leader that cannot renew its lease goes on working, and stops only when it sees another holder.
-// controller-runtime's manager would end the process instead, which is why its election is not used.
+// The election only avoids duplicate work. Two leaders do no harm, because every write is conditional on the
+// resource version that it replaces. So a leader that cannot renew its Lease keeps working, and stops only when it
+// sees that another replica holds the Lease. The election in controller-runtime's manager is not used, because it
+// ends the process when the Lease cannot be renewed.
 package election
 
 import (
@@ -32,27 +34,33 @@ const (
 	releaseTimeout = 20 * time.Second
 )
 
-// Options name the lease and set its timing.
+// Options identify the Lease and set its timing.
 type Options struct {
-	// Namespace is the pod's own if it is empty.
-	Namespace, Name                           string
-	LeaseDuration, RenewDeadline, RetryPeriod time.Duration
+	// Namespace is the namespace of the Lease. If it is empty, the namespace of the operator's pod is used.
+	Namespace string
+	// Name is the name of the Lease.
+	Name string
+
+	// These three have the same meaning as in [leaderelection.LeaderElectionConfig].
+	LeaseDuration time.Duration
+	RenewDeadline time.Duration
+	RetryPeriod   time.Duration
 }
 
-// An Election is one replica's part in it.
+// An Election competes for the Lease on behalf of this replica, and tracks whether the replica is the leader.
 type Election struct {
 	lock    resourcelock.Interface
 	elector *leaderelection.LeaderElector
 
-	// mu keeps client-go's callbacks, which each run on a new goroutine, in order.
-	mu      sync.Mutex
-	leading atomic.Bool
-	changed func()
+	// mu serializes the calls of onNewLeader, because client-go makes each call on a new goroutine.
+	mu       sync.Mutex
+	isLeader atomic.Bool
+	onChange func()
 }
 
-// New returns an election that is yet to be run.
-func New(cluster *rest.Config, options Options) (*Election, error) {
-	lock, err := newLock(cluster, options)
+// New returns an election. The replica does not take part in it until [Election.Run] is called.
+func New(restConfig *rest.Config, options Options) (*Election, error) {
+	lock, err := newLock(restConfig, options)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +72,7 @@ func New(cluster *rest.Config, options Options) (*Election, error) {
 		RenewDeadline: options.RenewDeadline,
 		RetryPeriod:   options.RetryPeriod,
 		Callbacks: leaderelection.LeaderCallbacks{
-			OnNewLeader:      func(string) { e.noteHolder() },
+			OnNewLeader:      func(string) { e.onNewLeader() },
 			OnStartedLeading: func(context.Context) {},
 			OnStoppedLeading: func() {},
 		},
@@ -72,19 +80,20 @@ func New(cluster *rest.Config, options Options) (*Election, error) {
 	return e, err
 }
 
-func newLock(cluster *rest.Config, options Options) (resourcelock.Interface, error) {
+// newLock returns the client for the Lease, with an identity that is unique to this process.
+func newLock(restConfig *rest.Config, options Options) (resourcelock.Interface, error) {
 	if options.Namespace == "" {
-		own, err := os.ReadFile(podNamespaceFile)
+		podNamespace, err := os.ReadFile(podNamespaceFile)
 		if err != nil {
 			return nil, fmt.Errorf("the pod's namespace is unknown, so set --leader-election-namespace: %w", err)
 		}
-		options.Namespace = strings.TrimSpace(string(own))
+		options.Namespace = strings.TrimSpace(string(podNamespace))
 	}
 	host, err := os.Hostname()
 	if err != nil {
 		return nil, err
 	}
-	config := rest.AddUserAgent(rest.CopyConfig(cluster), "leader-election")
+	config := rest.AddUserAgent(rest.CopyConfig(restConfig), "leader-election")
 	config.Timeout = apirequest.Timeout
 	leases, err := coordinationv1.NewForConfig(config)
 	if err != nil {
@@ -97,15 +106,16 @@ func newLock(cluster *rest.Config, options Options) (resourcelock.Interface, err
 	}, nil
 }
 
-// Leading reports whether this replica was the holder when it last saw the lease.
-func (e *Election) Leading() bool { return e.leading.Load() }
+// IsLeader reports whether this replica held the Lease when it last saw it.
+func (e *Election) IsLeader() bool { return e.isLeader.Load() }
 
-// Run takes part until the context ends, and then releases the lease.
-// It calls changed whenever the result of [Election.Leading] changes.
-func (e *Election) Run(ctx context.Context, changed func()) {
-	e.changed = changed
+// Run takes part in the election until the context ends, and then releases the Lease if this replica holds it.
+// It calls onChange whenever the result of [Election.IsLeader] changes.
+func (e *Election) Run(ctx context.Context, onChange func()) {
+	e.onChange = onChange
+	// The elector returns when it could not renew the Lease within the renew deadline. It is then started again.
 	for ctx.Err() == nil {
-		e.elector.Run(ctx) // It returns when a renewal has failed for the length of the renew deadline.
+		e.elector.Run(ctx)
 	}
 	if !e.elector.IsLeader() {
 		return
@@ -116,24 +126,28 @@ func (e *Election) Run(ctx context.Context, changed func()) {
 	}
 }
 
-func (e *Election) noteHolder() {
+// onNewLeader is called by client-go when the holder of the Lease changes. The calls can arrive out of order,
+// so it asks the elector for the current holder and does not use the callback's argument.
+func (e *Election) onNewLeader() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	leading := e.elector.IsLeader()
-	was := e.leading.Swap(leading)
-	if leading == was {
+	isLeader := e.elector.IsLeader()
+	wasLeader := e.isLeader.Swap(isLeader)
+	if isLeader == wasLeader {
 		return
 	}
-	if leading {
+	if isLeader {
 		log.Log.Info("This replica leads")
 	} else {
 		log.Log.Info("This replica stands by", "leader", e.elector.GetLeader())
 	}
-	e.changed()
+	e.onChange()
 }
 
-// release gives the lease up at shutdown. client-go's ReleaseOnCancel would also do so after each
-// failed renewal, and leadership would then pass back and forth for as long as the cluster is slow.
+// release gives up the Lease at shutdown, so that a standby can take over without waiting for it to expire.
+//
+// client-go's ReleaseOnCancel is not used, because it also releases the Lease after each failed renewal.
+// The leadership would then pass back and forth for as long as the cluster is slow.
 func (e *Election) release(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, releaseTimeout)
 	defer cancel()
@@ -142,6 +156,7 @@ func (e *Election) release(ctx context.Context) error {
 		if err != nil || record.HolderIdentity != e.lock.Identity() {
 			return err
 		}
+		// A record without a HolderIdentity marks the Lease as free.
 		return e.lock.Update(ctx, resourcelock.LeaderElectionRecord{
 			LeaderTransitions:    record.LeaderTransitions,
 			LeaseDurationSeconds: 1,

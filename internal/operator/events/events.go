@@ -1,5 +1,6 @@
-// Package events tells users what happened to a resource, in a Kubernetes Event and a line in the log.
-// The reconciler calls it for each write that is not a routine renewal, and for each change of the Ready condition.
+// Package events reports what happened to a SottToken or OpenTokToken, as a Kubernetes Event and a line in the log.
+// Package controllers calls it for each write to a target Secret, though a routine renewal is only logged.
+// Package status calls it for each change of the Ready condition.
 package events
 
 import (
@@ -14,48 +15,58 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// The reasons of Events, besides those of the Ready condition.
+// These are the reasons of Events. Events also use the reasons of the Ready condition.
 const (
-	Recovered      = "Recovered"
-	TokenWritten   = "TokenWritten"
+	// Recovered means that the Ready condition changed from false to true.
+	Recovered = "Recovered"
+	// TokenWritten means that a target got a new token.
+	TokenWritten = "TokenWritten"
+	// TargetRepaired means that the operator restored a target that someone else had changed or deleted.
 	TargetRepaired = "TargetRepaired"
-	TargetUpdated  = "TargetUpdated"
+	// TargetUpdated means that a target's other keys, labels or annotations were changed to follow the spec.
+	TargetUpdated = "TargetUpdated"
+	// TargetReleased means that the operator removed its content from a former target, or deleted the Secret.
 	TargetReleased = "TargetReleased"
 )
 
-// An Event is a change worth telling.
+// An Event has the fields of a Kubernetes Event that the caller chooses.
 type Event struct {
-	Type, Reason, Note string
+	// Type is Normal or Warning.
+	Type   string
+	Reason string
+	// Note is the message for the user.
+	Note string
 }
 
-// Log writes an Event to the log only.
-func Log(ctx context.Context, about targets.Owner, event Event) {
+// Log writes an Event about a resource to the log, without sending it to the API server.
+func Log(ctx context.Context, resource targets.Owner, event Event) {
 	log.FromContext(ctx).Info(event.Note,
-		"reason", event.Reason, "kind", about.Kind, "namespace", about.Namespace, "name", about.Name)
+		"reason", event.Reason, "kind", resource.Kind, "namespace", resource.Namespace, "name", resource.Name)
 }
 
-// Changes returns the Events for a new status: a first issue, a failure, or a recovery.
-func Changes(before, after *v1alpha1.TokenStatus) []Event {
-	was := meta.FindStatusCondition(before.Conditions, v1alpha1.ConditionReady)
-	is := meta.FindStatusCondition(after.Conditions, v1alpha1.ConditionReady)
-	firstIssue := before.ExpiresAt == nil && after.ExpiresAt != nil
-	if is.Status == metav1.ConditionTrue {
+// ForStatusChange returns the Events for a change of a resource's status. There is an Event for the resource's first
+// token, for each new reason not to be Ready, and for a recovery. The new status must have a Ready condition.
+func ForStatusChange(before, after *v1alpha1.TokenStatus) []Event {
+	oldReady := meta.FindStatusCondition(before.Conditions, v1alpha1.ConditionReady)
+	newReady := meta.FindStatusCondition(after.Conditions, v1alpha1.ConditionReady)
+	isFirstToken := before.ExpiresAt == nil && after.ExpiresAt != nil
+	if newReady.Status == metav1.ConditionTrue {
 		switch {
-		case firstIssue:
-			return []Event{{corev1.EventTypeNormal, v1alpha1.ReasonIssued, is.Message}}
-		case was != nil && was.Status == metav1.ConditionFalse:
-			return []Event{{corev1.EventTypeNormal, Recovered, is.Message}}
+		case isFirstToken:
+			return []Event{{Type: corev1.EventTypeNormal, Reason: v1alpha1.ReasonIssued, Note: newReady.Message}}
+		case oldReady != nil && oldReady.Status == metav1.ConditionFalse:
+			return []Event{{Type: corev1.EventTypeNormal, Reason: Recovered, Note: newReady.Message}}
 		}
 		return nil
 	}
 
-	var changes []Event
-	if firstIssue {
+	var result []Event
+	if isFirstToken {
 		const note = "At least one target holds a token, but the resource is not Ready"
-		changes = append(changes, Event{corev1.EventTypeNormal, v1alpha1.ReasonIssued, note})
+		result = append(result, Event{Type: corev1.EventTypeNormal, Reason: v1alpha1.ReasonIssued, Note: note})
 	}
-	if was == nil || was.Reason != is.Reason {
-		changes = append(changes, Event{corev1.EventTypeWarning, is.Reason, is.Message})
+	if oldReady == nil || oldReady.Reason != newReady.Reason {
+		result = append(result, Event{Type: corev1.EventTypeWarning, Reason: newReady.Reason, Note: newReady.Message})
 	}
-	return changes
+	return result
 }

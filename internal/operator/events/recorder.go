@@ -22,89 +22,113 @@ import (
 )
 
 const (
-	// One Event follows another after pause, or after busyPause while more keep coming.
-	pause, busyPause = 20 * time.Millisecond, 250 * time.Millisecond
-	// Beyond the backlog, Events are dropped: the log and the status have the same news.
-	backlog = 10_000
-	// maxNote is the most that the Events API takes.
-	maxNote = 1024
+	// sendInterval is the usual time between two Events.
+	sendInterval = 20 * time.Millisecond
+	// busySendInterval is the time between two Events while new ones keep being recorded.
+	busySendInterval = 250 * time.Millisecond
+	// maxUnsent is how many Events may wait to be sent. Further Events are dropped, which is acceptable
+	// because the log and the status have the same information.
+	maxUnsent = 10_000
+	// maxNoteLength is the longest note that the Events API accepts.
+	maxNoteLength = 1024
 )
 
-// A Recorder sends Events one by one, at a pace. client-go's sends all at once,
-// so after an install or an outage they would compete with the renewals that
-// they tell of, and it keeps each in memory for minutes.
+// A Recorder sends Events to the API server at a limited rate.
+//
+// It replaces client-go's recorder, which sends every Event immediately and keeps each in memory for minutes.
+// After an install or an outage, those Events would compete with the renewals that they describe.
 type Recorder struct {
-	api       typedeventsv1.EventsGetter
+	client    typedeventsv1.EventsGetter
 	scheduler *fairqueue.Scheduler
-	queue     chan *dated
-	busy      atomic.Bool
-	// unsent counts the Events in the queue and with the scheduler.
+	queue     chan *queuedEvent
+	// recentlyRecorded is true if an Event has been recorded since the last one was passed to the scheduler.
+	recentlyRecorded atomic.Bool
+	// unsent counts the Events that are in the queue, waiting in the scheduler, or being sent.
 	unsent atomic.Int32
 }
 
-type dated struct {
+// A queuedEvent is an Event that has not been sent yet.
+type queuedEvent struct {
 	Event
-	about corev1.ObjectReference
-	at    time.Time
+	regarding  corev1.ObjectReference
+	recordedAt time.Time
 }
 
-// NewRecorder returns a recorder that is yet to be started.
-func NewRecorder(api typedeventsv1.EventsGetter, scheduler *fairqueue.Scheduler) *Recorder {
-	return &Recorder{api: api, scheduler: scheduler, queue: make(chan *dated, backlog)}
+// NewRecorder returns a recorder. It sends nothing until [Recorder.Start] is called.
+func NewRecorder(client typedeventsv1.EventsGetter, scheduler *fairqueue.Scheduler) *Recorder {
+	return &Recorder{client: client, scheduler: scheduler, queue: make(chan *queuedEvent, maxUnsent)}
 }
 
-// Record logs an Event and queues it. It does not wait.
-func (r *Recorder) Record(ctx context.Context, about targets.Owner, event Event) {
-	Log(ctx, about, event)
-	r.busy.Store(true)
-	if r.unsent.Add(1) > backlog {
+// Record logs an Event about a resource, and queues it to be sent. It does not block.
+func (r *Recorder) Record(ctx context.Context, resource targets.Owner, event Event) {
+	Log(ctx, resource, event)
+	r.recentlyRecorded.Store(true)
+	unsent := r.unsent.Add(1)
+	if unsent > maxUnsent {
 		r.unsent.Add(-1)
 		return
 	}
-	r.queue <- &dated{Event: event, at: time.Now(), about: corev1.ObjectReference{
-		APIVersion: v1alpha1.GroupVersion.String(),
-		Kind:       about.Kind,
-		Namespace:  about.Namespace,
-		Name:       about.Name,
-		UID:        about.UID,
-	}}
+	r.queue <- &queuedEvent{
+		Event:      event,
+		recordedAt: time.Now(),
+		regarding: corev1.ObjectReference{
+			APIVersion: v1alpha1.GroupVersion.String(),
+			Kind:       resource.Kind,
+			Namespace:  resource.Namespace,
+			Name:       resource.Name,
+			UID:        resource.UID,
+		},
+	}
 }
 
-// Start sends until the context ends.
+// Start passes the queued Events to the scheduler one at a time, until the context ends.
 func (r *Recorder) Start(ctx context.Context) error {
 	host, _ := os.Hostname()
+	// The Events API allows at most 128 characters in reportingInstance.
 	instance := fmt.Sprintf("%.128s", v1alpha1.ManagedBy+"-"+host)
 	for {
 		select {
 		case event := <-r.queue:
 			r.scheduler.Submit(fairqueue.Job{
-				Group: fairqueue.Group{Namespace: event.about.Namespace, Work: fairqueue.Events},
+				Group: fairqueue.Group{Namespace: event.regarding.Namespace, Work: fairqueue.Events},
 				Run:   func() bool { return r.send(ctx, event, instance) },
 			})
 		case <-ctx.Done():
 			return nil
 		}
-		r.busy.Store(false)
-		time.Sleep(pause)
-		if r.busy.Load() {
-			time.Sleep(busyPause - pause)
+
+		// If another Event is recorded during the first sleep, the operator is busy, and the wait is extended.
+		r.recentlyRecorded.Store(false)
+		time.Sleep(sendInterval)
+		if r.recentlyRecorded.Load() {
+			time.Sleep(busySendInterval - sendInterval)
 		}
 	}
 }
 
-func (r *Recorder) send(ctx context.Context, event *dated, instance string) (succeeded bool) {
+// send creates one Event in the API server. A failure is logged, and is not retried.
+func (r *Recorder) send(ctx context.Context, event *queuedEvent, instance string) (succeeded bool) {
 	defer r.unsent.Add(-1)
-	sending, cancel := context.WithTimeout(ctx, apirequest.Timeout)
+	requestCtx, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
-	_, err := r.api.Events(event.about.Namespace).Create(sending, &eventsv1.Event{
-		ObjectMeta: metav1.ObjectMeta{Namespace: event.about.Namespace, Name: util.GenerateEventName(event.about.Name, event.at.UnixNano())},
-		EventTime:  metav1.NewMicroTime(event.at), Regarding: event.about,
-		ReportingController: v1alpha1.ManagedBy, ReportingInstance: instance,
-		Type: event.Type, Action: "Renew", Reason: event.Reason, Note: problem.Shorten(event.Note, maxNote),
-	}, metav1.CreateOptions{})
+	object := &eventsv1.Event{
+		ObjectMeta: metav1.ObjectMeta{
+			Namespace: event.regarding.Namespace,
+			Name:      util.GenerateEventName(event.regarding.Name, event.recordedAt.UnixNano()),
+		},
+		EventTime:           metav1.NewMicroTime(event.recordedAt),
+		Regarding:           event.regarding,
+		ReportingController: v1alpha1.ManagedBy,
+		ReportingInstance:   instance,
+		Type:                event.Type,
+		Action:              "Renew",
+		Reason:              event.Reason,
+		Note:                problem.Shorten(event.Note, maxNoteLength),
+	}
+	_, err := r.client.Events(object.Namespace).Create(requestCtx, object, metav1.CreateOptions{})
 	if err != nil && ctx.Err() == nil {
 		log.FromContext(ctx).Info("An Event was not recorded",
-			"namespace", event.about.Namespace, "name", event.about.Name, "cause", err.Error())
+			"namespace", event.regarding.Namespace, "name", event.regarding.Name, "cause", err.Error())
 	}
 	return err == nil
 }

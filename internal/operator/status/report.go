@@ -17,124 +17,159 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// A Target is how one Secret stands. A zero time means none.
+// A Target is the state of one target Secret, as the reconciler last found it.
 type Target struct {
 	Name types.NamespacedName
-	// Token is the one that it holds, or nil.
-	Token                   *token.Token
-	RenewsAt, ReserveEndsAt time.Time
-	// Required says that the Secret ought to exist and hold a token.
+	// Token is the token in the Secret, or nil.
+	Token *token.Token
+	// RenewsAt is when the token is due for renewal, or zero if no renewal is planned.
+	RenewsAt time.Time
+	// ReserveEndsAt is when the last token of the Secret's reserve expires, or zero if it has no reserve.
+	ReserveEndsAt time.Time
+	// Required is true if the Secret should exist and contain a token.
 	Required bool
-	// InOrder says that its token is fresh, and was minted with the present credentials.
-	// Damaged says that it was altered.
-	InOrder, Damaged bool
-	// Unfinished says that work on the target is waiting for its turn, for the vendor or for the API server.
-	Unfinished bool
-	Problem    *problem.Problem
-	// ReportFrom withholds bad news until then, because a write may mend it at once.
-	ReportFrom time.Time
+	// UpToDate is true if the token is not due for renewal, and was minted with the current credentials.
+	UpToDate bool
+	// TokenAltered is true if someone other than the operator is known to have changed the token.
+	TokenAltered bool
+	// Pending is true if the work on the target is waiting in the queue, for the vendor, or for the API server.
+	Pending bool
+	// Problem is what is wrong with the target, or nil.
+	Problem *problem.Problem
+	// ReportAfter delays the report of a problem, or of a missing or expired token, until this time,
+	// because a write may be about to fix it. Zero means no delay.
+	ReportAfter time.Time
 }
 
-// A Report sums up a resource's targets. A zero time means none.
+// A Report combines the states of all of a resource's targets. A time is zero if no target has such a time.
 type Report struct {
-	// NotBefore and ExpiresAt are the window of the token that ends first.
-	NotBefore, ExpiresAt time.Time
-	RenewsAt             time.Time
-	// LastsUntil is when the first target runs out of tokens, and Reserved says that at least one has a reserve.
-	LastsUntil time.Time
-	Reserved   bool
+	// NotBefore and ExpiresAt are the times of the token that expires first.
+	NotBefore time.Time
+	ExpiresAt time.Time
+	// RenewsAt is the earliest planned renewal.
+	RenewsAt time.Time
+	// TokensRunOutAt is the earliest time at which a target has no valid token left, counting its reserve.
+	TokensRunOutAt time.Time
+	// HasReserve is true if at least one target has a reserve.
+	HasReserve bool
 
+	// Problems are the reasons why the resource is not Ready. The first one gives the condition its reason.
 	Problems []*problem.Problem
-	// Skipped counts the selected namespaces that lack consent, and SkipNote may say why.
-	Skipped  int
+	// SkippedNamespaces counts the namespaces that match a selector, but get no target because consent is missing.
+	SkippedNamespaces int
+	// SkipNote is an optional sentence that explains why consent is missing.
 	SkipNote string
-	// Incomplete says that how some target stands is not known until a write ends.
+	// Incomplete is true if the state of some target will not be known until its job has finished.
 	Incomplete bool
-	// WakeAt is when the report changes by itself.
-	WakeAt time.Time
+	// RecheckAt is when the passing of time alone will change the report.
+	RecheckAt time.Time
 
-	// AnyInOrder says that at least one target has a token of the present credentials.
-	AnyInOrder bool
-	// Held is the least that any target has to offer a pod.
-	Held kubelet.Held
+	// AnyUpToDate is true if at least one target is up to date, which shows that the current credentials are in use.
+	AnyUpToDate bool
+	// WorstCase has the smallest margin and reserve of any target, and names a target that has no valid token.
+	// The margin is the life that a token has left when it is renewed. SafeToMount is computed from this.
+	WorstCase kubelet.Held
 
-	// The reconciler adds the rest.
+	// NewReport leaves the remaining fields for its caller to set.
 
-	Refresh kubelet.Refresh
-	// APIKeyDigest is empty if the stored one is to stay.
-	APIKeyDigest, RefusalDigest string
-	// Verified is the condition CredentialsVerified, or nil if the resource has none.
-	Verified *metav1.Condition
+	// PodRefresh says whether pod refresh is enabled, and whether it works.
+	PodRefresh kubelet.Refresh
+	// APIKeyDigest is the new status.apiKeyDigest. If it is empty, the stored value is kept.
+	APIKeyDigest string
+	// RefusedCredentialsDigest is the new status.refusedCredentialsDigest.
+	RefusedCredentialsDigest string
+	// CredentialsVerified is the condition of that name, or nil if the resource should not have it.
+	CredentialsVerified *metav1.Condition
 }
 
-// NewReport sums up the targets at one moment. General is a problem that concerns all of them, or nil.
-func NewReport(plan *targets.Plan, general *problem.Problem, results []Target, now time.Time) *Report {
-	r := &Report{Skipped: plan.Skipped.Len(), SkipNote: plan.SkipNote, Held: kubelet.Unlimited}
-	r.addProblem(general)
+// NewReport combines the states of a resource's targets at one moment.
+// resourceProblem is a problem that affects all targets, such as missing credentials, or nil.
+func NewReport(plan *targets.Plan, resourceProblem *problem.Problem, states []Target, now time.Time) *Report {
+	r := &Report{SkippedNamespaces: plan.Skipped.Len(), SkipNote: plan.SkipNote, WorstCase: kubelet.Unlimited}
+	r.addProblem(resourceProblem)
 	for _, p := range plan.Problems {
 		r.addProblem(p)
 	}
-	for _, target := range results {
+	for _, target := range states {
+		if target.UpToDate {
+			r.AnyUpToDate = true
+		}
 		r.addTimes(target)
-		r.addHoldings(target, now)
-		r.addState(target, general, now)
+		r.addToWorstCase(target, now)
+		r.addReadiness(target, resourceProblem, now)
 	}
 	return r
 }
 
+// addTimes replaces each of the report's times with the target's, if the target's is earlier.
 func (r *Report) addTimes(target Target) {
 	r.RenewsAt = rotation.Earlier(r.RenewsAt, target.RenewsAt)
-	held := target.Token
-	if held == nil {
+	current := target.Token
+	if current == nil {
 		return
 	}
-	r.LastsUntil = rotation.Earlier(r.LastsUntil, cmp.Or(target.ReserveEndsAt, held.ExpiresAt))
-	r.Reserved = r.Reserved || !target.ReserveEndsAt.IsZero()
-	if r.ExpiresAt.IsZero() || held.ExpiresAt.Before(r.ExpiresAt) {
-		r.NotBefore, r.ExpiresAt = held.NotBefore, held.ExpiresAt
+	runsOutAt := cmp.Or(target.ReserveEndsAt, current.ExpiresAt)
+	r.TokensRunOutAt = rotation.Earlier(r.TokensRunOutAt, runsOutAt)
+	if !target.ReserveEndsAt.IsZero() {
+		r.HasReserve = true
+	}
+	if r.ExpiresAt.IsZero() || current.ExpiresAt.Before(r.ExpiresAt) {
+		r.NotBefore = current.NotBefore
+		r.ExpiresAt = current.ExpiresAt
 	}
 }
 
-func (r *Report) addHoldings(target Target, now time.Time) {
-	r.AnyInOrder = r.AnyInOrder || target.InOrder
-	if !target.Required || now.Before(target.ReportFrom) {
+// addToWorstCase lowers the report's margin and reserve to the target's, or notes that it has no valid token.
+func (r *Report) addToWorstCase(target Target, now time.Time) {
+	if !target.Required || now.Before(target.ReportAfter) {
 		return
 	}
-	held := target.Token
-	if held == nil || target.Damaged || !now.Before(held.Ends()) {
-		r.Held.Missing = cmp.Or(r.Held.Missing, target.Name.String())
+	current := target.Token
+	hasValidToken := current != nil && !target.TokenAltered && now.Before(current.Ends())
+	if !hasValidToken {
+		r.WorstCase.Missing = cmp.Or(r.WorstCase.Missing, target.Name.String())
 		return
 	}
 	if !target.RenewsAt.IsZero() {
-		// The vendor may give a shorter token than was asked for.
-		r.Held.Margin = min(r.Held.Margin, held.Ends().Sub(target.RenewsAt).Round(time.Second))
+		// The margin is taken from the token and not from the spec, because the vendor may shorten a token's life.
+		margin := current.Ends().Sub(target.RenewsAt).Round(time.Second)
+		r.WorstCase.Margin = min(r.WorstCase.Margin, margin)
 	}
-	var ahead time.Duration
+	var reserveLength time.Duration
 	if !target.ReserveEndsAt.IsZero() {
-		ahead = target.ReserveEndsAt.Sub(held.ExpiresAt)
+		reserveLength = target.ReserveEndsAt.Sub(current.ExpiresAt)
 	}
-	r.Held.Reserve = min(r.Held.Reserve, ahead)
+	r.WorstCase.Reserve = min(r.WorstCase.Reserve, reserveLength)
 }
 
-func (r *Report) addState(target Target, general *problem.Problem, now time.Time) {
-	if now.Before(target.ReportFrom) {
+// addReadiness adds what the Ready condition needs to know about a target: its problem, whether its state is
+// known yet, and whether its token has expired.
+func (r *Report) addReadiness(target Target, resourceProblem *problem.Problem, now time.Time) {
+	if now.Before(target.ReportAfter) {
 		r.Incomplete = true
-		r.WakeAt = rotation.Earlier(r.WakeAt, target.ReportFrom)
+		r.RecheckAt = rotation.Earlier(r.RecheckAt, target.ReportAfter)
 		return
 	}
 	r.addProblem(target.Problem)
-	r.Incomplete = r.Incomplete || target.Unfinished
+	if target.Pending {
+		r.Incomplete = true
+	}
 	if target.Token == nil {
 		return
 	}
+	expiry := target.Token.Ends()
+	if now.Before(expiry) {
+		r.RecheckAt = rotation.Earlier(r.RecheckAt, expiry)
+		return
+	}
 
-	ends := target.Token.Ends()
+	// The token has expired.
 	switch {
-	case now.Before(ends):
-		r.WakeAt = rotation.Earlier(r.WakeAt, ends)
-	case general != nil || target.Problem != nil: // That explains why the token was not renewed.
-	case target.RenewsAt.IsZero() && !target.Unfinished:
-		r.Incomplete = true // Renewal is suspended, and the target's own job is about to say so.
+	case resourceProblem != nil || target.Problem != nil:
+		// The report already has the problem that prevented the renewal.
+	case target.RenewsAt.IsZero() && !target.Pending:
+		// Renewal is suspended. The target's job runs at the expiry too, and will report that as the cause.
+		r.Incomplete = true
 	default:
 		r.addProblem(problem.New(v1alpha1.ReasonExpired, problem.Retry,
 			"Secret %q holds a token that expired at %s, while its renewal was waiting for an answer; "+
@@ -143,16 +178,21 @@ func (r *Report) addState(target Target, general *problem.Problem, now time.Time
 	}
 }
 
-// addProblem leaves out repeats, since many targets can share one problem, such as a template.
+// addProblem adds a problem unless it is nil or a duplicate. Many targets can have the same problem,
+// for example when they share an invalid template.
 func (r *Report) addProblem(p *problem.Problem) {
-	if p != nil && !slices.ContainsFunc(r.Problems, func(known *problem.Problem) bool { return *known == *p }) {
+	if p == nil {
+		return
+	}
+	isDuplicate := slices.ContainsFunc(r.Problems, func(known *problem.Problem) bool { return *known == *p })
+	if !isDuplicate {
 		r.Problems = append(r.Problems, p)
 	}
 }
 
-// ShouldWait reports whether the stored status should stay until the writes that are under way have ended.
-// It does not wait with a problem that the stored status does not show, since some writes take very long.
-func (r *Report) ShouldWait(stored *v1alpha1.TokenStatus) bool {
+// ShouldDelayWrite reports whether the stored status should be kept until the pending target jobs have finished.
+// A job can take a long time, so the write is not delayed if there is a problem that the stored status does not show.
+func (r *Report) ShouldDelayWrite(stored *v1alpha1.TokenStatus) bool {
 	if !r.Incomplete {
 		return false
 	}
@@ -160,7 +200,8 @@ func (r *Report) ShouldWait(stored *v1alpha1.TokenStatus) bool {
 		return true
 	}
 	ready := meta.FindStatusCondition(stored.Conditions, v1alpha1.ConditionReady)
-	saysSafe := meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
-	missingIsNews := r.Held.Missing != "" && saysSafe
-	return ready != nil && ready.Reason == r.Problems[0].Reason && !missingIsNews
+	showsProblem := ready != nil && ready.Reason == r.Problems[0].Reason
+	showsSafeToMount := meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
+	hidesMissingToken := showsSafeToMount && r.WorstCase.Missing != ""
+	return showsProblem && !hidesMissingToken
 }

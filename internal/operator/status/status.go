@@ -1,5 +1,9 @@
-// Package status sums up how a resource's targets stand, words that as its status, and writes it.
-// The reconciler's status loop calls it.
+// Package status computes and writes the status of a resource, which is a SottToken or an OpenTokToken.
+// Package controllers calls it in three steps:
+//
+//  1. [NewReport] combines the states of the resource's targets, the Secrets that get its token, into a [Report].
+//  2. [FromReport] turns the report into status fields and conditions.
+//  3. [Writer.Write] stores that status if it has changed.
 package status
 
 import (
@@ -17,66 +21,107 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// These keep the status small however many targets fail, and however long a renew request is.
+// These limits keep the status small, however many targets fail and however long the renew request annotation is.
 const (
-	maxProblems = 3
-	maxRequest  = 128
+	maxListedProblems     = 3
+	maxRenewRequestLength = 128
 )
 
-// Next returns the status that follows from a report.
-// Equal reports give equal statuses, so that only a change is written.
-func Next(resource v1alpha1.Resource, report *Report, now time.Time) v1alpha1.TokenStatus {
+// FromReport returns the status that a resource should have according to a report.
+// Equal reports give equal statuses, so the status is written only when something has changed.
+func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alpha1.TokenStatus {
+	stored := resource.TokenStatus()
 	next := v1alpha1.TokenStatus{
 		ObservedGeneration:       resource.GetGeneration(),
-		NotBefore:                roundUp(report.NotBefore),
-		ExpiresAt:                roundUp(report.ExpiresAt),
-		RenewsAt:                 roundUp(report.RenewsAt),
-		APIKeyDigest:             cmp.Or(report.APIKeyDigest, resource.TokenStatus().APIKeyDigest),
-		RefusedCredentialsDigest: report.RefusalDigest,
-		Conditions:               slices.Clone(resource.TokenStatus().Conditions),
+		NotBefore:                roundUpToSecond(report.NotBefore),
+		ExpiresAt:                roundUpToSecond(report.ExpiresAt),
+		RenewsAt:                 roundUpToSecond(report.RenewsAt),
+		APIKeyDigest:             cmp.Or(report.APIKeyDigest, stored.APIKeyDigest),
+		RefusedCredentialsDigest: report.RefusedCredentialsDigest,
+		LastHandledRenewRequest:  stored.LastHandledRenewRequest,
+		Conditions:               slices.Clone(stored.Conditions),
 	}
-	if report.Reserved {
-		next.ReserveEndsAt = roundUp(report.LastsUntil)
+	if report.HasReserve {
+		next.ReserveEndsAt = roundUpToSecond(report.TokensRunOutAt)
 	}
-	next.LastHandledRenewRequest = resource.TokenStatus().LastHandledRenewRequest
 	if !resource.Common().Suspend {
-		next.LastHandledRenewRequest = problem.Shorten(resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation], maxRequest)
-	}
-	set := func(kind string, status metav1.ConditionStatus, reason, message string) {
-		meta.SetStatusCondition(&next.Conditions, metav1.Condition{
-			Type: kind, Status: status, Reason: reason, Message: message,
-			ObservedGeneration: next.ObservedGeneration, LastTransitionTime: metav1.NewTime(now).Rfc3339Copy(),
-		})
+		request := resource.GetAnnotations()[v1alpha1.RenewRequestedAnnotation]
+		next.LastHandledRenewRequest = problem.Shorten(request, maxRenewRequestLength)
 	}
 
-	stalling := slices.DeleteFunc(slices.Clone(report.Problems), func(p *problem.Problem) bool { return p.Remedy != problem.Spec })
-	if len(report.Problems) == 0 {
-		set(v1alpha1.ConditionReady, metav1.ConditionTrue, v1alpha1.ReasonIssued, issued(resource, report)+skipped(report))
-	} else {
-		set(v1alpha1.ConditionReady, metav1.ConditionFalse, report.Problems[0].Reason, list(report.Problems)+skipped(report))
+	// setCondition removes the condition of the given type if condition is nil.
+	setCondition := func(conditionType string, condition *metav1.Condition) {
+		if condition == nil {
+			meta.RemoveStatusCondition(&next.Conditions, conditionType)
+			return
+		}
+		meta.SetStatusCondition(&next.Conditions, metav1.Condition{
+			Type:               conditionType,
+			Status:             condition.Status,
+			Reason:             condition.Reason,
+			Message:            condition.Message,
+			ObservedGeneration: next.ObservedGeneration,
+			LastTransitionTime: metav1.NewTime(now).Rfc3339Copy(),
+		})
 	}
-	if len(stalling) == 0 {
-		meta.RemoveStatusCondition(&next.Conditions, v1alpha1.ConditionStalled)
-	} else {
-		set(v1alpha1.ConditionStalled, metav1.ConditionTrue, stalling[0].Reason, list(stalling))
-	}
-	safe := kubelet.AssessHeld(resource, report.Refresh, report.Held).Condition()
-	stored := meta.FindStatusCondition(next.Conditions, v1alpha1.ConditionSafeToMount)
-	if report.Refresh.Unknown && stored != nil && safe.Reason == v1alpha1.ReasonPodsRefreshed {
-		safe = *stored
-	}
-	set(safe.Type, safe.Status, safe.Reason, safe.Message)
-	verified := report.Verified
-	if verified == nil {
-		meta.RemoveStatusCondition(&next.Conditions, v1alpha1.ConditionCredentialsVerified)
-	} else {
-		set(verified.Type, verified.Status, verified.Reason, verified.Message)
-	}
+	setCondition(v1alpha1.ConditionReady, readyCondition(resource, report))
+	setCondition(v1alpha1.ConditionStalled, stalledCondition(report))
+	setCondition(v1alpha1.ConditionSafeToMount, safeToMountCondition(resource, report))
+	setCondition(v1alpha1.ConditionCredentialsVerified, report.CredentialsVerified)
 	return next
 }
 
-// issued counts no targets, so that adding one writes only its Secret.
-func issued(resource v1alpha1.Resource, report *Report) string {
+// readyCondition returns the Ready condition, which is true if the report has no problems.
+func readyCondition(resource v1alpha1.Resource, report *Report) *metav1.Condition {
+	if len(report.Problems) > 0 {
+		return &metav1.Condition{
+			Status:  metav1.ConditionFalse,
+			Reason:  report.Problems[0].Reason,
+			Message: joinMessages(report.Problems) + skippedNamespacesNote(report),
+		}
+	}
+	return &metav1.Condition{
+		Status:  metav1.ConditionTrue,
+		Reason:  v1alpha1.ReasonIssued,
+		Message: issuedMessage(resource, report) + skippedNamespacesNote(report),
+	}
+}
+
+// stalledCondition returns the Stalled condition, which lists the problems that only a change of the spec can fix.
+// It returns nil if there are none.
+func stalledCondition(report *Report) *metav1.Condition {
+	var specProblems []*problem.Problem
+	for _, p := range report.Problems {
+		if p.Remedy == problem.Spec {
+			specProblems = append(specProblems, p)
+		}
+	}
+	if len(specProblems) == 0 {
+		return nil
+	}
+	return &metav1.Condition{
+		Status:  metav1.ConditionTrue,
+		Reason:  specProblems[0].Reason,
+		Message: joinMessages(specProblems),
+	}
+}
+
+// safeToMountCondition returns the SafeToMount condition, which says whether a new token reaches a pod's file before
+// the old one expires. If the answer depends on pod refresh, and it is not known yet whether pod refresh works,
+// the stored condition is kept.
+func safeToMountCondition(resource v1alpha1.Resource, report *Report) *metav1.Condition {
+	condition := kubelet.AssessHeld(resource, report.PodRefresh, report.WorstCase).Condition()
+	stored := meta.FindStatusCondition(resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
+	dependsOnPodRefresh := condition.Reason == v1alpha1.ReasonPodsRefreshed
+	if dependsOnPodRefresh && report.PodRefresh.Unknown && stored != nil {
+		return stored
+	}
+	return &condition
+}
+
+// issuedMessage returns the message of a true Ready condition. It does not include the number of targets,
+// so that adding a target does not cause a write of the status as well.
+func issuedMessage(resource v1alpha1.Resource, report *Report) string {
 	switch {
 	case report.ExpiresAt.IsZero():
 		return "No namespace is both selected and agreed to, so there is no target yet"
@@ -86,33 +131,38 @@ func issued(resource v1alpha1.Resource, report *Report) string {
 	return "Every target holds a valid token"
 }
 
-func skipped(report *Report) string {
-	if report.Skipped == 0 {
+// skippedNamespacesNote returns the sentence to append to the Ready message if selected namespaces lack consent.
+// Otherwise it returns "".
+func skippedNamespacesNote(report *Report) string {
+	if report.SkippedNamespaces == 0 {
 		return ""
 	}
-	namespaces := "namespaces"
-	if report.Skipped == 1 {
-		namespaces = "namespace"
+	noun := "namespaces"
+	if report.SkippedNamespaces == 1 {
+		noun = "namespace"
 	}
-	return fmt.Sprintf(". Skipped %d selected %s for lack of consent: see the annotations %s and %s",
-		report.Skipped, namespaces, v1alpha1.ExportToAnnotation, v1alpha1.AcceptFromAnnotation) + report.SkipNote
+	note := fmt.Sprintf(". Skipped %d selected %s for lack of consent: see the annotations %s and %s",
+		report.SkippedNamespaces, noun, v1alpha1.ExportToAnnotation, v1alpha1.AcceptFromAnnotation)
+	return note + report.SkipNote
 }
 
-func list(problems []*problem.Problem) string {
+// joinMessages joins the messages of the first few problems, and adds how many more there are.
+func joinMessages(problems []*problem.Problem) string {
+	listed := min(len(problems), maxListedProblems)
 	var messages []string
-	for _, p := range problems[:min(len(problems), maxProblems)] {
+	for _, p := range problems[:listed] {
 		messages = append(messages, p.Message)
 	}
-	if more := len(problems) - maxProblems; more > 0 {
-		messages = append(messages, fmt.Sprintf("And %d more", more))
+	if omitted := len(problems) - listed; omitted > 0 {
+		messages = append(messages, fmt.Sprintf("And %d more", omitted))
 	}
 	return strings.Join(messages, ". ")
 }
 
-// roundUp gives the whole seconds that a status can hold.
-func roundUp(t time.Time) *metav1.Time {
+// roundUpToSecond converts a time for a status, which stores only whole seconds. It returns nil for the zero time.
+func roundUpToSecond(t time.Time) *metav1.Time {
 	if t.IsZero() {
 		return nil
 	}
-	return &metav1.Time{Time: t.Add(time.Second - 1).Truncate(time.Second)}
+	return &metav1.Time{Time: t.Add(time.Second - time.Nanosecond).Truncate(time.Second)}
 }

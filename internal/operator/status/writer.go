@@ -20,83 +20,90 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
-// A status may be written writeBurst times in quick succession, and then once every writeInterval.
-// That keeps a fight with another writer slow.
+// A status may be written writeBurst times in quick succession, and after that once every writeInterval.
+// This limits the load when another writer keeps changing the status back.
 const (
 	writeBurst    = 5
 	writeInterval = time.Second
 )
 
-// A Client is what the writers of one kind of resource share.
+// A Client has the dependencies that all [Writer] values for one kind of resource share.
 type Client struct {
 	API    *resources.Client
 	Events *events.Recorder
 	Clock  clock.PassiveClock
 }
 
-// A Writer writes one resource's status. The zero value is ready.
-// Only one goroutine at a time may use it, except for [Writer.CatchUp].
+// A Writer writes the status of one resource, with a rate limit and a back-off. After a write it keeps a copy of the
+// resource until the cache shows that write, so that the next write is not based on an old version.
+//
+// The zero value is ready to use. Only one goroutine at a time may use a Writer, except for [Writer.ObserveCache].
 type Writer struct {
-	// last is nil once the cache has caught up with it.
-	last atomic.Pointer[answered]
-	// cached is the cache's entry at the latest call of [Writer.Latest].
-	cached watchcache.Entry
+	// lastResponse is the resource from the latest response of the API server. It is nil once the cache has caught up.
+	lastResponse atomic.Pointer[response]
+	// cacheEntry is the cache's entry for the resource at the latest call of [Writer.Latest].
+	cacheEntry watchcache.Entry
 
+	// limiter is nil until the first write.
 	limiter *rate.Limiter
 	backoff backoff.Backoff
-	// failure is why the last write failed, or nil.
-	failure error
+	// lastErr is why the last write failed, or nil if it succeeded.
+	lastErr error
 }
 
-// answered is the resource as the API server last had it.
-type answered struct {
+// A response is a resource as the writer wrote or read it, which may be newer than the cache's copy.
+type response struct {
 	resource v1alpha1.Resource
+	// observed is the version of resource, in a form that can be compared with the cache.
 	observed watchcache.Observation
 }
 
-// CatchUp reports whether the cache's copy of the resource is the one that the writer last had from the API server.
-// If so, the writer drops its own copy.
-func (w *Writer) CatchUp(cached v1alpha1.Resource) bool {
-	last := w.last.Load()
+// ObserveCache takes the cache's copy of the resource, and reports whether it is the version that the writer last
+// wrote or read. If so, the writer drops its own copy.
+func (w *Writer) ObserveCache(cached v1alpha1.Resource) bool {
+	last := w.lastResponse.Load()
 	if last == nil || cached == nil || cached.GetResourceVersion() != last.resource.GetResourceVersion() {
 		return false
 	}
-	// A CRD from an older release drops the fields that it does not know. The status
-	// as it was sent is then kept, or the missing fields would be written again and again.
+	// With a CRD from an older release, the API server drops the status fields that it does not know. In that case the
+	// writer keeps its copy, which has the status as it was sent. Otherwise it would write those fields endlessly.
 	if equality.Semantic.DeepEqual(cached.TokenStatus(), last.resource.TokenStatus()) {
-		w.last.CompareAndSwap(last, nil)
+		w.lastResponse.CompareAndSwap(last, nil)
 	}
 	return true
 }
 
-// Latest takes the cache's copy of the resource, and returns one that is not older than the operator's last write.
+// Latest takes the cache's copy of the resource, and returns either that or the writer's copy, whichever is newer.
 func (w *Writer) Latest(cached v1alpha1.Resource, entry watchcache.Entry) v1alpha1.Resource {
-	if entry.Listing() != w.cached.Listing() {
-		w.backoff.Shorten(0) // The API server answers again.
+	if entry.Listing() != w.cacheEntry.Listing() {
+		// The cache has listed the resources again, which shows that the API server is reachable.
+		w.backoff.Shorten(0)
 	}
-	w.cached = entry
-	w.CatchUp(cached)
-	last := w.last.Load()
+	w.cacheEntry = entry
+	w.ObserveCache(cached)
+	last := w.lastResponse.Load()
 	if last == nil || cached == nil || entry.Supersedes(last.observed) {
-		w.last.Store(nil)
+		w.lastResponse.Store(nil)
 		return cached
 	}
 	return last.resource
 }
 
-// Write stores a status unless the resource already has it, and waits for the answer.
-// RetryAt is when to call again if the status could not be stored, and else zero.
+// Write stores a status unless the resource already has it, and records Events for a change of the Ready condition.
+// It blocks until the API server responds.
+//
+// If the status could not be stored, retryAt is when to call Write again. Otherwise it is zero.
 func (w *Writer) Write(
 	ctx context.Context, c Client, resource v1alpha1.Resource, next v1alpha1.TokenStatus,
 ) (retryAt time.Time, _ error) {
 	if equality.Semantic.DeepEqual(resource.TokenStatus(), &next) {
-		w.failure, w.backoff = nil, backoff.Backoff{}
+		w.clearFailure()
 		return time.Time{}, nil
 	}
 	started := c.Clock.Now()
-	wait := w.reserveTurn(started)
+	wait := w.throttle(started)
 	if wait > 0 {
-		return started.Add(wait), w.failure
+		return started.Add(wait), w.lastErr
 	}
 
 	updated := resource.DeepCopyObject().(v1alpha1.Resource)
@@ -108,47 +115,57 @@ func (w *Writer) Write(
 	}
 	err := c.API.UpdateStatus(ctx, updated)
 	if err == nil {
-		w.keep(updated)
-		w.failure, w.backoff = nil, backoff.Backoff{}
-		for _, event := range events.Changes(resource.TokenStatus(), &next) {
+		w.rememberResponse(updated)
+		w.clearFailure()
+		for _, event := range events.ForStatusChange(resource.TokenStatus(), &next) {
 			c.Events.Record(ctx, owner, event)
 		}
 		return time.Time{}, nil
 	}
 
-	// The cache may stay behind for long if its watch was cut, so the resource is read.
 	if apirequest.IsConflict(err) {
+		// The cache can stay out of date for a long time if its watch was interrupted. So the writer reads
+		// the resource itself, and asks for an immediate retry if it finds another version.
 		current, readErr := c.API.Get(ctx, owner.NamespacedName)
 		if readErr == nil && current.GetResourceVersion() != resource.GetResourceVersion() {
 			watchcache.Trim(current)
-			w.keep(current)
-			return started, w.failure
+			w.rememberResponse(current)
+			return started, w.lastErr
 		}
 	} else if ctx.Err() == nil {
 		log.FromContext(ctx).Info("The status is out of date",
 			"kind", owner.Kind, "namespace", owner.Namespace, "name", owner.Name, "cause", err.Error())
 	}
 	ended := c.Clock.Now()
-	w.failure = err
+	w.lastErr = err
 	w.backoff.Fail(backoff.Failure{Started: started, Ended: ended, Err: err})
-	return ended.Add(w.backoff.Left(ended)), err
+	return ended.Add(w.backoff.Remaining(ended)), err
 }
 
-// reserveTurn returns how long a write must wait. If that is zero, the write is counted.
-func (w *Writer) reserveTurn(now time.Time) time.Duration {
-	wait := w.backoff.Left(now)
+// throttle returns how long a write must wait for the back-off or the rate limit.
+// If it returns zero, it has counted the write against the rate limit.
+func (w *Writer) throttle(now time.Time) time.Duration {
+	wait := w.backoff.Remaining(now)
 	if wait > 0 {
 		return wait
 	}
 	if w.limiter == nil {
 		w.limiter = rate.NewLimiter(rate.Every(writeInterval), writeBurst)
 	}
-	if !w.limiter.AllowN(now, 1) {
+	allowed := w.limiter.AllowN(now, 1)
+	if !allowed {
 		return writeInterval
 	}
 	return 0
 }
 
-func (w *Writer) keep(resource v1alpha1.Resource) {
-	w.last.Store(&answered{resource, w.cached.Observed(resource.GetResourceVersion())})
+func (w *Writer) clearFailure() {
+	w.lastErr = nil
+	w.backoff = backoff.Backoff{}
+}
+
+// rememberResponse keeps a resource that was just written or read, for [Writer.Latest] to return.
+func (w *Writer) rememberResponse(resource v1alpha1.Resource) {
+	observed := w.cacheEntry.Observed(resource.GetResourceVersion())
+	w.lastResponse.Store(&response{resource: resource, observed: observed})
 }
