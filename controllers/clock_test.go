@@ -24,11 +24,13 @@ func TestWakingAMillisecondEarlySleepsTheRest(t *testing.T) {
 	h := newHarness(t, time.Minute)
 	sleep, _ := h.syncOnce()
 	h.advanceClock(sleep - time.Millisecond)
-	if sleep, writes := h.syncOnce(); sleep != time.Millisecond || writes != 0 {
+	sleep, writes := h.syncOnce()
+	if sleep != time.Millisecond || writes != 0 {
 		t.Fatalf("it sleeps %v after %d writes", sleep, writes)
 	}
 	h.advanceClock(time.Millisecond)
-	if _, writes := h.syncOnce(); writes != 2 {
+	_, writes = h.syncOnce()
+	if writes != 2 {
 		t.Fatalf("the renewal took %d writes", writes)
 	}
 }

@@ -10,6 +10,10 @@
 //   - A reserve is a list of future tokens that is stored in a target beside the current token.
 //   - The seal is an HMAC of the token, which is stored in an annotation of the target. Its key comes from the
 //     credentials, so the seal no longer matches when the token was altered or the credentials have changed.
+//   - A hold is the time in which the operator keeps using the previous API secret, because the vendor has not
+//     accepted the new one yet.
+//   - Kubelet's delay is the time that kubelet can take to copy a changed Secret into a pod's files.
+//     A pod refresh avoids that delay by annotating the pod.
 //   - Consent is the pair of annotations that allows a target in another namespace. One is on the credentials
 //     Secret, and the other is on the target's Namespace.
 //   - To release a target is to remove everything that the operator wrote to it.

@@ -13,7 +13,8 @@ import (
 // Each case starts from the facts of a target that is up to date, and changes some of them.
 func TestDecide(t *testing.T) {
 	noon := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
-	policy := rotation.Policy{Sealer: token.Sealer{Key: redact.New("key"), Owner: "owner"}, RenewBefore: 30 * time.Second}
+	signer := token.Sealer{Key: redact.New("key"), Owner: "owner"}
+	policy := rotation.Policy{Sealer: signer, RenewBefore: 30 * time.Second}
 	current := new(policy.Stamp(token.New("token", noon, noon.Add(time.Minute), 0), noon))
 	altered := *current
 	altered.Value = redact.New("another")
