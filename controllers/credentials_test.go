@@ -158,6 +158,12 @@ func (h *vendorHarness) settle() (refused map[string]bool) {
 	h.syncUntilCalls(2)
 	h.advanceClock(time.Second)
 	h.syncOnce()
+
+	// The first calls may have been answered before the vendor changed its behaviour. If the vendor has accepted
+	// an API secret since, its last answer is no longer a refusal.
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	maps.DeleteFunc(refused, func(secret string, _ bool) bool { return !h.refused[secret] })
 	return refused
 }
 

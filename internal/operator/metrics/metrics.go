@@ -44,7 +44,7 @@ func New(kind issuer.Kind, listResources func() []v1alpha1.Resource) *Collector 
 	renewalCounter := func(result string) prometheus.Counter {
 		return prometheus.NewCounter(prometheus.CounterOpts{
 			Name:        "sott_renewals_total",
-			Help:        "Attempts to put a new token into a target.",
+			Help:        "Tokens written to targets (success), and failed attempts to read or update one (failure).",
 			ConstLabels: prometheus.Labels{"kind": kind.Name(), "result": result},
 		})
 	}
