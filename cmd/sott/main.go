@@ -1,4 +1,5 @@
-// Command sott mints, explains and diagnoses tokens. Named kubectl-sott, it is a kubectl plugin.
+// Command sott mints and inspects tokens, and diagnoses the tokens in a cluster. If the binary is named kubectl-sott,
+// it also works as the kubectl plugin "kubectl sott". The commands themselves are in package cli.
 package main
 
 import (
@@ -7,4 +8,6 @@ import (
 	"github.com/sott-operator/sott-operator/internal/cli"
 )
 
-func main() { os.Exit(cli.Run(os.Args, os.Stdin, os.Stdout, os.Stderr)) }
+func main() {
+	os.Exit(cli.Run(os.Args, os.Stdin, os.Stdout, os.Stderr))
+}

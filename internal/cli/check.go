@@ -10,15 +10,16 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
-// maxSkew is half of the default backdate.
-const maxSkew = 30 * time.Second
+// maxClockSkew is the largest difference from the vendor's clock that "sott check" accepts. It is half of the default
+// backdate.
+const maxClockSkew = 30 * time.Second
 
-// A checked is the result of `sott check`. An answer that was not reached is null.
-type checked struct {
+// A checkResult is the JSON result of "sott check". A field is null if the check ended before it had that answer.
+type checkResult struct {
 	KeyAccepted    *bool `json:"keyAccepted"`
 	SecretAccepted *bool `json:"secretAccepted"`
 	PrimarySecret  *bool `json:"primarySecret"`
-	// ClockOffset is how many seconds the vendor's clock is ahead.
+	// ClockOffset is how many seconds the vendor's clock is ahead of this machine's.
 	ClockOffset *int64 `json:"clockOffsetSeconds"`
 	verdict
 }
@@ -33,59 +34,70 @@ secret is the primary one, and how far off this machine's clock is.`,
   sott check --env-file .env
   sott check --from-secret identity/loginradius -o json`,
 	}
-	from, out := sourceFlags(command, loginRadiusVariables...), outputFlag(command)
-	address := command.Flags().String("loginradius-api-url", loginradius.DefaultURL, "Where to send the credentials")
+	source := addCredentialFlags(command, loginRadiusFields...)
+	out := addOutputFlag(command)
+	flags := command.Flags()
+	apiURL := flags.String("loginradius-api-url", loginradius.DefaultURL,
+		"The URL of the LoginRadius API, to which the credentials are sent")
 	var options loginradius.Options
-	command.Flags().BoolVar(&options.SignRequests, "sign-requests", false, "Sign the request, and leave the secret out of it")
-	command.Flags().StringVar(&options.Region, "region", "", "The tenant's region, if it has one")
+	flags.BoolVar(&options.SignRequests, "sign-requests", false,
+		"Sign the request with the API secret instead of sending the secret")
+	flags.StringVar(&options.Region, "region", "", "The region of the LoginRadius account, if it has one")
 
-	return does(command, func([]string) error {
-		api, err := loginradius.NewAPI(*address, nil)
+	return withRun(command, func([]string) error {
+		api, err := loginradius.NewAPI(*apiURL, nil)
 		if err != nil {
-			return usage("--loginradius-api-url: %w", err)
+			return usageErrorf("--loginradius-api-url: %w", err)
 		}
-		values, err := from.read(command.Context())
-		if err != nil {
-			return err
-		}
-		minter, err := loginradius.NewMinter(values[0], values[1])
+		values, err := source.read(command.Context())
 		if err != nil {
 			return err
 		}
-		found := checkup.Test{API: api, Options: options, APIKey: values[0], APISecret: values[1], Minter: minter}.Run(command.Context())
-		if found.KeyAccepted == nil {
-			return found.Err // Nothing was learnt.
+		apiKey, apiSecret := values[0], values[1]
+		minter, err := loginradius.NewMinter(apiKey, apiSecret)
+		if err != nil {
+			return err
 		}
-		result := summarizeCheck(found)
-		return judge(out, result, facts(
-			"API key accepted", yesNo(result.KeyAccepted), "API secret accepted", yesNo(result.SecretAccepted),
-			"Primary secret", yesNo(result.PrimarySecret), "This clock", found.Clock(), "Verdict", result.String(),
-		), result.positive())
+		check := checkup.Test{API: api, Options: options, APIKey: apiKey, APISecret: apiSecret, Minter: minter}
+		answers := check.Run(command.Context())
+		if answers.KeyAccepted == nil {
+			return answers.Err // Even the first question went unanswered, so there is no result to print.
+		}
+		result := newCheckResult(answers)
+		text := formatValues([]labelledValue{
+			{"API key accepted", formatYesNo(result.KeyAccepted)},
+			{"API secret accepted", formatYesNo(result.SecretAccepted)},
+			{"Primary secret", formatYesNo(result.PrimarySecret)},
+			{"This clock", answers.Clock()},
+			{"Verdict", result.String()},
+		})
+		return printVerdict(out, result, text, result.isPositive())
 	})
 }
 
-func summarizeCheck(found checkup.Result) checked {
-	c := checked{KeyAccepted: found.KeyAccepted, SecretAccepted: found.SecretAccepted, PrimarySecret: found.PrimarySecret}
-	if found.Offset != nil {
-		c.ClockOffset = new(int64(*found.Offset / time.Second))
+// newCheckResult decides from the vendor's answers whether tokens that are minted on this machine would be accepted.
+func newCheckResult(answers checkup.Result) checkResult {
+	result := checkResult{
+		KeyAccepted:    answers.KeyAccepted,
+		SecretAccepted: answers.SecretAccepted,
+		PrimarySecret:  answers.PrimarySecret,
 	}
-	switch c.Valid, c.Reason, c.Message = found.Verdict(true); {
-	case c.Valid == nil:
-		c.Message = "the API secret could not be tested, since " + c.Message
-	case *c.Valid && found.Offset.Abs() > maxSkew:
-		c.verdict = verdict{new(false), v1alpha1.ReasonClockSkew, "this clock is " + found.Clock() + "; set it right, or use issuer: ServerTime"}
-	case *c.Valid:
-		c.Message = "these credentials and this clock can mint locally"
+	if answers.Offset != nil {
+		result.ClockOffset = new(int64(*answers.Offset / time.Second))
 	}
-	return c
-}
-
-func yesNo(answer *bool) string {
+	const mintsLocally = true
+	result.Valid, result.Reason, result.Message = answers.Verdict(mintsLocally)
 	switch {
-	case answer == nil:
-		return ""
-	case *answer:
-		return "yes"
+	case result.Valid == nil:
+		result.Message = "the API secret could not be tested, since " + result.Message
+	case *result.Valid && answers.Offset.Abs() > maxClockSkew:
+		result.verdict = verdict{
+			Valid:   new(false),
+			Reason:  v1alpha1.ReasonClockSkew,
+			Message: "this clock is " + answers.Clock() + "; set it right, or use issuer: ServerTime",
+		}
+	case *result.Valid:
+		result.Message = "these credentials and this clock can mint locally"
 	}
-	return "no"
+	return result
 }

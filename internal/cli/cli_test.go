@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -22,88 +23,113 @@ import (
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
-// These are the inputs and the output of the first LoginRadius vector.
+// These are the credentials and the token of the first LoginRadius test vector.
 const (
 	apiKey    = "00000000-0000-0000-0000-000000000000"
 	apiSecret = "aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee"
-	sott      = "RSZ2r+sDFlMJLDV/UqwBN2c2aTkSzBnGUBYip5vEVtLzFScFmgGZHltLEcxk/C4CRu6K6DyviEJq46upX1OWdap2D1qbIc/YJc96UJtkr/8=*715f347becc06dcdfe23cfddf9ea481a"
-	during    = "--at=2021-03-19T22:10:00Z"
+	sott      = "RSZ2r+sDFlMJLDV/UqwBN2c2aTkSzBnGUBYip5vEVtLzFScFmgGZHltLEcxk/C4CRu6K6DyviEJq46upX1OWdap2D1qbIc/YJc96UJtkr/8=*715f347becc06dcdfe23cfddf9ea481a" //nolint:lll // Test data.
 )
 
-var window = []string{"generate", "--start=2021-03-19T22:08:09Z", "--end=2021-03-19T22:18:09Z"}
+// atValidTime is a flag that checks the vector's token as of a time at which it was valid.
+const atValidTime = "--at=2021-03-19T22:10:00Z"
 
+// generateVectorArgs is the command that mints the vector's token.
+var generateVectorArgs = []string{"generate", "--start=2021-03-19T22:08:09Z", "--end=2021-03-19T22:18:09Z"}
+
+// A shell runs sott commands for a test, in this process.
 type shell struct {
 	*testing.T
 	stdin io.Reader
 }
 
-// newShell has these variables, and none of the others that sott reads.
-func newShell(t *testing.T, pairs ...string) shell {
-	for _, v := range append([]variable{orangeVariable, soFurryVariable}, append(loginRadiusVariables, openTokVariables...)...) {
-		t.Setenv(v.env, "")
+// newShell clears every environment variable that sott reads, and then sets the given pairs of a name and a value.
+// The environment belongs to the process, so a later call also changes it for the shells that were made earlier.
+func newShell(t *testing.T, namesAndValues ...string) shell {
+	otherFields := []credentialField{orangeSecretField, soFurryPasswordField}
+	for _, field := range slices.Concat(loginRadiusFields, openTokFields, otherFields) {
+		t.Setenv(field.envVar, "")
 	}
 	t.Setenv("KUBECONFIG", filepath.Join(t.TempDir(), "none"))
 	t.Setenv("KUBERNETES_SERVICE_HOST", "")
-	for i := 0; i < len(pairs); i += 2 {
-		t.Setenv(pairs[i], pairs[i+1])
+	for i := 0; i < len(namesAndValues); i += 2 {
+		t.Setenv(namesAndValues[i], namesAndValues[i+1])
 	}
 	return shell{t, strings.NewReader("")}
 }
 
-func tenantShell(t *testing.T, key, secret string) shell {
+func newLoginRadiusShell(t *testing.T, key, secret string) shell {
 	return newShell(t, "LOGINRADIUS_API_KEY", key, "LOGINRADIUS_API_SECRET", secret)
 }
 
-func (s shell) piping(text string) shell { return shell{s.T, strings.NewReader(text)} }
+func (s shell) withStdin(text string) shell { return shell{s.T, strings.NewReader(text)} }
 
-// run returns standard output, after checking the status and that all it printed has these words.
-func (s shell) run(status int, says string, args ...string) string {
+// run runs a command and returns its standard output. It checks the exit status, and that wantText is on standard
+// output or standard error. It also checks that the API secret is never printed, and that bad usage prints no result.
+func (s shell) run(wantStatus int, wantText string, args ...string) string {
 	s.Helper()
 	var stdout, stderr strings.Builder
-	got := Run(append([]string{"sott"}, args...), s.stdin, &stdout, &stderr)
-	if all := stdout.String() + stderr.String(); got != status || !strings.Contains(all, says) || strings.Contains(all, apiSecret) || status == 2 && stdout.Len() > 0 {
-		s.Errorf("%.200q: status %d, want %d and %q:\n%s", args, got, status, says, all)
+	status := Run(append([]string{"sott"}, args...), s.stdin, &stdout, &stderr)
+	printed := stdout.String() + stderr.String()
+	leaksSecret := strings.Contains(printed, apiSecret)
+	hasResultOnBadUsage := wantStatus == 2 && stdout.Len() > 0
+	if status != wantStatus || !strings.Contains(printed, wantText) || leaksSecret || hasResultOnBadUsage {
+		s.Errorf("%.200q: status %d, want %d and %q:\n%s", args, status, wantStatus, wantText, printed)
 	}
 	return stdout.String()
 }
 
+// wantReason runs a command with JSON output, and checks its verdict's reason and the exit status that goes with it.
 func (s shell) wantReason(reason string, args ...string) {
 	s.Helper()
-	status := 1
+	wantStatus := 1
 	if reason == "Valid" {
-		status = 0
+		wantStatus = 0
 	}
+	out := s.run(wantStatus, "", append(args, "-o", "json")...)
 	var got verdict
-	if out := s.run(status, "", append(args, "-o", "json")...); json.Unmarshal([]byte(out), &got) != nil || got.Reason != reason || got.positive() != (status == 0) {
+	err := json.Unmarshal([]byte(out), &got)
+	if err != nil || got.Reason != reason || got.isPositive() != (wantStatus == 0) {
 		s.Errorf("%.200q: want %s, got %s", args, reason, out)
 	}
 }
 
 func TestGenerateTakesEachSpellingOfADate(t *testing.T) {
-	s := tenantShell(t, apiKey, " "+apiSecret+"\r\n")
-	for _, start := range []string{"2021-03-19T22:08:09Z", "2021-03-20T03:38:09.5+05:30", "2021/03/19 22:08:09", "2021-03-19 22:08:09", "2021/3/19 22:8:9"} {
-		if got := s.run(0, "already expired", "generate", "--start", start, window[2]); got != sott+"\n" {
+	s := newLoginRadiusShell(t, apiKey, " "+apiSecret+"\r\n")
+	for _, start := range []string{
+		"2021-03-19T22:08:09Z",
+		"2021-03-20T03:38:09.5+05:30",
+		"2021/03/19 22:08:09",
+		"2021-03-19 22:08:09",
+		"2021/3/19 22:8:9",
+	} {
+		if got := s.run(0, "already expired", "generate", "--start", start, generateVectorArgs[2]); got != sott+"\n" {
 			t.Errorf("%s gives %q", start, got)
 		}
 	}
-	s.run(0, url.QueryEscape(sott), append(window, "-o", "url")...)
+	s.run(0, url.QueryEscape(sott), append(generateVectorArgs, "-o", "url")...)
 	s.run(0, `"expiresAt": "2031-01-02T00:00:00Z"`, "generate", "--start=2031-01-01", "--end=2031-01-02", "-o", "json")
-	for date, says := range map[string]string{"01/02/2026": "ambiguous", "1.2.26": "ambiguous", "2026-01-02T10:00:00": "ambiguous", "2026-02-30": "not a date"} {
-		s.run(2, says, "generate", "--start", date, "--end=2031-01-01")
+	for date, wantText := range map[string]string{
+		"01/02/2026":          "ambiguous",
+		"1.2.26":              "ambiguous",
+		"2026-01-02T10:00:00": "ambiguous",
+		"2026-02-30":          "not a date",
+	} {
+		s.run(2, wantText, "generate", "--start", date, "--end=2031-01-01")
 	}
 }
 
 func TestGenerateDefaultsToTenMinutesAndBackdatesByOne(t *testing.T) {
 	minter, _ := loginradius.NewMinter(apiKey, apiSecret)
-	claims, err := minter.Verify(strings.TrimSuffix(tenantShell(t, apiKey, apiSecret).run(0, "", "generate"), "\n"), time.Now().Add(-30*time.Second))
+	out := newLoginRadiusShell(t, apiKey, apiSecret).run(0, "", "generate")
+	claims, err := minter.Verify(strings.TrimSuffix(out, "\n"), time.Now().Add(-30*time.Second))
 	if err != nil || claims.ExpiresAt.Sub(claims.NotBefore) != 11*time.Minute {
 		t.Errorf("got %+v, %v", claims, err)
 	}
 }
 
 func TestBadUsageIsStatus2AndEchoesNoArgument(t *testing.T) {
-	s := tenantShell(t, apiKey, apiSecret)
-	for args, says := range map[string]string{
+	s := newLoginRadiusShell(t, apiKey, apiSecret)
+	for args, wantText := range map[string]string{
 		"":                                   "give one of",
 		"genrate":                            "did you mean generate",
 		apiSecret:                            "give one of",
@@ -125,11 +151,11 @@ func TestBadUsageIsStatus2AndEchoesNoArgument(t *testing.T) {
 		"check --loginradius-api-url http://vendor.test":             "in the clear",
 		"opentok generate":                                           "session-id",
 	} {
-		s.run(2, says, strings.Fields(args)...)
+		s.run(2, wantText, strings.Fields(args)...)
 	}
 	newShell(t).run(2, "set LOGINRADIUS_API_KEY and LOGINRADIUS_API_SECRET", "generate")
-	tenantShell(t, apiKey, "").run(2, "LOGINRADIUS_API_SECRET is not set", "inspect", sott)
-	tenantShell(t, apiSecret, apiSecret).run(1, "same as the API key", "generate")
+	newLoginRadiusShell(t, apiKey, "").run(2, "LOGINRADIUS_API_SECRET is not set", "inspect", sott)
+	newLoginRadiusShell(t, apiSecret, apiSecret).run(1, "same as the API key", "generate")
 }
 
 func TestEveryCommandHasAnExample(t *testing.T) {
@@ -141,33 +167,41 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 			visit(sub, append(path, sub.Name()))
 		}
 	}
-	root := newRoot(false)
+	root := newRootCommand(false)
 	root.InitDefaultCompletionCmd()
 	visit(root, nil)
 	s.run(0, "bash completion", "completion", "bash")
 	s.run(0, "text\njson\nurl\n", "__complete", "generate", "-o", "")
 }
 
+// LoginRadius answers every bad token with error 1049. The inspect command must tell the causes apart.
 func TestInspectTellsWhatError1049DoesNot(t *testing.T) {
-	// This is the Node SDK's token for the last minutes of a month.
-	const inverted = "sQb9k1huQXIEmxhbhh5OWk0cOun8NK6H91zWycBzfRLsAtz6xoQIKt8u7p3clDzW0pcaq7j/VttU/govDVrb+HeWam878M5VKFDrULVnEfk=*c93c3823082e4f1fb42533bca2456bc8"
+	// The vendor's Node SDK minted this token in the last minutes of a month, and it ends before it starts.
+	const inverted = "sQb9k1huQXIEmxhbhh5OWk0cOun8NK6H91zWycBzfRLsAtz6xoQIKt8u7p3clDzW0pcaq7j/VttU/govDVrb+HeWam878M5VKFDrULVnEfk=*c93c3823082e4f1fb42533bca2456bc8" //nolint:lll // Test data.
 	damaged := map[string]string{
-		sott[:100]: "Truncated", strings.ReplaceAll(sott, "+", " "): "PlusAsSpace", url.QueryEscape(sott): "PercentEncoded", "X" + sott[1:]: "Altered", "hello": "Malformed",
+		sott[:100]:                         "Truncated",
+		strings.ReplaceAll(sott, "+", " "): "PlusAsSpace",
+		url.QueryEscape(sott):              "PercentEncoded",
+		"X" + sott[1:]:                     "Altered",
+		"hello":                            "Malformed",
 	}
-	s := tenantShell(t, apiKey, apiSecret)
-	s.wantReason("Valid", "inspect", sott, during)
+	s := newLoginRadiusShell(t, apiKey, apiSecret)
+	s.wantReason("Valid", "inspect", sott, atValidTime)
 	s.wantReason("Expired", "inspect", sott)
 	s.wantReason("NotYetValid", "inspect", sott, "--at=2021-03-19")
-	s.piping("\ufeff\""+sott+"\"\r\n").run(0, "Expires at:  2021-03-19T22:18:09Z (in 8m9s)", "inspect", "-", during)
+	asSavedOnWindows := "\ufeff\"" + sott + "\"\r\n"
+	s.withStdin(asSavedOnWindows).run(0, "Expires at:  2021-03-19T22:18:09Z (in 8m9s)", "inspect", "-", atValidTime)
 	s.run(1, `"apiKey": "`+apiKey, "inspect", sott, "-o", "json")
 	s.wantReason("PlusAsSpace", append([]string{"inspect"}, strings.Split(sott, "+")...)...)
 	for token, reason := range damaged {
-		s.wantReason(reason, "inspect", token, during)
+		s.wantReason(reason, "inspect", token, atValidTime)
 	}
-	tenantShell(t, apiKey, "other").wantReason("WrongSecret", "inspect", sott, during)
-	tenantShell(t, "other", apiSecret).wantReason("WrongKey", "inspect", sott, during)
-	tenantShell(t, "11111111-2222-4333-8444-555555555555", apiSecret).wantReason("InvertedWindow", "inspect", inverted)
+	newLoginRadiusShell(t, apiKey, "other").wantReason("WrongSecret", "inspect", sott, atValidTime)
+	newLoginRadiusShell(t, "other", apiSecret).wantReason("WrongKey", "inspect", sott, atValidTime)
+	const invertedKey = "11111111-2222-4333-8444-555555555555"
+	newLoginRadiusShell(t, invertedKey, apiSecret).wantReason("InvertedWindow", "inspect", inverted)
 
+	// Without credentials, damage is still found, and an intact token is Unverified.
 	s = newShell(t)
 	damaged[sott] = "Unverified"
 	for token, reason := range damaged {
@@ -175,55 +209,65 @@ func TestInspectTellsWhatError1049DoesNot(t *testing.T) {
 	}
 }
 
+// URL decoding turns a "+" into a space. At the start of a token, that space must not be trimmed as white space.
 func TestALeadingPlusThatBecameASpaceIsNamed(t *testing.T) {
 	minter, _ := loginradius.NewMinter(apiKey, apiSecret)
 	token := ""
 	for start := time.Unix(1e9, 0); !strings.HasPrefix(token, "+"); start = start.Add(time.Hour) {
 		token, _ = minter.Mint(start, start.Add(time.Minute))
 	}
-	newShell(t).piping(strings.ReplaceAll(token, "+", " ")+"\n").wantReason("PlusAsSpace", "inspect")
-	newShell(t).piping(" "+sott+"\n").wantReason("Unverified", "inspect")
+	newShell(t).withStdin(strings.ReplaceAll(token, "+", " ")+"\n").wantReason("PlusAsSpace", "inspect")
+	newShell(t).withStdin(" "+sott+"\n").wantReason("Unverified", "inspect")
 }
 
-type endless struct{}
+// An endlessReader never reaches the end of its input.
+type endlessReader struct{}
 
-func (endless) Read(p []byte) (int, error) { return len(p), nil }
+func (endlessReader) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestAnEnvFileIsReadAsPeopleSaveIt(t *testing.T) {
-	s, path := tenantShell(t, "ignored", "for-the-file"), filepath.Join(t.TempDir(), ".env")
-	save := func(text string) []string {
+	// The values in the environment must be ignored in favour of the file.
+	s := newLoginRadiusShell(t, "ignored", "for-the-file")
+	path := filepath.Join(t.TempDir(), ".env")
+	saveEnvFile := func(text string) []string {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		return append(window, "--env-file", path)
+		return append(generateVectorArgs, "--env-file", path)
 	}
 	plain := fmt.Sprintf("LOGINRADIUS_API_KEY=%s\nLOGINRADIUS_API_SECRET=%s", apiKey, apiSecret)
-	dressed := fmt.Sprintf("export LOGINRADIUS_API_KEY=\"%s\" # public\r\n# clé\r\n\r\nLOGINRADIUS_API_SECRET = '%s'\r\n", apiKey, apiSecret)
-	powerShell, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(dressed)
-	bigEndian, _ := unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewEncoder().String(dressed)
-	for _, text := range []string{plain, "\ufeff" + plain, dressed, powerShell, bigEndian, "# cl\xe9\n" + plain} {
-		s.run(0, sott, save(text)...)
+	decorated := fmt.Sprintf(
+		"export LOGINRADIUS_API_KEY=\"%s\" # public\r\n# clé\r\n\r\nLOGINRADIUS_API_SECRET = '%s'\r\n",
+		apiKey, apiSecret)
+	powerShell, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(decorated)
+	bigEndian, _ := unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewEncoder().String(decorated)
+	for _, text := range []string{plain, "\ufeff" + plain, decorated, powerShell, bigEndian, "# cl\xe9\n" + plain} {
+		s.run(0, sott, saveEnvFile(text)...)
 	}
-	s.run(1, "does not set LOGINRADIUS_API_SECRET", save("LOGINRADIUS_API_KEY=a")...)
-	s.run(1, "is not UTF-8", save(plain+"\xe9")...)
-	s.run(1, "line 2", save(strings.Replace(plain, "SECRET=", `SECRET="`, 1))...)
+	s.run(1, "does not set LOGINRADIUS_API_SECRET", saveEnvFile("LOGINRADIUS_API_KEY=a")...)
+	s.run(1, "is not UTF-8", saveEnvFile(plain+"\xe9")...)
+	s.run(1, "line 2", saveEnvFile(strings.Replace(plain, "SECRET=", `SECRET="`, 1))...)
 	s.run(1, "larger than 1 MiB", "generate", "--env-file=/dev/zero")
-	shell{t, endless{}}.run(1, "larger than 1 MiB", "inspect")
+	shell{t, endlessReader{}}.run(1, "larger than 1 MiB", "inspect")
 }
 
 func TestCheckTellsTheCausesApart(t *testing.T) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
-	tenant, check := server.Tenant(apiKey, apiSecret), []string{"check", "--loginradius-api-url", server.URL}
-	tenantShell(t, "other", apiSecret).wantReason("WrongKey", check...)
-	tenantShell(t, apiKey, "other").wantReason("WrongSecret", check...)
-	tenantShell(t, apiKey, tenant.AdditionalSecret).wantReason("AdditionalSecret", check...)
-	s := tenantShell(t, apiKey, apiSecret)
+	tenant := server.Tenant(apiKey, apiSecret)
+	check := []string{"check", "--loginradius-api-url", server.URL}
+	newLoginRadiusShell(t, "other", apiSecret).wantReason("WrongKey", check...)
+	newLoginRadiusShell(t, apiKey, "other").wantReason("WrongSecret", check...)
+	newLoginRadiusShell(t, apiKey, tenant.AdditionalSecret).wantReason("AdditionalSecret", check...)
+	s := newLoginRadiusShell(t, apiKey, apiSecret)
 	s.wantReason("Valid", check...)
-	for skew, says := range map[time.Duration]string{5 * time.Minute: "behind the vendor's", -5 * time.Minute: "ahead of the vendor's"} {
+	for skew, wantText := range map[time.Duration]string{
+		5 * time.Minute:  "behind the vendor's",
+		-5 * time.Minute: "ahead of the vendor's",
+	} {
 		tenant.Behave(standin.Behaviour{Skew: skew})
 		s.wantReason("ClockSkew", check...)
-		s.run(1, says, check...)
+		s.run(1, wantText, check...)
 	}
 	tenant.Behave(standin.Behaviour{Fault: standin.Refusal(http.StatusForbidden, 1206)})
 	if out := s.run(1, "error 1206", check...); out != "" {
@@ -234,13 +278,22 @@ func TestCheckTellsTheCausesApart(t *testing.T) {
 func TestCheckReportsWhatItLearntBeforeTheVendorRefused(t *testing.T) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
-	tenant, s := server.Tenant(apiKey, apiSecret), tenantShell(t, apiKey, apiSecret)
+	tenant := server.Tenant(apiKey, apiSecret)
+	s := newLoginRadiusShell(t, apiKey, apiSecret)
 	check := []string{"check", "--loginradius-api-url", server.URL}
-	for code, says := range map[int]string{1206: "allowed addresses", 1207: "--sign-requests", 909: "support", 1143: "grant it"} {
+	for code, wantText := range map[int]string{
+		1206: "allowed addresses",
+		1207: "--sign-requests",
+		909:  "support",
+		1143: "grant it",
+	} {
 		tenant.Behave(standin.Behaviour{GenerateFault: standin.Refusal(http.StatusForbidden, code)})
-		var got checked
-		out := s.run(1, says, append(check, "-o", "json")...)
-		if json.Unmarshal([]byte(out), &got) != nil || got.KeyAccepted == nil || got.ClockOffset == nil || got.SecretAccepted != nil || got.Valid != nil || got.Reason != "Unverified" {
+		var got checkResult
+		out := s.run(1, wantText, append(check, "-o", "json")...)
+		err := json.Unmarshal([]byte(out), &got)
+		knowsKeyAndClock := got.KeyAccepted != nil && got.ClockOffset != nil
+		secretIsUnverified := got.SecretAccepted == nil && got.Valid == nil && got.Reason == "Unverified"
+		if err != nil || !knowsKeyAndClock || !secretIsUnverified {
 			t.Errorf("%d: got %s", code, out)
 		}
 	}
@@ -248,18 +301,28 @@ func TestCheckReportsWhatItLearntBeforeTheVendorRefused(t *testing.T) {
 	s.run(1, "--region", check...)
 	check = append(check, "--region=eu", "--sign-requests")
 	s.wantReason("Valid", check...)
-	tenantShell(t, apiKey, "other").wantReason("WrongSecret", check...)
-	tenantShell(t, apiKey, "${SECRET}").run(1, "LOGINRADIUS_API_SECRET is a variable that was never expanded", check...)
+	newLoginRadiusShell(t, apiKey, "other").wantReason("WrongSecret", check...)
+	newLoginRadiusShell(t, apiKey, "${SECRET}").
+		run(1, "LOGINRADIUS_API_SECRET is a variable that was never expanded", check...)
 }
 
+// A Vonage application signs with a private key in PEM, which spans many lines and can be saved in several ways.
 func TestAnApplicationsKeyIsReadFromAnEnvFileAsPeopleSaveIt(t *testing.T) {
 	key, text := standin.NewKey(4096)
 	server := standin.NewVonage(apiKey, &key.PublicKey)
 	defer server.Close()
-	s, path := newShell(t), filepath.Join(t.TempDir(), ".env")
-	wide := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
-	for _, value := range []string{text, `"` + text + `"`, "'\n" + text + "'", `"` + strings.ReplaceAll(text, "\n", `\n`) + `"`, strings.ReplaceAll(text, "\n", " ")} {
-		saved, _ := wide.String(strings.ReplaceAll("OPENTOK_API_SECRET="+value+"\nOPENTOK_API_KEY="+apiKey, "\n", "\r\n"))
+	s := newShell(t)
+	path := filepath.Join(t.TempDir(), ".env")
+	utf16Encoder := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
+	for _, value := range []string{
+		text,
+		`"` + text + `"`,
+		"'\n" + text + "'",
+		`"` + strings.ReplaceAll(text, "\n", `\n`) + `"`,
+		strings.ReplaceAll(text, "\n", " "),
+	} {
+		content := "OPENTOK_API_SECRET=" + value + "\nOPENTOK_API_KEY=" + apiKey
+		saved, _ := utf16Encoder.String(strings.ReplaceAll(content, "\n", "\r\n"))
 		if err := os.WriteFile(path, []byte(saved), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -269,12 +332,15 @@ func TestAnApplicationsKeyIsReadFromAnEnvFileAsPeopleSaveIt(t *testing.T) {
 		s.wantReason("Unverified", "opentok", "inspect", token)
 		s.run(2, "no T1 tokens", "opentok", "generate", "--env-file", path, "--session-id", session, "--format=T1")
 	}
-	s.run(2, "IPv4", "opentok", "session", "--env-file", path, "--opentok-api-url", server.URL, "--location=2001:db8::1")
-	newShell(t, "OPENTOK_API_KEY", apiKey, "OPENTOK_API_SECRET", apiSecret).run(1, "not a private key", "opentok", "generate", "--session-id=x")
+	s.run(2, "IPv4", "opentok", "session", "--env-file", path, "--opentok-api-url", server.URL,
+		"--location=2001:db8::1")
+	newShell(t, "OPENTOK_API_KEY", apiKey, "OPENTOK_API_SECRET", apiSecret).
+		run(1, "not a private key", "opentok", "generate", "--session-id=x")
 
-	// In a Secret it may be in UTF-16 as well, and then has over 4 KiB.
-	stored, _ := wide.Bytes([]byte(text))
-	if value, err := credentials.Clean(stored); err != nil || value.Reveal() != strings.Join(strings.Fields(text), " ") {
+	// The key in a Secret may be in UTF-16 too, which makes it larger than 4 KiB.
+	stored, _ := utf16Encoder.Bytes([]byte(text))
+	value, err := credentials.Clean(stored)
+	if err != nil || value.Reveal() != strings.Join(strings.Fields(text), " ") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -282,20 +348,24 @@ func TestAnApplicationsKeyIsReadFromAnEnvFileAsPeopleSaveIt(t *testing.T) {
 func TestOpenTok(t *testing.T) {
 	server := standin.NewOpenTok("12345678", apiSecret)
 	defer server.Close()
-	project := func(secret string) shell {
+	projectShell := func(secret string) shell {
 		return newShell(t, "OPENTOK_API_KEY", "12345678", "OPENTOK_API_SECRET", secret)
 	}
-	session := project(apiSecret).run(0, "", "opentok", "session", "--opentok-api-url", server.URL, "--media-mode=routed")
+	session := projectShell(apiSecret).
+		run(0, "", "opentok", "session", "--opentok-api-url", server.URL, "--media-mode=routed")
 	if session != standin.SessionID("12345678", "archiveMode=manual&p2p.preference=disabled")+"\n" {
 		t.Errorf("the session is %q", session)
 	}
-	project("other").run(1, "HTTP 403", "opentok", "session", "--opentok-api-url", server.URL)
-	project(apiSecret).run(1, "another project", "opentok", "generate", "--session-id", standin.SessionID("1", "theirs"))
-	project(apiSecret).run(2, "720h", "opentok", "generate", "--session-id", session, "--validity=721h")
+	projectShell("other").run(1, "HTTP 403", "opentok", "session", "--opentok-api-url", server.URL)
+	projectShell(apiSecret).
+		run(1, "another project", "opentok", "generate", "--session-id", standin.SessionID("1", "theirs"))
+	projectShell(apiSecret).run(2, "720h", "opentok", "generate", "--session-id", session, "--validity=721h")
 	for _, format := range []string{"jwt", "T1"} {
-		token := project(apiSecret).run(0, "", "opentok", "generate", "--session-id", session, "--format", format, "--role=moderator", "--connection-data=a\x1b[2J")
-		project(apiSecret).piping(token).run(0, "moderator\nConnection data:  \"a\\x1b[2J\"", "opentok", "inspect")
-		project("other").wantReason("WrongSecret", "opentok", "inspect", token)
+		token := projectShell(apiSecret).run(0, "", "opentok", "generate", "--session-id", session,
+			"--format", format, "--role=moderator", "--connection-data=a\x1b[2J")
+		projectShell(apiSecret).withStdin(token).
+			run(0, "moderator\nConnection data:  \"a\\x1b[2J\"", "opentok", "inspect")
+		projectShell("other").wantReason("WrongSecret", "opentok", "inspect", token)
 		newShell(t).wantReason("Unverified", "opentok", "inspect", token)
 		newShell(t).wantReason("Expired", "opentok", "inspect", token, "--at=2999-01-01")
 	}
@@ -306,7 +376,8 @@ func TestLoginHint(t *testing.T) {
 	var hint string
 	for _, args := range []string{"+33 6 12 34 56 78", "0033612345678 -o url"} {
 		hint = s.run(0, "", strings.Fields("login-hint generate --at 2026-01-01 "+args)...)
-		s.piping(hint).run(0, "\"33612345678\",\n  \"issuedAt\": \"2026-01-01T00:00:00Z\"", "login-hint", "inspect", "-o", "json")
+		s.withStdin(hint).
+			run(0, "\"33612345678\",\n  \"issuedAt\": \"2026-01-01T00:00:00Z\"", "login-hint", "inspect", "-o", "json")
 	}
 	s.run(2, "no country code", "login-hint", "generate", "06 12 34 56 78")
 	newShell(t, "ORANGE_CLIENT_SECRET", "other").wantReason("WrongSecret", "login-hint", "inspect", hint)
@@ -314,9 +385,11 @@ func TestLoginHint(t *testing.T) {
 }
 
 func TestSoFurry(t *testing.T) {
-	server := standin.NewSoFurry("me", apiSecret, 1, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, _ = fmt.Fprintf(w, `{"messageType":%s,"text":%q}`, r.URL.Query().Get("type"), r.Method+r.PostFormValue("text"))
-	}))
+	echo := func(w http.ResponseWriter, r *http.Request) {
+		const format = `{"messageType":%s,"text":%q}`
+		_, _ = fmt.Fprintf(w, format, r.URL.Query().Get("type"), r.Method+r.PostFormValue("text"))
+	}
+	server := standin.NewSoFurry("me", apiSecret, 1, http.HandlerFunc(echo))
 	defer server.Close()
 	s := newShell(t, "SOFURRY_PASSWORD", apiSecret)
 	s.run(0, sofurry.Hash(apiSecret, "s", "p", 7)+"\n", "sofurry", "hash", "--salt=s", "--padding=p", "--sequence=7")
@@ -327,6 +400,7 @@ func TestSoFurry(t *testing.T) {
 	s.run(2, "not a URL", "sofurry", "request", "--user=me", "site.test/api")
 }
 
+// FuzzParseTime checks that any accepted time parses to the same value again after it is written in RFC 3339.
 func FuzzParseTime(f *testing.F) {
 	f.Add("2021/3/19 22:8:9")
 	f.Add("2021-03-20T03:38:09.5+05:30")
@@ -342,19 +416,19 @@ func FuzzParseTime(f *testing.F) {
 }
 
 func TestInspectReadsASecretsValueOrSaysWhatItWasGiven(t *testing.T) {
-	s := tenantShell(t, apiKey, apiSecret)
+	s := newLoginRadiusShell(t, apiKey, apiSecret)
 	encode := func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
 	encoded := encode(sott)
 	wrapped := encoded[:76] + "\n" + encoded[76:]
 	for _, text := range []string{encoded, "'" + encoded + "'", encode(sott + "\n"), wrapped} {
-		s.piping(text).wantReason("Valid", "inspect", during)
-		s.piping(text).run(0, "still in base64", "inspect", during)
+		s.withStdin(text).wantReason("Valid", "inspect", atValidTime)
+		s.withStdin(text).run(0, "still in base64", "inspect", atValidTime)
 	}
 	s.wantReason("Truncated", "inspect", encode(sott[:100]))
 	s.wantReason("Truncated", "inspect", sott[:64])
 
 	for _, command := range [][]string{{"inspect"}, {"opentok", "inspect"}} {
-		for text, says := range map[string]string{
+		for text, wantText := range map[string]string{
 			"signup":                 "looks like the name",
 			"signupforthewebshop":    "looks like the name",
 			"secret/signup-sott":     "looks like the name",
@@ -364,7 +438,7 @@ func TestInspectReadsASecretsValueOrSaysWhatItWasGiven(t *testing.T) {
 			"apiVersion: v1\ndata: ": "a whole object",
 		} {
 			s.wantReason("Malformed", append(command, text)...)
-			s.run(1, says, append(command, text)...)
+			s.run(1, wantText, append(command, text)...)
 		}
 	}
 }

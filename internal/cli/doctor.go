@@ -14,69 +14,89 @@ import (
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 )
 
-// operatorReaction is how long a running operator is given to take up a changed spec.
-const operatorReaction = 3 * time.Second
+// operatorReactionTime is how long "sott doctor" waits for a running operator to act on a new or changed spec.
+const operatorReactionTime = 3 * time.Second
 
 func doctorCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "doctor [[KIND/]NAME...]",
 		Short: "Find what will make a pod read a bad token, and say how to fix it",
-		Long: `Find what will make a pod read a bad token, and say how to fix it: workloads that
-take a target through env, envFrom or subPath, volumes that will freeze, labelled
-pods that got no agent, agents that are set up wrongly, margins that are too small
-for kubelet or for a grace period, emptied templates, missing consent, tokens that
-are not Ready, an operator that is not running, and another project's resource
-that the category "tokens" hides from kubectl.
+		Long: `Find what will make a pod read a bad token, and say how to fix it. A target is a
+Secret that the operator writes a token to. This command looks for:
 
-The exit status is 1 for a problem, which harms a token now. A warning, or something
-that could not be read, is printed and leaves the status at 0.
+  - workloads that read a target through env, envFrom or subPath, which never
+    show a renewed token
+  - volumes that kubelet cannot update
+  - pods that have the label for sott-agent but got no agent, and agents that
+    are set up wrongly
+  - tokens that are renewed too late for kubelet's delay or a pod's grace period
+  - templates from which Helm has removed the token
+  - targets in other namespaces that lack the consent to share a token
+  - resources that are not Ready, and an operator that is not running
+  - another project's resource that the category "tokens" hides from kubectl
 
-It changes nothing. Of Secrets it reads the metadata, and the key expiresAt only
-where no resource that you may read tells when a token ends.`,
+The exit status is 1 if there is a problem, which is something that harms a token now.
+Warnings, and anything that could not be read, are printed and leave the status at 0.
+
+This command changes nothing. It reads the metadata of Secrets. It fetches a Secret's
+data only if no resource that you may read says when the token expires, and then uses
+only the key expiresAt.`,
 		Example: `
   sott doctor --all-namespaces
   sott doctor signup -n identity -o json`,
 	}
-	cluster, out := listingFlags(command), outputFlag(command)
-	return does(command, func(names []string) error {
-		api, found, err := cluster.find(command.Context(), names, takeSettled)
+	cluster := addResourceFlags(command)
+	out := addOutputFlag(command)
+
+	return withRun(command, func(names []string) error {
+		api, tokens, err := cluster.findTokens(command.Context(), names, collectAfterOperatorReacts)
 		if err != nil {
 			return err
 		}
-		kinds, err := cluster.discovery()
+		discoveryClient, err := cluster.discoveryClient()
 		if err != nil {
 			return err
 		}
-		report := doctor.Examine(command.Context(), api, kinds, found)
-		return judge(out, report, reportText(report, found.Scope), len(report.Findings) == 0)
+		report := doctor.Examine(command.Context(), api, discoveryClient, tokens)
+		isHealthy := len(report.Findings) == 0
+		return printVerdict(out, report, formatReport(report, tokens.Scope), isHealthy)
 	})
 }
 
-// takeSettled takes the inventory a second time if the operator has yet to act on a spec.
-func takeSettled(ctx context.Context, api client.Reader, scope inventory.Scope) (*inventory.Inventory, error) {
-	found, err := inventory.Take(ctx, api, scope)
-	if err != nil || !slices.ContainsFunc(found.Resources, func(r inventory.Resource) bool { return !r.Observed() }) {
-		return found, err
+// collectAfterOperatorReacts is [inventory.Collect], except that it waits and collects once more if the operator has
+// yet to act on some resource's spec. Otherwise, running doctor right after "kubectl apply" would report that the
+// operator is not running.
+func collectAfterOperatorReacts(
+	ctx context.Context, api client.Reader, scope inventory.Scope,
+) (*inventory.Inventory, error) {
+	tokens, err := inventory.Collect(ctx, api, scope)
+	if err != nil {
+		return nil, err
 	}
-	time.Sleep(operatorReaction)
-	return inventory.Take(ctx, api, scope)
+	isPending := func(resource inventory.Resource) bool { return !resource.StatusIsCurrent() }
+	if !slices.ContainsFunc(tokens.Resources, isPending) {
+		return tokens, nil
+	}
+	time.Sleep(operatorReactionTime)
+	return inventory.Collect(ctx, api, scope)
 }
 
-func reportText(report doctor.Report, scope inventory.Scope) string {
+// formatReport returns a report in the text format: the problems, the warnings, what was not checked, and the totals.
+func formatReport(report doctor.Report, scope inventory.Scope) string {
 	var text strings.Builder
-	list := func(prefix string, findings []doctor.Finding) {
+	writeFindings := func(prefix string, findings []doctor.Finding) {
 		for _, f := range findings {
 			const format = "%s%s (%s)\n  %s\n  Fix: %s\n\n"
 			fmt.Fprintf(&text, format, prefix, f.Object, f.Check, printable(f.Problem), printable(f.Fix))
 		}
 	}
-	list("", report.Findings)
-	list("Warning: ", report.Warnings)
-	for _, gap := range report.Unchecked {
-		fmt.Fprintf(&text, "Not checked: %s\n", printable(gap))
+	writeFindings("", report.Findings)
+	writeFindings("Warning: ", report.Warnings)
+	for _, note := range report.Unchecked {
+		fmt.Fprintf(&text, "Not checked: %s\n", printable(note))
 	}
 	if report.Checked.Tokens == 0 {
-		fmt.Fprintf(&text, "No tokens found in %s.\n", inventory.Place(scope.Namespace))
+		fmt.Fprintf(&text, "No tokens found in %s.\n", inventory.DescribeNamespace(scope.Namespace))
 	}
 	fmt.Fprintf(&text, "Tokens checked: %d. Problems found: %d. Warnings: %d. Workloads and pods checked: %d.\n",
 		report.Checked.Tokens, len(report.Findings), len(report.Warnings), report.Checked.Workloads)

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"net/url"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,29 +9,25 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
-var loginRadiusVariables = []variable{{"LOGINRADIUS_API_KEY", "apiKey"}, {"LOGINRADIUS_API_SECRET", "apiSecret"}}
+var loginRadiusFields = []credentialField{
+	{envVar: "LOGINRADIUS_API_KEY", secretKey: "apiKey"},
+	{envVar: "LOGINRADIUS_API_SECRET", secretKey: "apiSecret"},
+}
 
-func loginRadiusMinter(ctx context.Context, from *source) (*loginradius.Minter, error) {
-	values, err := from.read(ctx)
+func loadLoginRadiusMinter(ctx context.Context, source *credentialSource) (*loginradius.Minter, error) {
+	values, err := source.read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return loginradius.NewMinter(values[0], values[1])
+	apiKey, apiSecret := values[0], values[1]
+	return loginradius.NewMinter(apiKey, apiSecret)
 }
 
-// A minted token is the result of a generate command.
-type minted struct {
+// A generateResult is the JSON result of "sott generate" and "sott opentok generate".
+type generateResult struct {
 	Token     string `json:"token"`
 	NotBefore string `json:"notBefore"`
 	ExpiresAt string `json:"expiresAt"`
-}
-
-// tokenText percent-encodes a token if -o url asks.
-func tokenText(out output, token string) string {
-	if out.is("url") {
-		token = url.QueryEscape(token)
-	}
-	return token + "\n"
 }
 
 func generateCommand() *cobra.Command {
@@ -44,23 +39,28 @@ func generateCommand() *cobra.Command {
   sott generate --from-secret identity/loginradius -o url
   sott generate --start 2026-01-01 --end 2027-01-01 --env-file .env`,
 	}
-	from, out := sourceFlags(command, loginRadiusVariables...), outputFlag(command, "url")
-	validity := durationFlag(command, "validity", 10*time.Minute, "How long from now the token ends")
-	backdate := durationFlag(command, "backdate", time.Minute, "How long before now the token starts, to absorb clock skew")
-	start, end := timeFlag(command, "start", "The start of a static token"), timeFlag(command, "end", "Its end")
+	source := addCredentialFlags(command, loginRadiusFields...)
+	out := addOutputFlag(command, "url")
+	validity := addDurationFlag(command, "validity", 10*time.Minute, "How long the token is valid, counted from now")
+	backdate := addDurationFlag(command, "backdate", time.Minute,
+		"How long before now the token starts, in case this machine's clock is ahead of the vendor's")
+	start := addTimeFlag(command, "start", "When a token with fixed dates becomes valid")
+	end := addTimeFlag(command, "end", "When a token with fixed dates expires")
 	command.MarkFlagsRequiredTogether("start", "end")
 	command.MarkFlagsMutuallyExclusive("start", "validity")
 	command.MarkFlagsMutuallyExclusive("start", "backdate")
 
-	return does(command, func([]string) error {
+	return withRun(command, func([]string) error {
 		now := time.Now()
-		notBefore, expiresAt := now.Add(-*backdate), now.Add(*validity)
+		notBefore := now.Add(-*backdate)
+		expiresAt := now.Add(*validity)
 		if start.Time != nil {
-			notBefore, expiresAt = *start.Time, *end.Time
+			notBefore = *start.Time
+			expiresAt = *end.Time
 		} else if *validity < time.Second {
-			return usage("--validity must be at least 1s")
+			return usageErrorf("--validity must be at least 1s")
 		}
-		minter, err := loginRadiusMinter(command.Context(), from)
+		minter, err := loadLoginRadiusMinter(command.Context(), source)
 		if err != nil {
 			return err
 		}
@@ -71,6 +71,7 @@ func generateCommand() *cobra.Command {
 		if !expiresAt.After(now) {
 			command.PrintErrln("Note: this token has already expired.")
 		}
-		return emit(out, minted{token, stamp(notBefore), stamp(expiresAt)}, tokenText(out, token))
+		result := generateResult{Token: token, NotBefore: formatTime(notBefore), ExpiresAt: formatTime(expiresAt)}
+		return printResult(out, result, formatToken(out, token))
 	})
 }

@@ -12,7 +12,8 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
-type inspectedSott struct {
+// A sottInspection is the JSON result of "sott inspect".
+type sottInspection struct {
 	APIKey    string `json:"apiKey,omitempty"`
 	NotBefore string `json:"notBefore,omitempty"`
 	ExpiresAt string `json:"expiresAt,omitempty"`
@@ -23,50 +24,70 @@ func inspectCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "inspect [TOKEN|-]",
 		Short: "Decrypt a SOTT, and say why it would be refused",
-		Long: `Decrypt a SOTT, and say why it would be refused. LoginRadius answers every bad
-token with error 1049. Without credentials, only damage on the way can be found.`,
+		Long: `Decrypt a SOTT, and say why it would be refused. LoginRadius itself answers every
+bad token with the same error, 1049. Without credentials the token cannot be
+decrypted, and this command only checks whether it was damaged in transit.`,
 		Example: `
   sott inspect --env-file .env < token.txt
   sott inspect "$TOKEN" --at 2026-01-31T15:04:05Z -o json
   kubectl get secret signup -o jsonpath='{.data.token}' | sott inspect --from-secret loginradius`,
-		Args: arguments(0, math.MaxInt),
+		Args: argsBetween(0, math.MaxInt),
 	}
-	from, out, at := sourceFlags(command, loginRadiusVariables...), outputFlag(command), timeFlag(command, "at", "When to judge it, if not now")
+	source := addCredentialFlags(command, loginRadiusFields...)
+	out := addOutputFlag(command)
+	at := addTimeFlag(command, "at", "Check the token as of this time instead of now")
 
-	return does(command, func(args []string) error {
-		minter, fault := loginRadiusMinter(command.Context(), from)
-		if fault != nil && !errors.Is(fault, errNoCredentials) {
-			return fault
+	return withRun(command, func(args []string) error {
+		minter, credentialsErr := loadLoginRadiusMinter(command.Context(), source)
+		if credentialsErr != nil && !errors.Is(credentialsErr, errNoCredentials) {
+			return credentialsErr
 		}
-		text, err := subject(command, args, "token")
+		input, err := readInput(command, args, "token")
 		if err != nil {
 			return err
 		}
-		token, now := trimSott(unwrapBase64(command, text, resemblesSott)), at.orNow()
+		token := trimSott(unwrapBase64(command, input, resemblesSott))
+		now := at.orNow()
+
 		var claims loginradius.Claims
+		var tokenErr error
 		if minter == nil {
-			fault = cmp.Or(loginradius.CheckForm(token), fault)
+			// Without credentials, a token that shows no damage gets the verdict Unverified.
+			tokenErr = cmp.Or(loginradius.CheckForm(token), credentialsErr)
 		} else {
-			claims, fault = minter.Verify(token, now)
+			claims, tokenErr = minter.Verify(token, now)
 		}
-		fault = explainMistake(command, token, fault, loginradius.ErrMalformed)
-		result := inspectedSott{claims.APIKey, stamp(claims.NotBefore), stamp(claims.ExpiresAt), verdictOn(fault)}
-		return judge(out, result, facts(
-			"API key", claims.APIKey, "Not before", relative(claims.NotBefore, now), "Expires at", relative(claims.ExpiresAt, now), "Verdict", result.String(),
-		), result.positive())
+		tokenErr = explainIfNotAToken(command, token, tokenErr, loginradius.ErrMalformed)
+
+		result := sottInspection{
+			APIKey:    claims.APIKey,
+			NotBefore: formatTime(claims.NotBefore),
+			ExpiresAt: formatTime(claims.ExpiresAt),
+			verdict:   verdictFor(tokenErr),
+		}
+		text := formatValues([]labelledValue{
+			{"API key", claims.APIKey},
+			{"Not before", formatRelativeTime(claims.NotBefore, now)},
+			{"Expires at", formatRelativeTime(claims.ExpiresAt, now)},
+			{"Verdict", result.String()},
+		})
+		return printVerdict(out, result, text, result.isPositive())
 	})
 }
 
-// resemblesSott is also true of a token that was damaged.
+// resemblesSott reports whether a text is a SOTT, either intact or damaged in a recognisable way.
 func resemblesSott(text string) bool {
 	return !errors.Is(loginradius.CheckForm(text), loginradius.ErrMalformed)
 }
 
-// trimSott keeps a leading space that was a "+".
+// trimSott removes the white space and quotes around a token. It keeps a leading space that was a "+" before URL
+// decoding, so that the verdict can name that mistake.
 func trimSott(text string) string {
-	if spaced := strings.TrimRight(text, " \t\r\n"); errors.Is(loginradius.CheckForm(spaced), loginradius.ErrPlusAsSpace) &&
-		loginradius.CheckForm(strings.ReplaceAll(spaced, " ", "+")) == nil {
-		return spaced
+	withLeadingSpace := strings.TrimRight(text, " \t\r\n")
+	hasPlusAsSpace := errors.Is(loginradius.CheckForm(withLeadingSpace), loginradius.ErrPlusAsSpace)
+	repaired := strings.ReplaceAll(withLeadingSpace, " ", "+")
+	if hasPlusAsSpace && loginradius.CheckForm(repaired) == nil {
+		return withLeadingSpace
 	}
 	return credentials.Trim(text)
 }

@@ -13,39 +13,50 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/orange"
 )
 
-var orangeVariable = variable{"ORANGE_CLIENT_SECRET", "clientSecret"}
+var orangeSecretField = credentialField{envVar: "ORANGE_CLIENT_SECRET", secretKey: "clientSecret"}
 
-func orangeMinter(ctx context.Context, from *source) (*orange.Minter, error) {
-	values, err := from.read(ctx)
+func loadOrangeMinter(ctx context.Context, source *credentialSource) (*orange.Minter, error) {
+	values, err := source.read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return orange.NewMinter(values[0])
+	clientSecret := values[0]
+	return orange.NewMinter(clientSecret)
 }
 
 func loginHintCommand() *cobra.Command {
-	return group("login-hint", "Mint and inspect the login_hint of Orange's SMS OTP consent", `
-  sott login-hint generate +33 6 12 34 56 78 | sott login-hint inspect`,
-		loginHintGenerateCommand(), loginHintInspectCommand())
+	const short = "Mint and inspect the login_hint (an encrypted phone number) for Orange's SMS OTP consent"
+	const example = `
+  sott login-hint generate +33 6 12 34 56 78 | sott login-hint inspect`
+	command := newParentCommand("login-hint", short, example)
+	command.AddCommand(loginHintGenerateCommand(), loginHintInspectCommand())
+	return command
+}
+
+// A loginHintResult is the JSON result of "sott login-hint generate".
+type loginHintResult struct {
+	LoginHint string `json:"loginHint"`
 }
 
 func loginHintGenerateCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "generate [NUMBER|-]",
-		Short: "Mint a hint for an international phone number",
+		Short: "Mint a login hint for an international phone number",
 		Example: `
   sott login-hint generate +33 6 12 34 56 78
   echo 0033612345678 | sott login-hint generate -o url`,
-		Args: arguments(0, math.MaxInt),
+		Args: argsBetween(0, math.MaxInt),
 	}
-	from, out, at := sourceFlags(command, orangeVariable), outputFlag(command, "url"), timeFlag(command, "at", "The time in the hint, if not now")
+	source := addCredentialFlags(command, orangeSecretField)
+	out := addOutputFlag(command, "url")
+	at := addTimeFlag(command, "at", "Put this time in the hint instead of the current time")
 
-	return does(command, func(args []string) error {
-		minter, err := orangeMinter(command.Context(), from)
+	return withRun(command, func(args []string) error {
+		minter, err := loadOrangeMinter(command.Context(), source)
 		if err != nil {
 			return err
 		}
-		number, err := subject(command, args, "number")
+		number, err := readInput(command, args, "number")
 		if err != nil {
 			return err
 		}
@@ -53,13 +64,12 @@ func loginHintGenerateCommand() *cobra.Command {
 		if err != nil {
 			return usageError{err}
 		}
-		return emit(out, struct {
-			LoginHint string `json:"loginHint"`
-		}{hint}, tokenText(out, hint))
+		return printResult(out, loginHintResult{LoginHint: hint}, formatToken(out, hint))
 	})
 }
 
-type inspectedHint struct {
+// A loginHintInspection is the JSON result of "sott login-hint inspect".
+type loginHintInspection struct {
 	Number   string    `json:"number,omitempty"`
 	IssuedAt time.Time `json:"issuedAt,omitzero"`
 	verdict
@@ -68,29 +78,40 @@ type inspectedHint struct {
 func loginHintInspectCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "inspect [HINT|-]",
-		Short: "Decrypt a hint, percent-encoded or not",
+		Short: "Decrypt a login hint, whether or not it is percent-encoded",
 		Example: `
   sott login-hint inspect --env-file .env < hint.txt`,
-		Args: arguments(0, math.MaxInt),
+		Args: argsBetween(0, math.MaxInt),
 	}
-	from, out := sourceFlags(command, orangeVariable), outputFlag(command)
+	source := addCredentialFlags(command, orangeSecretField)
+	out := addOutputFlag(command)
 
-	return does(command, func(args []string) error {
-		minter, fault := orangeMinter(command.Context(), from)
-		if fault != nil && !errors.Is(fault, errNoCredentials) {
-			return fault
+	return withRun(command, func(args []string) error {
+		minter, credentialsErr := loadOrangeMinter(command.Context(), source)
+		if credentialsErr != nil && !errors.Is(credentialsErr, errNoCredentials) {
+			return credentialsErr
 		}
-		text, err := subject(command, args, "hint")
+		input, err := readInput(command, args, "hint")
 		if err != nil {
 			return err
 		}
+		hint := credentials.Trim(input)
+
 		var claims orange.Claims
-		if hint := credentials.Trim(text); minter == nil {
-			fault = cmp.Or(orange.CheckForm(hint), fault)
+		var hintErr error
+		if minter == nil {
+			// Without credentials, a hint that shows no damage gets the verdict Unverified.
+			hintErr = cmp.Or(orange.CheckForm(hint), credentialsErr)
 		} else {
-			claims, fault = minter.Read(hint)
+			claims, hintErr = minter.Read(hint)
 		}
-		result := inspectedHint{claims.Number, claims.IssuedAt, verdictOn(fault)}
-		return judge(out, result, facts("Number", claims.Number, "Issued at", relative(claims.IssuedAt, time.Now()), "Verdict", result.String()), result.positive())
+
+		result := loginHintInspection{Number: claims.Number, IssuedAt: claims.IssuedAt, verdict: verdictFor(hintErr)}
+		text := formatValues([]labelledValue{
+			{"Number", claims.Number},
+			{"Issued at", formatRelativeTime(claims.IssuedAt, time.Now())},
+			{"Verdict", result.String()},
+		})
+		return printVerdict(out, result, text, result.isPositive())
 	})
 }

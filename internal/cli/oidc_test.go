@@ -25,7 +25,7 @@ users:
       config: {idp-issuer-url: %q, client-id: sott, id-token: %q, refresh-token: made-up}
 `
 
-// idToken returns an unsigned ID token. A client reads only its expiry.
+// idToken returns an unsigned OIDC ID token. That is enough, because a client reads only the token's expiry.
 func idToken(expires time.Time) string {
 	claims := fmt.Appendf(nil, `{"exp": %d}`, expires.Unix())
 	return "e30." + base64.RawURLEncoding.EncodeToString(claims) + ".none"
@@ -34,7 +34,7 @@ func idToken(expires time.Time) string {
 func TestAnExpiredOIDCTokenIsRefreshedSentAndSaved(t *testing.T) {
 	fresh := idToken(time.Now().Add(time.Hour))
 	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// One answer serves as both the issuer's metadata and its grant.
+		// The same JSON answers both the request for the issuer's metadata and the request for a new token.
 		const answer = `{"token_endpoint": "http://%s/token", "access_token": "made-up", "id_token": %q}`
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = fmt.Fprintf(w, answer, r.Context().Value(http.LocalAddrContextKey), fresh)

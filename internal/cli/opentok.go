@@ -13,20 +13,27 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/opentok"
 )
 
-var openTokVariables = []variable{{"OPENTOK_API_KEY", "apiKey"}, {"OPENTOK_API_SECRET", "apiSecret"}}
+var openTokFields = []credentialField{
+	{envVar: "OPENTOK_API_KEY", secretKey: "apiKey"},
+	{envVar: "OPENTOK_API_SECRET", secretKey: "apiSecret"},
+}
 
-func openTokProject(ctx context.Context, from *source) (*opentok.Project, error) {
-	values, err := from.read(ctx)
+func loadOpenTokProject(ctx context.Context, source *credentialSource) (*opentok.Project, error) {
+	values, err := source.read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return opentok.NewProject(values[0], values[1])
+	apiKey, apiSecret := values[0], values[1]
+	return opentok.NewProject(apiKey, apiSecret)
 }
 
 func openTokCommand() *cobra.Command {
-	return group("opentok", "Mint and inspect OpenTok and Vonage Video tokens, and create sessions", `
-  sott opentok generate --session-id "$(sott opentok session)"`,
-		openTokGenerateCommand(), openTokInspectCommand(), openTokSessionCommand())
+	const short = "Mint and inspect OpenTok and Vonage Video tokens, and create sessions"
+	const example = `
+  sott opentok generate --session-id "$(sott opentok session)"`
+	command := newParentCommand("opentok", short, example)
+	command.AddCommand(openTokGenerateCommand(), openTokInspectCommand(), openTokSessionCommand())
+	return command
 }
 
 func openTokGenerateCommand() *cobra.Command {
@@ -37,36 +44,50 @@ func openTokGenerateCommand() *cobra.Command {
   sott opentok generate --session-id "$SESSION" --role subscriber --validity 1h
   sott opentok generate --session-id "$SESSION" --format T1 --connection-data 'name=kiosk'`,
 	}
-	from, out := sourceFlags(command, openTokVariables...), outputFlag(command, "url")
+	source := addCredentialFlags(command, openTokFields...)
+	out := addOutputFlag(command, "url")
 	var claims opentok.Claims
-	command.Flags().StringVar(&claims.SessionID, "session-id", "", "The session that the token admits to")
-	command.Flags().StringVar(&claims.ConnectionData, "connection-data", "", "What everyone in the session is told of the client")
-	command.Flags().StringSliceVar(&claims.LayoutClasses, "layout-class", nil, "The initial layout `classes` of the client's streams")
-	role := choiceFlag(command, "role", "", "What the client may do", "publisher", "subscriber", "publisheronly", "moderator")
-	format := choiceFlag(command, "format", "", "The spelling of the token", "JWT", "T1")
-	validity := durationFlag(command, "validity", 24*time.Hour, "How long from now the token ends, at most 720h")
+	flags := command.Flags()
+	flags.StringVar(&claims.SessionID, "session-id", "", "The session that the token lets a client join")
+	flags.StringVar(&claims.ConnectionData, "connection-data", "",
+		"A text about the client, which everyone in the session can read")
+	flags.StringSliceVar(&claims.LayoutClasses, "layout-class", nil,
+		"The initial layout `classes` of the client's streams")
+	role := addEnumFlag(command, "role", "", "The client's role, which decides what it may do in the session",
+		"publisher", "subscriber", "publisheronly", "moderator")
+	format := addEnumFlag(command, "format", "", "The format of the token", "JWT", "T1")
+	validity := addDurationFlag(command, "validity", 24*time.Hour,
+		"How long the token is valid, counted from now. The maximum is 720h")
 	_ = command.MarkFlagRequired("session-id")
 
-	return does(command, func([]string) error {
-		project, err := openTokProject(command.Context(), from)
+	return withRun(command, func([]string) error {
+		project, err := loadOpenTokProject(command.Context(), source)
 		if err != nil {
 			return err
 		}
 		now := time.Now()
-		claims.SessionID, claims.Role = credentials.Trim(claims.SessionID), opentok.Role(role.value)
-		claims.IssuedAt, claims.ExpiresAt = now, now.Add(*validity)
+		claims.SessionID = credentials.Trim(claims.SessionID)
+		claims.Role = opentok.Role(role.value)
+		claims.IssuedAt = now
+		claims.ExpiresAt = now.Add(*validity)
 		token, err := project.Mint(opentok.Format(format.value), claims)
-		switch {
-		case errors.Is(err, opentok.ErrForeignSession):
-			return err
-		case err != nil:
+		if errors.Is(err, opentok.ErrForeignSession) {
+			return err // This is not bad usage, because the flags may be right and the credentials wrong.
+		}
+		if err != nil {
 			return usageError{err}
 		}
-		return emit(out, minted{token, stamp(claims.IssuedAt), stamp(claims.ExpiresAt)}, tokenText(out, token))
+		result := generateResult{
+			Token:     token,
+			NotBefore: formatTime(claims.IssuedAt),
+			ExpiresAt: formatTime(claims.ExpiresAt),
+		}
+		return printResult(out, result, formatToken(out, token))
 	})
 }
 
-type inspectedOpenTok struct {
+// An openTokInspection is the JSON result of "sott opentok inspect".
+type openTokInspection struct {
 	Format         opentok.Format `json:"format,omitempty"`
 	APIKey         string         `json:"apiKey,omitempty"`
 	SessionID      string         `json:"sessionId,omitempty"`
@@ -85,40 +106,64 @@ func openTokInspectCommand() *cobra.Command {
 		Example: `
   sott opentok inspect < token.txt
   sott opentok inspect "$TOKEN" --from-secret opentok -o json`,
-		Args: arguments(0, 1),
+		Args: argsBetween(0, 1),
 	}
-	from, out, at := sourceFlags(command, openTokVariables...), outputFlag(command), timeFlag(command, "at", "When to judge it, if not now")
+	source := addCredentialFlags(command, openTokFields...)
+	out := addOutputFlag(command)
+	at := addTimeFlag(command, "at", "Check the token as of this time instead of now")
 
-	return does(command, func(args []string) error {
-		project, missing := openTokProject(command.Context(), from)
-		if missing != nil && !errors.Is(missing, errNoCredentials) {
-			return missing
+	return withRun(command, func(args []string) error {
+		project, credentialsErr := loadOpenTokProject(command.Context(), source)
+		if credentialsErr != nil && !errors.Is(credentialsErr, errNoCredentials) {
+			return credentialsErr
 		}
-		text, err := subject(command, args, "token")
+		input, err := readInput(command, args, "token")
 		if err != nil {
 			return err
 		}
-		text, now := credentials.Trim(unwrapBase64(command, text, isOpenTokToken)), at.orNow()
-		t, fault := opentok.Read(text)
-		switch {
-		case fault != nil:
-		case project != nil:
-			_, fault = project.Verify(text, now)
-		case !t.Ended(now):
-			fault = missing
-		default:
-			fault = opentok.ErrExpired
+		token := credentials.Trim(unwrapBase64(command, input, isOpenTokToken))
+		now := at.orNow()
+
+		// An OpenTok token is signed and not encrypted, so its claims can be read without credentials.
+		claims, tokenErr := opentok.Read(token)
+		if tokenErr == nil {
+			switch {
+			case project != nil:
+				_, tokenErr = project.Verify(token, now)
+			case claims.Ended(now):
+				tokenErr = opentok.ErrExpired
+			default:
+				tokenErr = credentialsErr // The verdict is Unverified.
+			}
 		}
-		fault = explainMistake(command, text, fault, opentok.ErrMalformed)
-		result := inspectedOpenTok{t.Format, t.APIKey, t.SessionID, t.Role, t.ConnectionData, t.LayoutClasses, stamp(t.IssuedAt), stamp(t.ExpiresAt), verdictOn(fault)}
-		if fault == nil && t.ExpiresAt.IsZero() {
+		tokenErr = explainIfNotAToken(command, token, tokenErr, opentok.ErrMalformed)
+
+		result := openTokInspection{
+			Format:         claims.Format,
+			APIKey:         claims.APIKey,
+			SessionID:      claims.SessionID,
+			Role:           claims.Role,
+			ConnectionData: claims.ConnectionData,
+			LayoutClasses:  claims.LayoutClasses,
+			NotBefore:      formatTime(claims.IssuedAt),
+			ExpiresAt:      formatTime(claims.ExpiresAt),
+			verdict:        verdictFor(tokenErr),
+		}
+		if tokenErr == nil && claims.ExpiresAt.IsZero() {
 			result.Message += ", but it states no end, so how long the vendor takes it is not certain"
 		}
-		return judge(out, result, facts(
-			"Format", string(t.Format), "API key", t.APIKey, "Session", t.SessionID, "Role", string(t.Role),
-			"Connection data", t.ConnectionData, "Layout classes", strings.Join(t.LayoutClasses, " "),
-			"Issued at", relative(t.IssuedAt, now), "Expires at", relative(t.ExpiresAt, now), "Verdict", result.String(),
-		), result.positive())
+		text := formatValues([]labelledValue{
+			{"Format", string(claims.Format)},
+			{"API key", claims.APIKey},
+			{"Session", claims.SessionID},
+			{"Role", string(claims.Role)},
+			{"Connection data", claims.ConnectionData},
+			{"Layout classes", strings.Join(claims.LayoutClasses, " ")},
+			{"Issued at", formatRelativeTime(claims.IssuedAt, now)},
+			{"Expires at", formatRelativeTime(claims.ExpiresAt, now)},
+			{"Verdict", result.String()},
+		})
+		return printVerdict(out, result, text, result.isPositive())
 	})
 }
 
@@ -127,38 +172,51 @@ func isOpenTokToken(text string) bool {
 	return err == nil
 }
 
+// An openTokSessionResult is the JSON result of "sott opentok session".
+type openTokSessionResult struct {
+	SessionID string `json:"sessionId"`
+}
+
 func openTokSessionCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "session",
-		Short: "Have OpenTok create a session, and print its ID",
+		Short: "Ask OpenTok to create a session, and print its ID",
 		Example: `
   sott opentok session --env-file .env
   sott opentok session --media-mode routed --archive-mode always`,
 	}
-	from, out := sourceFlags(command, openTokVariables...), outputFlag(command)
+	source := addCredentialFlags(command, openTokFields...)
+	out := addOutputFlag(command)
 	var options opentok.SessionOptions
-	media := choiceFlag(command, "media-mode", "", "Whether streams go from client to client, or through the vendor", "relayed", "routed")
-	archive := choiceFlag(command, "archive-mode", "", "Whether the whole session is recorded, which needs routed", "manual", "always")
-	command.Flags().TextVar(&options.Location, "location", netip.Addr{}, "An IPv4 `address` near which to place the session")
-	command.Flags().StringVar(&options.URL, "opentok-api-url", "", "Where to send the request, if not "+opentok.DefaultURL+", or for an application "+opentok.ApplicationURL)
+	mediaMode := addEnumFlag(command, "media-mode", "",
+		"Whether streams go from client to client (relayed) or through the vendor's servers (routed)",
+		"relayed", "routed")
+	archiveMode := addEnumFlag(command, "archive-mode", "",
+		"Whether the session is recorded on request (manual) or throughout (always, which needs --media-mode routed)",
+		"manual", "always")
+	command.Flags().TextVar(&options.Location, "location", netip.Addr{},
+		"An IPv4 `address` near which the vendor should host the session")
+	command.Flags().StringVar(&options.URL, "opentok-api-url", "",
+		"The URL of the vendor's API. The default is "+opentok.DefaultURL+
+			", or "+opentok.ApplicationURL+" for a Vonage application")
 
-	return does(command, func([]string) error {
-		if options.Routed, options.AlwaysArchive = media.value == "routed", archive.value == "always"; options.AlwaysArchive && !options.Routed {
-			return usage("--archive-mode always needs --media-mode routed")
+	return withRun(command, func([]string) error {
+		options.Routed = mediaMode.value == "routed"
+		options.AlwaysArchive = archiveMode.value == "always"
+		if options.AlwaysArchive && !options.Routed {
+			return usageErrorf("--archive-mode always needs --media-mode routed")
 		}
 		if options.Location.IsValid() && !options.Location.Is4() {
-			return usage("--location takes only an IPv4 address, such as 192.0.2.1")
+			return usageErrorf("--location takes only an IPv4 address, such as 192.0.2.1")
 		}
-		project, err := openTokProject(command.Context(), from)
+		project, err := loadOpenTokProject(command.Context(), source)
 		if err != nil {
 			return err
 		}
-		id, err := project.CreateSession(command.Context(), options)
+		sessionID, err := project.CreateSession(command.Context(), options)
 		if err != nil {
 			return err
 		}
-		return emit(out, struct {
-			SessionID string `json:"sessionId"`
-		}{id}, id+"\n")
+		return printResult(out, openTokSessionResult{SessionID: sessionID}, sessionID+"\n")
 	})
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"encoding/json"
 	"fmt"
+	"net/url"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -11,66 +12,83 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// An output prints a command's result as its -o flag asks.
+// An output is a command's standard output, together with the format that its --output flag selects.
 type output struct {
 	command *cobra.Command
-	format  *choice
+	format  *enumValue
 }
 
-// outputFlag offers text and json, and any other formats given.
-func outputFlag(command *cobra.Command, others ...string) output {
-	return output{command, choiceFlag(command, "output", "o", "The form of the result", append([]string{"text", "json"}, others...)...)}
+// addOutputFlag adds the --output flag, which accepts text, json and any extra formats.
+func addOutputFlag(command *cobra.Command, extraFormats ...string) output {
+	formats := append([]string{"text", "json"}, extraFormats...)
+	format := addEnumFlag(command, "output", "o", "The format of the result", formats...)
+	return output{command: command, format: format}
 }
 
-func (o output) is(format string) bool { return o.format.value == format }
+func (o output) hasFormat(format string) bool { return o.format.value == format }
 
-// emit prints a result as JSON, or else its text.
-func emit[T any](o output, result T, text string) error {
-	if !o.is("json") {
-		_, err := fmt.Fprint(o.command.OutOrStdout(), text)
+// printResult prints the result as JSON if the format is json. In any other format it prints the text.
+func printResult[T any](out output, result T, text string) error {
+	if !out.hasFormat("json") {
+		_, err := fmt.Fprint(out.command.OutOrStdout(), text)
 		return err
 	}
-	encoder := json.NewEncoder(o.command.OutOrStdout())
+	encoder := json.NewEncoder(out.command.OutOrStdout())
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(result)
 }
 
-// judge prints a result that has a verdict.
-func judge[T any](o output, result T, text string, positive bool) error {
-	if err := emit(o, result, text); err != nil || positive {
+// printVerdict prints a result as [printResult] does, and then returns errNegativeVerdict unless it is positive.
+func printVerdict[T any](out output, result T, text string, positive bool) error {
+	if err := printResult(out, result, text); err != nil {
 		return err
 	}
-	return errVerdict
+	if !positive {
+		return errNegativeVerdict
+	}
+	return nil
 }
 
-// table aligns rows.
-func table(rows ...[]string) string {
+// formatToken returns a token as one line of text, which is percent-encoded if the format is url.
+func formatToken(out output, token string) string {
+	if out.hasFormat("url") {
+		token = url.QueryEscape(token)
+	}
+	return token + "\n"
+}
+
+// formatTable returns the rows as aligned columns. Each cell is made [printable].
+func formatTable(rows [][]string) string {
 	var text strings.Builder
-	aligned := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	writer := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
 			cells[i] = printable(cell)
 		}
-		_, _ = fmt.Fprintln(aligned, strings.Join(cells, "\t"))
+		_, _ = fmt.Fprintln(writer, strings.Join(cells, "\t"))
 	}
-	_ = aligned.Flush() // It writes to memory.
+	_ = writer.Flush() // Writing to a strings.Builder cannot fail.
 	return text.String()
 }
 
-// facts lists labels and their values, leaving out the empty ones.
-func facts(pairs ...string) string {
+// A labelledValue is one line of a result in the text format.
+type labelledValue struct{ label, value string }
+
+// formatValues returns an aligned line "label: value" for each value that is not empty.
+func formatValues(values []labelledValue) string {
 	var rows [][]string
-	for i := 0; i+1 < len(pairs); i += 2 {
-		if pairs[i+1] != "" {
-			rows = append(rows, []string{pairs[i] + ":", pairs[i+1]})
+	for _, line := range values {
+		if line.value != "" {
+			rows = append(rows, []string{line.label + ":", line.value})
 		}
 	}
-	return table(rows...)
+	return formatTable(rows)
 }
 
-// printable quotes a text that could steer the terminal, since a token or a resource may hold any.
+// printable quotes a text if it has characters that are not graphic. A token or a resource may hold any text,
+// including escape sequences that a terminal would act on.
 func printable(text string) string {
 	if strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsGraphic(r) }) {
 		return strconv.QuoteToGraphic(text)
@@ -78,21 +96,36 @@ func printable(text string) string {
 	return text
 }
 
-func stamp(t time.Time) string {
+// formatTime returns a time in RFC 3339 and UTC, or "" for the zero time.
+func formatTime(t time.Time) string {
 	if t.IsZero() {
 		return ""
 	}
 	return t.UTC().Format(time.RFC3339)
 }
 
-// relative spells a time with its distance from now.
-func relative(t, now time.Time) string {
-	switch distance := t.Sub(now).Round(time.Second); {
-	case t.IsZero() || distance.Abs() > 100*365*24*time.Hour:
-		return stamp(t)
+// formatRelativeTime is [formatTime] followed by the distance from now, as in "(in 8m9s)" or "(5s ago)". A distance of
+// more than a century is left out.
+func formatRelativeTime(t, now time.Time) string {
+	const century = 100 * 365 * 24 * time.Hour
+	distance := t.Sub(now).Round(time.Second)
+	switch {
+	case t.IsZero() || distance.Abs() > century:
+		return formatTime(t)
 	case distance > 0:
-		return fmt.Sprintf("%s (in %v)", stamp(t), distance)
+		return fmt.Sprintf("%s (in %v)", formatTime(t), distance)
 	default:
-		return fmt.Sprintf("%s (%v ago)", stamp(t), -distance)
+		return fmt.Sprintf("%s (%v ago)", formatTime(t), -distance)
 	}
+}
+
+// formatYesNo returns "yes" or "no", or "" if the answer is unknown.
+func formatYesNo(answer *bool) string {
+	switch {
+	case answer == nil:
+		return ""
+	case *answer:
+		return "yes"
+	}
+	return "no"
 }

@@ -16,84 +16,105 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 )
 
-const renewPoll = 200 * time.Millisecond
+// renewPollInterval is how often "sott renew" reads a resource while it waits for the renewal.
+const renewPollInterval = 200 * time.Millisecond
 
 func renewCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "renew ([KIND/]NAME... | --all | --selector LABELS)",
-		Short: "Have the operator renew tokens now, and wait for the new ones",
+		Short: "Ask the operator to renew tokens now, and wait for the new ones",
 		Example: `
   sott renew signup -n identity
   sott renew --all --all-namespaces --timeout 5m`,
 	}
-	cluster, out := listingFlags(command), outputFlag(command)
+	cluster := addResourceFlags(command)
+	out := addOutputFlag(command)
 	all := command.Flags().Bool("all", false, "Renew every token in the namespace")
-	timeout := durationFlag(command, "timeout", time.Minute, "How long to wait for the new tokens")
+	timeout := addDurationFlag(command, "timeout", time.Minute, "How long to wait for the new tokens")
 
-	return does(command, func(names []string) error {
-		if *all == (len(names) > 0 || cluster.selector != "") {
-			return usage("name the tokens to renew, or else give --all")
+	return withRun(command, func(names []string) error {
+		hasSelection := len(names) > 0 || cluster.labelSelector != ""
+		if *all == hasSelection { // Exactly one of the two is required.
+			return usageErrorf("name the tokens to renew, or else give --all")
 		}
 		ctx := command.Context()
-		api, found, err := cluster.find(ctx, names, inventory.TakeResources)
+		api, tokens, err := cluster.findTokens(ctx, names, inventory.CollectResources)
 		if err != nil {
 			return err
 		}
-		printUnchecked(command, found)
-		resources := found.Resources
-		// One resource's failure does not keep the others from being renewed.
-		request, failures := time.Now().UTC().Format(time.RFC3339Nano), make([]error, len(resources))
-		for i, resource := range resources {
-			failures[i] = requestRenewal(ctx, api, resource.Resource, request)
+		printUnchecked(command, tokens)
+		renewed, renewErrs := renewAll(ctx, api, tokens.Resources, *timeout)
+		var printErr error
+		// If every renewal failed, printSummaries would wrongly say that no tokens were found.
+		if len(renewed) > 0 || len(tokens.Resources) == 0 {
+			printErr = printSummaries(out, renewed, time.Now())
 		}
-		var renewed []summary
-		deadline := time.Now().Add(*timeout)
-		for i, resource := range resources {
-			if failures[i] == nil {
-				failures[i] = awaitRenewal(ctx, api, &resource, deadline)
-			}
-			if failures[i] == nil {
-				renewed = append(renewed, summarize(resource, time.Now()))
-			} else {
-				failures[i] = fmt.Errorf("%s: %w", resource, failures[i])
-			}
-		}
-		if len(renewed) > 0 || len(resources) == 0 {
-			err = printSummaries(out, renewed, time.Now())
-		}
-		return errors.Join(append(failures, err)...)
+		return errors.Join(append(renewErrs, printErr)...)
 	})
 }
 
-func requestRenewal(ctx context.Context, api client.Client, resource v1alpha1.Resource, request string) error {
+// renewAll requests the renewal of all resources first, and then waits for each. One resource's failure does not keep
+// the others from being renewed. It returns a summary of each renewed token, and an error for each other one.
+func renewAll(
+	ctx context.Context, api client.Client, resources []inventory.Resource, timeout time.Duration,
+) (renewed []tokenSummary, errs []error) {
+	requestID := time.Now().UTC().Format(time.RFC3339Nano)
+	requestErrs := make([]error, len(resources))
+	for i, resource := range resources {
+		requestErrs[i] = requestRenewal(ctx, api, resource.Resource, requestID)
+	}
+	deadline := time.Now().Add(timeout)
+	for i, resource := range resources {
+		err := requestErrs[i]
+		if err == nil {
+			err = awaitRenewal(ctx, api, &resource, deadline)
+		}
+		if err != nil {
+			errs = append(errs, fmt.Errorf("%s: %w", resource, err))
+			continue
+		}
+		renewed = append(renewed, summarizeResource(resource, time.Now()))
+	}
+	return renewed, errs
+}
+
+// requestRenewal sets the annotation that asks the operator for a new token. The operator acts on each new value of the
+// annotation, and then copies that value to status.lastHandledRenewRequest.
+func requestRenewal(ctx context.Context, api client.Client, resource v1alpha1.Resource, requestID string) error {
 	if unreadable := decode.Problem(resource); unreadable != nil {
 		return fmt.Errorf("%s: %s", unreadable.Reason, printable(unreadable.Message))
 	}
 	if resource.Common().Suspend {
 		return errors.New("renewal is suspended; set spec.suspend to false")
 	}
-	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RenewRequestedAnnotation, request)
+	patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%q}}}`, v1alpha1.RenewRequestedAnnotation, requestID)
 	return api.Patch(ctx, resource, client.RawPatch(types.MergePatchType, patch))
 }
 
-// awaitRenewal needs no right to read Secrets. It also takes someone else's later request for its own.
+// awaitRenewal polls a resource until its status shows that the renewal is done, and updates *resource as it goes. It
+// reads only the resource, so the user needs no right to read Secrets. If someone else requests another renewal in the
+// meantime, it waits for that one instead.
 func awaitRenewal(ctx context.Context, api client.Client, resource *inventory.Resource, deadline time.Time) error {
-	for ; ; time.Sleep(renewPoll) {
+	for {
 		current := resource.Kind.New()
 		if err := api.Get(ctx, client.ObjectKeyFromObject(resource.Resource), current); err != nil {
 			return err
 		}
 		resource.Resource = current
-		status, now := current.TokenStatus(), time.Now()
+		now := time.Now()
+		status := current.TokenStatus()
+		summary := summarizeResource(*resource, now)
 		handled := status.LastHandledRenewRequest == current.GetAnnotations()[v1alpha1.RenewRequestedAnnotation]
-		state, late := summarize(*resource, now), now.After(deadline)
+		stalled := meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionStalled)
+		timedOut := now.After(deadline)
 		switch {
-		case handled && state.Ready:
+		case handled && summary.Ready:
 			return nil
-		case handled && (late || meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionStalled)):
-			return fmt.Errorf("%s: %s", state.Reason, printable(state.Message))
-		case late:
+		case handled && (timedOut || stalled):
+			return fmt.Errorf("%s: %s", summary.Reason, printable(summary.Message))
+		case timedOut:
 			return errors.New("the operator has not taken up the request yet; run `sott doctor`, or raise --timeout")
 		}
+		time.Sleep(renewPollInterval)
 	}
 }

@@ -15,46 +15,57 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/sofurry"
 )
 
-var soFurryVariable = variable{"SOFURRY_PASSWORD", "password"}
+var soFurryPasswordField = credentialField{envVar: "SOFURRY_PASSWORD", secretKey: "password"}
 
-const maxPageSize = 64 << 20
+// maxReplySize is the limit, in bytes, on the body of a reply to "sott sofurry request".
+const maxReplySize = 64 << 20
 
 func soFurryCommand() *cobra.Command {
-	command := group("sofurry", "Sign requests with SoFurry's one-time passwords", `
-  sott sofurry request --user me 'https://site.example/api?f=unread'`,
-		soFurryHashCommand(), soFurryRequestCommand())
-	command.Long = command.Short + ".\n\nThe site announced the protocol's retirement and has since been rewritten, so there is no default address."
+	const example = `
+  sott sofurry request --user me 'https://site.example/api?f=unread'`
+	command := newParentCommand("sofurry", "Sign requests with SoFurry's one-time passwords", example)
+	command.Long = command.Short + `.
+
+There is no default URL, because the site announced that it would retire this
+protocol, and has since been rewritten.`
+	command.AddCommand(soFurryHashCommand(), soFurryRequestCommand())
 	return command
+}
+
+// A soFurryHashResult is the JSON result of "sott sofurry hash".
+type soFurryHashResult struct {
+	Hash     string `json:"otphash"`
+	Sequence uint64 `json:"otpsequence"`
 }
 
 func soFurryHashCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "hash",
-		Short: "Print the otphash of one request",
+		Short: "Print the one-time password (otphash) for one request",
 		Example: `
   sott sofurry hash --env-file .env
   sott sofurry hash --salt "$SALT" --padding "$PADDING" --sequence 42`,
 	}
-	from, out := sourceFlags(command, soFurryVariable), outputFlag(command)
-	salt := command.Flags().String("salt", "", "The salt of the last challenge")
-	padding := command.Flags().String("padding", sofurry.InitialPadding, "The padding of the last challenge")
-	sequence := command.Flags().Uint64("sequence", 0, "The request's sequence number")
+	source := addCredentialFlags(command, soFurryPasswordField)
+	out := addOutputFlag(command)
+	flags := command.Flags()
+	salt := flags.String("salt", "", "The salt from the server's last challenge")
+	padding := flags.String("padding", sofurry.InitialPadding, "The padding from the server's last challenge")
+	sequence := flags.Uint64("sequence", 0, "The request's sequence number")
 
-	return does(command, func([]string) error {
-		values, err := from.read(command.Context())
+	return withRun(command, func([]string) error {
+		values, err := source.read(command.Context())
 		if err != nil {
 			return err
 		}
-		hash := sofurry.Hash(values[0], *salt, *padding, *sequence)
-		return emit(out, struct {
-			Hash     string `json:"otphash"`
-			Sequence uint64 `json:"otpsequence"`
-		}{hash, *sequence}, hash+"\n")
+		password := values[0]
+		hash := sofurry.Hash(password, *salt, *padding, *sequence)
+		return printResult(out, soFurryHashResult{Hash: hash, Sequence: *sequence}, hash+"\n")
 	})
 }
 
-// A page is a server's reply.
-type page struct {
+// An httpReply is a server's reply, and the JSON result of "sott sofurry request".
+type httpReply struct {
 	Status int    `json:"status"`
 	Body   string `json:"body"`
 }
@@ -66,47 +77,59 @@ func soFurryRequestCommand() *cobra.Command {
 		Example: `
   sott sofurry request --user me 'https://site.example/api?f=unread'
   sott sofurry request --user me https://site.example/api -d f=send -d 'text=hello there'`,
-		Args: arguments(1, 1),
+		Args: argsBetween(1, 1),
 	}
-	from, out := sourceFlags(command, soFurryVariable), outputFlag(command)
-	user := command.Flags().String("user", "", "The account's name")
-	fields := command.Flags().StringArrayP("data", "d", nil, "A `NAME=VALUE` to post in a form, not encoded; without any, the request is a GET")
-	timeout := durationFlag(command, "timeout", 30*time.Second, "How long the whole exchange may take")
+	source := addCredentialFlags(command, soFurryPasswordField)
+	out := addOutputFlag(command)
+	user := command.Flags().String("user", "", "The account's user name")
+	formFields := command.Flags().StringArrayP("data", "d", nil,
+		"A form field to POST, as `NAME=VALUE` without URL encoding. Without this flag, the request is a GET")
+	timeout := addDurationFlag(command, "timeout", 30*time.Second,
+		"How long the request may take, including any challenges")
 	_ = command.MarkFlagRequired("user")
 
-	return does(command, func(args []string) error {
-		request, err := soFurryRequest(command.Context(), args[0], *fields)
+	return withRun(command, func(args []string) error {
+		request, err := newFormRequest(command.Context(), args[0], *formFields)
 		if err != nil {
 			return usageError{err}
 		}
-		values, err := from.read(command.Context())
+		values, err := source.read(command.Context())
 		if err != nil {
 			return err
 		}
-		transport, err := sofurry.NewTransport(request.URL.Scheme+"://"+request.URL.Host, *user, values[0], nil)
+		password := values[0]
+		origin := request.URL.Scheme + "://" + request.URL.Host
+		transport, err := sofurry.NewTransport(origin, *user, password, nil)
 		if err != nil {
 			return usageError{err}
 		}
-		reply, err := fetch(&http.Client{Transport: transport, Timeout: *timeout}, request)
+		reply, err := sendRequest(&http.Client{Transport: transport, Timeout: *timeout}, request)
 		if err != nil {
 			return err
 		}
-		if err := emit(out, reply, reply.Body); err != nil || reply.Status < http.StatusBadRequest && !sofurry.IsError([]byte(reply.Body)) {
+		if err := printResult(out, reply, reply.Body); err != nil {
 			return err
 		}
-		return fmt.Errorf("the reply is an error (HTTP %d)", reply.Status)
+		if reply.Status >= http.StatusBadRequest || sofurry.IsError([]byte(reply.Body)) {
+			return fmt.Errorf("the reply is an error (HTTP %d)", reply.Status)
+		}
+		return nil
 	})
 }
 
-func soFurryRequest(ctx context.Context, address string, fields []string) (*http.Request, error) {
-	method, form := http.MethodGet, url.Values{}
+// newFormRequest returns a POST of the NAME=VALUE fields as a form, or a GET if there are no fields.
+func newFormRequest(ctx context.Context, address string, fields []string) (*http.Request, error) {
+	form := url.Values{}
 	for _, field := range fields {
-		name, value, paired := strings.Cut(field, "=")
-		if !paired {
+		name, value, hasValue := strings.Cut(field, "=")
+		if !hasValue {
 			return nil, errors.New("write --data as NAME=VALUE")
 		}
-		method = http.MethodPost
 		form.Add(name, value)
+	}
+	method := http.MethodGet
+	if len(fields) > 0 {
+		method = http.MethodPost
 	}
 	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(form.Encode()))
 	if err != nil {
@@ -118,15 +141,18 @@ func soFurryRequest(ctx context.Context, address string, fields []string) (*http
 	return request, nil
 }
 
-func fetch(client *http.Client, request *http.Request) (page, error) {
+// sendRequest sends a request and reads the whole reply.
+func sendRequest(client *http.Client, request *http.Request) (httpReply, error) {
 	response, err := client.Do(request)
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return page{}, failed.Err // After a redirect, its URL may hold a hash.
+	// Every error from Do is a *url.Error, which quotes the URL. Only its cause is returned, because after a redirect
+	// the URL may contain a one-time password.
+	if urlErr, failed := errors.AsType[*url.Error](err); failed {
+		return httpReply{}, urlErr.Err
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxPageSize+1))
-	if len(body) > maxPageSize {
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxReplySize+1))
+	if len(body) > maxReplySize {
 		err = errors.New("the reply is larger than 64 MiB")
 	}
-	return page{response.StatusCode, string(body)}, err
+	return httpReply{Status: response.StatusCode, Body: string(body)}, err
 }

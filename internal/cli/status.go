@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	humanize "k8s.io/apimachinery/pkg/util/duration"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/duration"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -17,56 +18,63 @@ import (
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "status [[KIND/]NAME...]",
-		Short: "List a cluster's tokens, with the time left and their targets",
+		Short: "List a cluster's tokens, with the time that each has left and the Secrets that get it",
 		Example: `
   sott status --all-namespaces
   sott status signup -n identity -o json`,
 	}
-	cluster, out := listingFlags(command), outputFlag(command)
-	return does(command, func(names []string) error {
-		take := inventory.Take
-		if cluster.all {
-			take = inventory.TakeResources // Every shared token is listed with its resource.
+	cluster := addResourceFlags(command)
+	out := addOutputFlag(command)
+
+	return withRun(command, func(names []string) error {
+		collect := inventory.Collect
+		if cluster.allNamespaces {
+			// A shared token is then listed under its resource, so there is no need to find it through Secrets.
+			collect = inventory.CollectResources
 		}
-		_, found, err := cluster.find(command.Context(), names, take)
+		_, tokens, err := cluster.findTokens(command.Context(), names, collect)
 		if err != nil {
 			return err
 		}
-		var summaries []summary
-		for _, resource := range found.Resources {
-			summaries = append(summaries, summarize(resource, found.TakenAt))
+		var summaries []tokenSummary
+		for _, resource := range tokens.Resources {
+			summaries = append(summaries, summarizeResource(resource, tokens.CollectedAt))
 		}
-		for _, secret := range found.Received() {
-			summaries = append(summaries, summarizeReceived(secret, found.TakenAt))
+		for _, secret := range tokens.Received() {
+			summaries = append(summaries, summarizeReceived(secret, tokens.CollectedAt))
 		}
-		err = printSummaries(out, summaries, found.TakenAt)
-		printUnchecked(command, found)
+		err = printSummaries(out, summaries, tokens.CollectedAt)
+		printUnchecked(command, tokens)
 		return err
 	})
 }
 
-func printUnchecked(command *cobra.Command, found *inventory.Inventory) {
-	for _, gap := range found.Unchecked {
-		command.PrintErrln("Not checked:", printable(gap))
+// printUnchecked lists on standard error what could not be read while the inventory was collected.
+func printUnchecked(command *cobra.Command, tokens *inventory.Inventory) {
+	for _, note := range tokens.Unchecked {
+		command.PrintErrln("Not checked:", printable(note))
 	}
 }
 
-func printSummaries(out output, summaries []summary, now time.Time) error {
+// printSummaries prints the summaries as a table or as JSON. After a table, it explains on standard error each token
+// that is not safe to mount.
+func printSummaries(out output, summaries []tokenSummary, now time.Time) error {
 	if len(summaries) == 0 {
 		out.command.PrintErrln("No tokens found.")
-		return emit(out, []summary{}, "")
+		return printResult(out, []tokenSummary{}, "")
 	}
 	rows := [][]string{
 		{"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "RESERVE", "SAFE TO MOUNT", "TARGETS"},
 	}
-	for _, s := range summaries {
-		rows = append(rows, s.row(now))
+	for _, summary := range summaries {
+		rows = append(rows, summary.tableRow(now))
 	}
-	dropColumn(rows, "RESERVE", "-")
-	dropColumn(rows, "SAFE TO MOUNT", "yes")
-	err := emit(out, summaries, table(rows...))
+	dropColumnIfAll(rows, "RESERVE", "-")
+	dropColumnIfAll(rows, "SAFE TO MOUNT", "yes")
+	err := printResult(out, summaries, formatTable(rows))
 	for _, s := range summaries {
-		if s.SafeToMount != nil && !*s.SafeToMount && !out.is("json") {
+		isUnsafe := s.SafeToMount != nil && !*s.SafeToMount
+		if isUnsafe && !out.hasFormat("json") {
 			const format = "%s %s/%s is not safe to mount: %s\n"
 			out.command.PrintErrf(format, s.Kind, s.Namespace, s.Name, printable(s.SafeToMountMessage))
 		}
@@ -74,10 +82,10 @@ func printSummaries(out output, summaries []summary, now time.Time) error {
 	return err
 }
 
-// dropColumn removes a column if every row below its heading has the usual value.
-func dropColumn(rows [][]string, heading, usual string) {
+// dropColumnIfAll removes the column with this heading if all of its cells have this value. Row 0 has the headings.
+func dropColumnIfAll(rows [][]string, heading, value string) {
 	column := slices.Index(rows[0], heading)
-	if slices.ContainsFunc(rows[1:], func(row []string) bool { return row[column] != usual }) {
+	if slices.ContainsFunc(rows[1:], func(row []string) bool { return row[column] != value }) {
 		return
 	}
 	for i := range rows {
@@ -85,38 +93,54 @@ func dropColumn(rows [][]string, heading, usual string) {
 	}
 }
 
-func (s summary) row(now time.Time) []string {
-	left, renews, reserve := "-", "-", "-"
-	if s.ReserveEndsAt != nil {
-		reserve = until(s.ReserveEndsAt.Time, now, "ended")
-	}
-	if s.ExpiresAt != nil {
-		left = until(s.ExpiresAt.Time, now, "expired")
-	}
+// tableRow returns the summary's cells, in the order of the headings in [printSummaries].
+func (s tokenSummary) tableRow(now time.Time) []string {
+	renewsIn := formatTimeUntil(s.RenewsAt, now, "due")
 	if s.Suspended {
-		renews = "suspended"
-	} else if s.RenewsAt != nil {
-		renews = until(s.RenewsAt.Time, now, "due")
+		renewsIn = "suspended"
 	}
-	safe := "unknown"
-	if s.SafeToMount != nil {
-		safe = yesNo(s.SafeToMount)
+	return []string{
+		s.Namespace,
+		s.Kind,
+		s.Name,
+		formatYesNo(&s.Ready),
+		cmp.Or(s.Reason, "-"),
+		formatTimeUntil(s.ExpiresAt, now, "expired"),
+		renewsIn,
+		formatTimeUntil(s.ReserveEndsAt, now, "ended"),
+		s.safeToMountCell(),
+		s.targetsCell(),
 	}
-	if safe == "yes" && s.SafeToMountReason == v1alpha1.ReasonReserveHeld {
-		safe = "reserve only"
-	}
-	const shown = 3
-	names := strings.Join(s.Targets[:min(len(s.Targets), shown)], ",")
-	if len(s.Targets) > shown {
-		names += fmt.Sprintf(" and %d more", len(s.Targets)-shown)
-	}
-	reason := cmp.Or(s.Reason, "-")
-	return []string{s.Namespace, s.Kind, s.Name, yesNo(&s.Ready), reason, left, renews, reserve, safe, names}
 }
 
-func until(t, now time.Time, past string) string {
-	if !t.After(now) {
-		return past
+func (s tokenSummary) safeToMountCell() string {
+	switch {
+	case s.SafeToMount == nil:
+		return "unknown"
+	case *s.SafeToMount && s.SafeToMountReason == v1alpha1.ReasonReserveHeld:
+		return "reserve only"
+	default:
+		return formatYesNo(s.SafeToMount)
 	}
-	return humanize.HumanDuration(t.Sub(now))
+}
+
+// targetsCell names the first few targets, and counts the rest.
+func (s tokenSummary) targetsCell() string {
+	const maxShown = 3
+	if len(s.Targets) <= maxShown {
+		return strings.Join(s.Targets, ",")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(s.Targets[:maxShown], ","), len(s.Targets)-maxShown)
+}
+
+// formatTimeUntil returns the time from now until t, such as "4m30s". It returns "-" if t is nil, and the text ifPast
+// if t has been reached.
+func formatTimeUntil(t *metav1.Time, now time.Time, ifPast string) string {
+	if t == nil {
+		return "-"
+	}
+	if !t.After(now) {
+		return ifPast
+	}
+	return duration.HumanDuration(t.Sub(now))
 }

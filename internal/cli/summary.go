@@ -13,8 +13,8 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// A summary is one token in the result of status or renew.
-type summary struct {
+// A tokenSummary describes one token in the result of "sott status" or "sott renew".
+type tokenSummary struct {
 	Kind          string       `json:"kind"`
 	Namespace     string       `json:"namespace"`
 	Name          string       `json:"name"`
@@ -27,79 +27,100 @@ type summary struct {
 	ReserveEndsAt *metav1.Time `json:"reserveEndsAt,omitempty"`
 	// SecondsLeft is negative once the token has expired.
 	SecondsLeft *int64 `json:"secondsLeft"`
-	// Targets are NAMESPACE/NAME, with a selector in brackets for the namespace.
+	// Targets are written as NAMESPACE/NAME, or as [SELECTOR]/NAME for an entry that has a namespace selector.
 	Targets []string `json:"targets"`
-	// SafeToMount is that condition's status. It is null if the condition is not known.
+	// SafeToMount is the status of the SafeToMount condition. It is null if that condition is missing or Unknown.
 	SafeToMount        *bool  `json:"safeToMount"`
 	SafeToMountReason  string `json:"safeToMountReason,omitempty"`
 	SafeToMountMessage string `json:"safeToMountMessage,omitempty"`
-	// Received marks a token that another namespace shares. Its only target here is the Secret that was received.
+	// Received marks a token that another namespace shares with this one. Targets then lists only the Secret that
+	// this namespace receives.
 	Received bool `json:"received,omitempty"`
 }
 
-func summarize(resource inventory.Resource, now time.Time) summary {
+// summarizeResource describes a token from its resource's spec and status.
+func summarizeResource(resource inventory.Resource, now time.Time) tokenSummary {
 	status := resource.TokenStatus()
-	s := summary{
-		Kind: resource.Kind.Name(), Namespace: resource.GetNamespace(), Name: resource.GetName(),
-		Reason: "Pending", Message: "The operator has not seen this spec yet",
-		Suspended: resource.Common().Suspend,
-		ExpiresAt: status.ExpiresAt, RenewsAt: status.RenewsAt, ReserveEndsAt: status.ReserveEndsAt,
+	s := tokenSummary{
+		Kind:          resource.Kind.Name(),
+		Namespace:     resource.GetNamespace(),
+		Name:          resource.GetName(),
+		Reason:        "Pending",
+		Message:       "The operator has not seen this spec yet",
+		Suspended:     resource.Common().Suspend,
+		ExpiresAt:     status.ExpiresAt,
+		RenewsAt:      status.RenewsAt,
+		ReserveEndsAt: status.ReserveEndsAt,
 	}
 	if ready := resource.Condition(v1alpha1.ConditionReady); ready != nil {
-		s.Ready, s.Reason, s.Message = ready.Status == metav1.ConditionTrue, ready.Reason, ready.Message
+		s.Ready = ready.Status == metav1.ConditionTrue
+		s.Reason = ready.Reason
+		s.Message = ready.Message
 	}
 	safe := resource.Condition(v1alpha1.ConditionSafeToMount)
 	if safe != nil && safe.Status != metav1.ConditionUnknown {
 		s.SafeToMount = new(safe.Status == metav1.ConditionTrue)
-		s.SafeToMountReason, s.SafeToMountMessage = safe.Reason, safe.Message
+		s.SafeToMountReason = safe.Reason
+		s.SafeToMountMessage = safe.Message
 	}
 	if status.ExpiresAt != nil {
 		s.SecondsLeft = new(status.ExpiresAt.Unix() - now.Unix())
-		// The end may be on the vendor's clock, but the renewal is on the operator's.
-		if s.Ready && *s.SecondsLeft <= 0 && (s.RenewsAt == nil || s.RenewsAt.Time.Before(now)) {
-			s.Ready, s.Reason = false, v1alpha1.ReasonExpired
+		// expiresAt may be measured on the vendor's clock, while renewsAt is always on the operator's. So a token
+		// counts as expired only if its renewal is not still ahead.
+		renewalIsAhead := s.RenewsAt != nil && !s.RenewsAt.Time.Before(now)
+		if s.Ready && *s.SecondsLeft <= 0 && !renewalIsAhead {
+			s.Ready = false
+			s.Reason = v1alpha1.ReasonExpired
 			s.Message = "The token has expired and the status is out of date; run `sott doctor`"
 		}
 	}
 	if decode.Problem(resource) != nil {
-		return s
+		return s // The spec could not be decoded, so its targets are not known.
 	}
 	for _, entry := range targets.Entries(resource.Resource) {
+		namespace := entry.Namespace
 		if entry.NamespaceSelector != nil {
+			// An empty selector matches every namespace, but FormatLabelSelector writes it as "<none>".
 			selector := metav1.FormatLabelSelector(entry.NamespaceSelector)
-			entry.Namespace = "[" + strings.Replace(selector, "<none>", "*", 1) + "]"
+			namespace = "[" + strings.Replace(selector, "<none>", "*", 1) + "]"
 		}
-		s.Targets = append(s.Targets, entry.Namespace+"/"+entry.Name)
+		s.Targets = append(s.Targets, namespace+"/"+entry.Name)
 	}
 	return s
 }
 
-// summarizeReceived goes by the resource if the user may read it, and otherwise by the Secret alone.
-func summarizeReceived(secret inventory.Secret, now time.Time) summary {
-	var s summary
+// summarizeReceived describes a token that another namespace shares. It uses the token's resource if that could be
+// read, and otherwise only the Secret.
+func summarizeReceived(secret inventory.Secret, now time.Time) tokenSummary {
+	var s tokenSummary
 	if secret.Resource != nil {
-		s = summarize(*secret.Resource, now)
+		s = summarizeResource(*secret.Resource, now)
 	} else {
 		s = summarizeSecret(secret, now)
 	}
-	s.Received, s.Targets = true, []string{secret.String()}
+	s.Received = true
+	s.Targets = []string{secret.String()}
 	return s
 }
 
-func summarizeSecret(secret inventory.Secret, now time.Time) summary {
-	s := summary{Kind: secret.Owner.Kind, Namespace: secret.Owner.Namespace, Name: secret.Owner.Name}
+// summarizeSecret describes a received token whose resource could not be read.
+func summarizeSecret(secret inventory.Secret, now time.Time) tokenSummary {
+	s := tokenSummary{Kind: secret.Owner.Kind, Namespace: secret.Owner.Namespace, Name: secret.Owner.Name}
 	if secret.Record.ReserveEndsAt != 0 {
 		s.ReserveEndsAt = new(metav1.Unix(secret.Record.ReserveEndsAt, 0))
 	}
 	if secret.ExpiresAt.IsZero() {
-		s.Reason, s.Message = "Unknown", "Neither the resource nor the end of the token could be read"
+		s.Reason = "Unknown"
+		s.Message = "Neither the resource nor the end of the token could be read"
 		return s
 	}
 	s.ExpiresAt = new(metav1.NewTime(secret.ExpiresAt))
 	s.SecondsLeft = new(secret.ExpiresAt.Unix() - now.Unix())
 	s.Ready = *s.SecondsLeft > 0
-	s.Reason, s.Message = "Received", "The token has not ended. Its resource could not be read"
-	if !s.Ready {
+	if s.Ready {
+		s.Reason = "Received"
+		s.Message = "The token has not ended. Its resource could not be read"
+	} else {
 		s.Reason = v1alpha1.ReasonExpired
 		s.Message = fmt.Sprintf("The token has expired; ask the team of namespace %q to run `sott doctor`", s.Namespace)
 	}

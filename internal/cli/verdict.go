@@ -8,18 +8,22 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/orange"
 )
 
-// A verdict is what every inspection ends in.
+// A verdict is the answer of a command that checks a token or credentials. It is embedded in the command's result.
 type verdict struct {
-	// Valid is null if there were no credentials to tell.
+	// Valid is nil if the check could not be completed, such as when there were no credentials.
 	Valid *bool `json:"valid"`
-	// Reason is one word for scripts, and Message says what to do.
-	Reason  string `json:"reason"`
+	// Reason is one word, for scripts to test.
+	Reason string `json:"reason"`
+	// Message explains the reason to a person, and says what to do.
 	Message string `json:"message"`
 }
 
-var reasons = map[string][]error{
-	"Unverified":     {errNoCredentials},
-	"Malformed":      {loginradius.ErrMalformed, opentok.ErrMalformed, opentok.ErrMalformedSession, orange.ErrMalformed},
+// errorsByReason lists, for each reason of a verdict, the errors that lead to it.
+var errorsByReason = map[string][]error{
+	"Unverified": {errNoCredentials},
+	"Malformed": {
+		loginradius.ErrMalformed, opentok.ErrMalformed, opentok.ErrMalformedSession, orange.ErrMalformed,
+	},
 	"Truncated":      {loginradius.ErrTruncated},
 	"PlusAsSpace":    {loginradius.ErrPlusAsSpace, orange.ErrPlusAsSpace},
 	"PercentEncoded": {loginradius.ErrPercentEncoded},
@@ -33,26 +37,28 @@ var reasons = map[string][]error{
 	"Expired":        {loginradius.ErrExpired, opentok.ErrExpired},
 }
 
-// verdictOn words what a reader found.
-func verdictOn(fault error) verdict {
-	if fault == nil {
+// verdictFor turns the error from verifying a token into a verdict. A nil error gives the verdict Valid.
+func verdictFor(err error) verdict {
+	if err == nil {
 		return verdict{Valid: new(true), Reason: "Valid", Message: "it passes every check that can be made here"}
 	}
-	v := verdict{Valid: new(false), Reason: "Invalid", Message: fault.Error()}
-	for reason, faults := range reasons {
-		for _, known := range faults {
-			if errors.Is(fault, known) {
+	v := verdict{Valid: new(false), Reason: "Invalid", Message: err.Error()}
+	for reason, knownErrors := range errorsByReason {
+		for _, known := range knownErrors {
+			if errors.Is(err, known) {
 				v.Reason = reason
 			}
 		}
 	}
-	if errors.Is(fault, errNoCredentials) {
-		v.Valid, v.Message = nil, "its form is right, but to say more "+v.Message
+	if errors.Is(err, errNoCredentials) {
+		v.Valid = nil
+		v.Message = "its form is right, but to say more " + v.Message
 	}
 	return v
 }
 
 func (v verdict) String() string { return v.Reason + ": " + v.Message }
 
-// positive is false for what could not be verified, so that a script cannot take that for valid.
-func (v verdict) positive() bool { return v.Valid != nil && *v.Valid }
+// isPositive reports whether the exit status should be 0. It is false for a token that could not be verified, so that a
+// script cannot mistake such a token for a valid one.
+func (v verdict) isPositive() bool { return v.Valid != nil && *v.Valid }

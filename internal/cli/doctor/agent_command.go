@@ -8,46 +8,51 @@ import (
 	corev1 "k8s.io/api/core/v1"
 )
 
-// An agentCommand is a command line that runs sott-agent. Its folders are absolute and clean, or empty if not given.
+// An agentCommand is a parsed command line of sott-agent.
 type agentCommand struct {
+	// from is the folder that the agent reads, and to is the folder that it writes. Each is an absolute, clean path, or
+	// is empty if its flag was not given.
 	from, to string
-	check    bool
-	// unresolved says that a folder has a variable whose value is not in the pod's spec.
-	unresolved bool
+	// checkOnly says that the command has --check, with which it tests the folder and exits, as in a startup probe.
+	checkOnly bool
+	// hasUnknownVariable says that a folder refers to a $(VARIABLE) whose value is not in the pod's spec.
+	hasUnknownVariable bool
 }
 
-// parseAgentCommand reports whether a command line of a container runs sott-agent. A wrapper may come before it.
-func parseAgentCommand(words []string, container *corev1.Container) (command agentCommand, isAgent bool) {
-	at := slices.Index(words, "/sott-agent")
-	if len(words) > 0 && path.Base(words[0]) == "sott-agent" {
-		at = 0
+// parseAgentCommand parses a command line that runs in a container, and reports whether it runs sott-agent. A wrapper
+// program may come before sott-agent.
+func parseAgentCommand(args []string, container *corev1.Container) (command agentCommand, isAgent bool) {
+	programIndex := slices.Index(args, "/sott-agent")
+	if len(args) > 0 && path.Base(args[0]) == "sott-agent" {
+		programIndex = 0
 	}
-	if at < 0 {
+	if programIndex < 0 {
 		return agentCommand{}, false
 	}
-	for i := at + 1; i < len(words); i++ {
-		if !strings.HasPrefix(words[i], "-") {
+	for i := programIndex + 1; i < len(args); i++ {
+		if !strings.HasPrefix(args[i], "-") {
 			continue
 		}
-		name, value, hasValue := strings.Cut(strings.TrimLeft(words[i], "-"), "=")
-		if !hasValue && i+1 < len(words) {
-			value = words[i+1]
+		name, value, hasValue := strings.Cut(strings.TrimLeft(args[i], "-"), "=")
+		if !hasValue && i+1 < len(args) {
+			value = args[i+1]
 		}
 		switch name {
 		case "from":
-			command.from = absolute(value, container)
+			command.from = resolveFolder(value, container)
 		case "to":
-			command.to = absolute(value, container)
+			command.to = resolveFolder(value, container)
 		case "check":
-			command.check = !hasValue || value != "false"
+			command.checkOnly = !hasValue || value != "false"
 		}
 	}
-	command.unresolved = strings.Contains(command.from+command.to, "$(")
+	command.hasUnknownVariable = strings.Contains(command.from+command.to, "$(")
 	return command, true
 }
 
-// absolute fills in the container's variables as kubelet does, and its working folder.
-func absolute(folder string, container *corev1.Container) string {
+// resolveFolder returns a folder as an absolute, clean path. It expands the container's variables as kubelet does, and
+// resolves a relative path against the container's working directory. An empty folder stays empty.
+func resolveFolder(folder string, container *corev1.Container) string {
 	for _, env := range container.Env {
 		if env.ValueFrom == nil {
 			folder = strings.ReplaceAll(folder, "$("+env.Name+")", env.Value)
@@ -62,16 +67,17 @@ func absolute(folder string, container *corev1.Container) string {
 	return path.Join("/", container.WorkingDir, folder)
 }
 
-// An agent is a container that keeps a folder current with sott-agent.
+// An agent is a container that runs sott-agent to keep a valid token in a folder.
 type agent struct {
 	*corev1.Container
 	agentCommand
 }
 
-// agentOf goes by the command, since the container may have any name and image.
+// agentOf reports whether a container is an agent. It decides by the command, because the container may have any name
+// and any image.
 func agentOf(container *corev1.Container) (_ agent, isAgent bool) {
 	command, runsAgent := parseAgentCommand(slices.Concat(container.Command, container.Args), container)
-	return agent{container, command}, runsAgent && !command.check
+	return agent{container, command}, runsAgent && !command.checkOnly
 }
 
 func agentsOf(spec *corev1.PodSpec) (agents []agent) {
@@ -83,23 +89,23 @@ func agentsOf(spec *corev1.PodSpec) (agents []agent) {
 	return agents
 }
 
-// A location is a folder in a volume.
-type location struct {
-	// mount is nil if the folder is in no volume.
+// A volumeFolder says in which volume a folder of a container lies, and where in that volume.
+type volumeFolder struct {
+	// mount is nil if the folder is not in any volume.
 	mount *corev1.VolumeMount
 	// folder is relative to the volume's root.
 	folder string
 }
 
-// locate finds a folder of the agent's in the deepest mount that holds it.
-func (a agent) locate(folder string) (found location) {
-	deepest := ""
+// locate finds the volume that holds one of the agent's folders. If mounts are nested, the deepest one counts.
+func (a agent) locate(folder string) (found volumeFolder) {
+	deepestRoot := ""
 	for i := range a.VolumeMounts {
 		mount := &a.VolumeMounts[i]
 		root := path.Join("/", mount.MountPath)
-		if folder != "" && within(folder, root) && len(root) > len(deepest) {
-			deepest = root
-			found = location{mount, path.Join(".", mount.SubPath, strings.TrimPrefix(folder, root))}
+		if folder != "" && isWithin(folder, root) && len(root) > len(deepestRoot) {
+			deepestRoot = root
+			found = volumeFolder{mount, path.Join(".", mount.SubPath, strings.TrimPrefix(folder, root))}
 		}
 	}
 	return found

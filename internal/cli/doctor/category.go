@@ -12,20 +12,22 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
 
-// genericCategory is the category of both kinds that another project may use as the name of a resource.
+// genericCategory is a kubectl category that SottToken and OpenTokToken belong to. The word is common enough that
+// another project may use it as the name of an API resource.
 const genericCategory = "tokens"
 
-// checkCategory warns of each resource of another API group that is named like the generic category.
-// kubectl tries a word as a category first, so that name then stands for SottTokens and OpenTokTokens.
-// It asks discovery, which every user may read, rather than listing CRDs.
-func (e *examination) checkCategory(ctx context.Context, kinds *discovery.DiscoveryClient) {
-	if e.scope.Filtered() {
+// checkCategory warns about each API resource of another group that has the same name as the generic category. kubectl
+// tries a word as a category first, so that name then selects SottTokens and OpenTokTokens instead. The check uses API
+// discovery instead of listing CRDs, because every user may read discovery.
+func (e *examination) checkCategory(ctx context.Context, discoveryClient *discovery.DiscoveryClient) {
+	if e.scope.IsFiltered() {
 		return
 	}
-	// If an aggregated API is down, this returns an error together with all other groups, which include every CRD.
-	lists, err := kinds.ServerPreferredResourcesWithContext(ctx)
+	// If an aggregated API is down, this returns an error together with all the other groups. Those include every CRD,
+	// so the check can continue.
+	lists, err := discoveryClient.ServerPreferredResourcesWithContext(ctx)
 	if err != nil && !discovery.IsGroupDiscoveryFailedError(err) {
-		e.skip("whether the category %q hides another resource: %v", genericCategory, err)
+		e.noteUnchecked("whether the category %q hides another resource: %v", genericCategory, err)
 		return
 	}
 	inCategory := false
@@ -49,11 +51,11 @@ func (e *examination) checkCategory(ctx context.Context, kinds *discovery.Discov
 		"`kubectl get sott-tokens` lists both kinds either way"
 	slices.Sort(shadowed)
 	for _, name := range shadowed {
-		e.warn(Finding{"ShadowedResource", "API resource " + name, fmt.Sprintf(cause, genericCategory), fix})
+		e.addWarning(Finding{"ShadowedResource", "API resource " + name, fmt.Sprintf(cause, genericCategory), fix})
 	}
 }
 
-// isNamed reports whether a word is a resource's plural, its singular or one of its short names.
+// isNamed reports whether a word is an API resource's plural name, its singular name or one of its short names.
 func isNamed(resource metav1.APIResource, word string) bool {
 	return resource.Name == word || resource.SingularName == word || slices.Contains(resource.ShortNames, word)
 }

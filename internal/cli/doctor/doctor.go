@@ -1,7 +1,18 @@
-// Package doctor finds what in a cluster will make a pod read a bad token. It only reads.
+// Package doctor finds the things in a cluster that will make a pod read a bad token. Package cli calls [Examine] for
+// the command "sott doctor". This package only reads, and it lists each kind of object once for each namespace.
 //
-// It starts from an inventory of tokens, works out which Secrets hold them, and then looks at each workload that
-// takes one of those Secrets or has to do with sott-agent. It lists each kind of object once for each namespace.
+// It starts from an inventory of tokens, and works out their targets, which are the Secrets that get them. It then
+// checks each workload that uses one of those Secrets or involves sott-agent, and finally the operator itself.
+//
+// These terms are used throughout:
+//
+//   - A workload is a pod, or an object that makes pods, such as a Deployment.
+//   - A finding is one fault with its fix. It is a problem if it harms a token now, and otherwise a warning.
+//   - A token's margin is the life that it has left when it is renewed.
+//   - A reserve is a file in a target that holds tokens for the hours ahead.
+//   - The agent is sott-agent, a sidecar that reads a target and keeps the currently valid token in a folder for the
+//     app.
+//   - Consent is the agreement of both sides, given in annotations, that a token may be written to another namespace.
 package doctor
 
 import (
@@ -20,91 +31,95 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// An examination is one run of the checks.
+// An examination holds the state of one call of [Examine].
 type examination struct {
 	*reporter
 	api      client.Client
 	scope    inventory.Scope
 	metadata *inventory.Metadata
-	// now is when the inventory was taken.
+	// now is when the inventory was collected. The ages of tokens are measured from it.
 	now time.Time
-	// targets are the Secrets that get tokens, and strays those that hold one and are not renewed.
+	// targets are the Secrets that get tokens.
 	targets map[types.NamespacedName]*target
-	strays  map[types.NamespacedName]inventory.Secret
-	// refused are the Secrets that a selector asks for in namespaces that lack consent.
-	refused map[types.NamespacedName]problem.Explanation
-	// used are the Secrets that a running workload takes.
-	used sets.Set[types.NamespacedName]
-	// unseenPods are the namespaces whose pods could not be listed.
-	unseenPods sets.Set[string]
-	// unseenTargets are the resources, by name, of which some targets could not be worked out.
-	unseenTargets sets.Set[string]
-	// injection is nil until a labelled workload needs it.
-	injection *injection
+	// unrenewed are the Secrets that hold a token that the operator does not renew: orphaned targets, and copies.
+	unrenewed map[types.NamespacedName]inventory.Secret
+	// withoutConsent are the targets that a namespace selector asks for, and that are not written because consent is
+	// missing. Each has the explanation.
+	withoutConsent map[types.NamespacedName]problem.Explanation
+	// inUse are the Secrets with tokens that a running workload uses.
+	inUse sets.Set[types.NamespacedName]
+	// namespacesWithUnlistedPods are the namespaces whose pods could not be listed.
+	namespacesWithUnlistedPods sets.Set[string]
+	// resourcesWithUnknownTargets are the resources of which some targets could not be worked out. The key is the
+	// result of [inventory.Resource.String].
+	resourcesWithUnknownTargets sets.Set[string]
+	// agentInjection is read when the first workload with the agent label needs it, and is nil until then.
+	agentInjection *agentInjection
 }
 
-// Examine looks at the tokens of an inventory, the workloads in their namespaces, the operator, and the names
-// of the cluster's kinds.
+// Examine checks the tokens of an inventory, the workloads in their namespaces and the operator. It also checks that
+// the operator's kubectl category hides no other kind.
 func Examine(
-	ctx context.Context, api client.Client, kinds *discovery.DiscoveryClient, found *inventory.Inventory,
+	ctx context.Context, api client.Client, discoveryClient *discovery.DiscoveryClient, tokens *inventory.Inventory,
 ) Report {
 	e := &examination{
-		reporter:      newReporter(found.Unchecked),
-		api:           api,
-		scope:         found.Scope,
-		metadata:      found.Metadata,
-		now:           found.TakenAt,
-		targets:       map[types.NamespacedName]*target{},
-		strays:        map[types.NamespacedName]inventory.Secret{},
-		refused:       map[types.NamespacedName]problem.Explanation{},
-		used:          sets.New[types.NamespacedName](),
-		unseenPods:    sets.New[string](),
-		unseenTargets: sets.New[string](),
+		reporter:                    newReporter(tokens.Unchecked),
+		api:                         api,
+		scope:                       tokens.Scope,
+		metadata:                    tokens.Metadata,
+		now:                         tokens.CollectedAt,
+		targets:                     map[types.NamespacedName]*target{},
+		unrenewed:                   map[types.NamespacedName]inventory.Secret{},
+		withoutConsent:              map[types.NamespacedName]problem.Explanation{},
+		inUse:                       sets.New[types.NamespacedName](),
+		namespacesWithUnlistedPods:  sets.New[string](),
+		resourcesWithUnknownTargets: sets.New[string](),
 	}
-	received := found.Received()
-	e.report.Checked.Tokens = len(found.Resources) + len(received)
+	received := tokens.Received()
+	e.report.Checked.Tokens = len(tokens.Resources) + len(received)
 
-	var readable []inventory.Resource
-	for _, resource := range found.Resources {
+	var decodable []inventory.Resource
+	for _, resource := range tokens.Resources {
 		if why, unreadable := decode.Explain(resource); unreadable {
-			e.problem(Finding{v1alpha1.ReasonSpecUnreadable, resource.String(), why.Cause, why.Fix})
+			e.addProblem(Finding{v1alpha1.ReasonSpecUnreadable, resource.String(), why.Cause, why.Fix})
 			continue
 		}
-		readable = append(readable, resource)
-		refusalReported := e.noteTargets(ctx, resource)
-		e.checkReady(resource, refusalReported)
+		decodable = append(decodable, resource)
+		consentReported := e.collectTargets(ctx, resource)
+		e.checkReady(resource, consentReported)
 		e.checkCredentials(resource)
 		e.checkTemplates(resource)
 	}
-	e.noteSecrets(found.Secrets)
+	e.addSecrets(tokens.Secrets)
 	e.checkWorkloads(ctx)
 
-	// What follows is a problem only if a workload takes the token, so it comes after the workloads.
-	inUse := e.resourcesInUse()
-	for _, resource := range readable {
-		e.checkSpec(resource, problemIf(inUse.Has(resource.String())))
+	// The next faults are problems only if a workload uses the token, which checkWorkloads has just found out.
+	resourcesInUse := e.resourcesInUse()
+	for _, resource := range decodable {
+		e.checkRenewalSettings(resource, problemIf(resourcesInUse.Has(resource.String())))
 	}
-	for _, secret := range found.Secrets {
+	for _, secret := range tokens.Secrets {
 		e.checkSecret(ctx, secret)
 	}
-	e.checkOperator(ctx, found)
-	e.checkCategory(ctx, kinds)
+	e.checkOperator(ctx, tokens)
+	e.checkCategory(ctx, discoveryClient)
 	return e.report
 }
 
-// covers reports whether the command is about every token of a namespace.
-func (e *examination) covers(namespace string) bool {
-	return !e.scope.Filtered() && (e.scope.Namespace == "" || e.scope.Namespace == namespace)
+// coversWholeNamespace reports whether the command was asked about every token in a namespace.
+func (e *examination) coversWholeNamespace(namespace string) bool {
+	return !e.scope.IsFiltered() && (e.scope.Namespace == "" || e.scope.Namespace == namespace)
 }
 
-// mayBeInUse reports whether a running workload takes a Secret, or the pods that could were not seen.
+// mayBeInUse reports whether a running workload uses a Secret, or whether that is unknown because the pods in its
+// namespace could not be listed.
 func (e *examination) mayBeInUse(secret types.NamespacedName) bool {
-	return e.used.Has(secret) || e.unseenPods.Has(secret.Namespace)
+	return e.inUse.Has(secret) || e.namespacesWithUnlistedPods.Has(secret.Namespace)
 }
 
-// resourcesInUse returns the names of the resources of which a target may be in use.
+// resourcesInUse returns the names of the resources that have a target that may be in use.
 func (e *examination) resourcesInUse() sets.Set[string] {
-	inUse := e.unseenTargets.Clone()
+	inUse := e.resourcesWithUnknownTargets.Clone()
 	for name, t := range e.targets {
 		if t.resource != nil && e.mayBeInUse(name) {
 			inUse.Insert(t.resource.String())
@@ -113,6 +128,7 @@ func (e *examination) resourcesInUse() sets.Set[string] {
 	return inUse
 }
 
-func describe(kind string, object metav1.Object) string {
+// describeObject returns "KIND NAMESPACE/NAME".
+func describeObject(kind string, object metav1.Object) string {
 	return kind + " " + object.GetNamespace() + "/" + object.GetName()
 }

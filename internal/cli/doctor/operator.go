@@ -17,34 +17,41 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
+const checkNameOperatorNotRunning = "OperatorNotRunning"
+
+// The operator's pods are found by these labels.
 const (
-	notRunning = "OperatorNotRunning"
-	nameLabel  = "app.kubernetes.io/name"
-	startIt    = "start the operator; `kubectl get pods -A -l " + nameLabel + "=sott-operator` shows its pods"
-	// renamedLabel is on the operator's pods where the chart's nameOverride has changed nameLabel.
-	renamedLabel = "tokens.sott.dev/operator"
-	// overdue allows for a takeover, and for a clock that is a little off.
-	overdue = 30 * time.Second
+	nameLabel = "app.kubernetes.io/name"
+	// operatorLabel marks the pods when the chart's nameOverride has changed the value of nameLabel.
+	operatorLabel = "tokens.sott.dev/operator"
 )
 
-// checkOperator goes first by the tokens. A lease says less: an operator may have none, may not serve these
-// resources, or may be slow to renew it while it renews tokens on time.
-func (e *examination) checkOperator(ctx context.Context, found *inventory.Inventory) {
+const fixStartOperator = "start the operator; `kubectl get pods -A -l " + nameLabel + "=sott-operator` shows its pods"
+
+// overdueTolerance is how late a renewal may be before it counts as overdue. It leaves time for a standby to take over
+// from the leader, and allows for a clock that is slightly wrong.
+const overdueTolerance = 30 * time.Second
+
+// checkOperator checks that an operator is running and serves the resources. It relies mainly on whether tokens are
+// renewed, because a Lease is weaker evidence: an operator may run without one, may hold one and not serve these
+// resources, or may be slow to renew its Lease while it renews tokens on time.
+func (e *examination) checkOperator(ctx context.Context, tokens *inventory.Inventory) {
 	if e.report.Checked.Tokens == 0 {
 		return
 	}
 	issued := e.issueTimes(ctx)
-	neglected := false
-	for _, resource := range found.Resources {
-		if !e.checkAttended(resource, issued[resource.String()]) {
-			neglected = true
+	anyUnserved := false
+	for _, resource := range tokens.Resources {
+		isServed := e.checkServed(resource, issued[resource.String()])
+		if !isServed {
+			anyUnserved = true
 		}
 	}
 	var lastIssued time.Time
 	for _, times := range issued {
 		lastIssued = slices.MaxFunc(append(times, lastIssued), time.Time.Compare)
 	}
-	e.checkLeases(ctx, neglected, lastIssued)
+	e.checkLeases(ctx, anyUnserved, lastIssued)
 }
 
 // issueTimes returns, by the name of each resource, when the tokens in its targets were issued.
@@ -55,106 +62,123 @@ func (e *examination) issueTimes(ctx context.Context) map[string][]time.Time {
 		if t.resource == nil {
 			continue
 		}
-		var at time.Time
-		secret, _ := e.metadata.Get(ctx, inventory.Secrets, name)
+		var issuedAt time.Time
+		secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
 		if secret != nil {
 			record, _ := inventory.RecordOf(secret)
-			at = time.Unix(record.IssuedAt, 0)
+			issuedAt = time.Unix(record.IssuedAt, 0)
 		}
-		issued[t.resource.String()] = append(issued[t.resource.String()], at)
+		issued[t.resource.String()] = append(issued[t.resource.String()], issuedAt)
 	}
 	return issued
 }
 
-// checkAttended reports whether an operator looks after a resource, whose targets got their tokens at these times.
-func (e *examination) checkAttended(resource inventory.Resource, issued []time.Time) bool {
-	const fix = startIt + ". If it runs, check its log, --watch-namespaces and --watch-label-selector"
+// checkServed reports a resource that no operator acts on, and returns false for it. issued holds the times at which
+// the tokens in its targets were issued.
+func (e *examination) checkServed(resource inventory.Resource, issued []time.Time) bool {
+	const fix = fixStartOperator + ". If it runs, check its log, --watch-namespaces and --watch-label-selector"
 	if resource.Condition(v1alpha1.ConditionReady) == nil {
-		e.problem(Finding{notRunning, resource.String(), "No operator has acted on this spec", fix})
+		e.addProblem(Finding{checkNameOperatorNotRunning, resource.String(), "No operator has acted on this spec", fix})
 		return false
 	}
-	cause := e.lateness(resource.TokenStatus())
+	cause := e.describeMissedRenewal(resource.TokenStatus())
 	if cause == "" || !isReady(resource) {
 		return true
 	}
-	// A busy operator writes tokens ahead of statuses, so the targets have the last word.
+	// A busy operator writes tokens before it writes statuses. So if the targets were renewed on time, only the status
+	// is late.
 	interval := resource.Validity() - rotation.Margin(resource.Resource)
-	isLate := func(at time.Time) bool { return e.now.Sub(at) > min(interval+overdue, resource.Validity()) }
+	maxAge := min(interval+overdueTolerance, resource.Validity())
+	isLate := func(issuedAt time.Time) bool { return e.now.Sub(issuedAt) > maxAge }
 	if len(issued) > 0 && !slices.ContainsFunc(issued, isLate) {
 		const stale = "The targets are renewed on time, but the status is out of date"
-		e.warn(Finding{"StaleStatus", resource.String(), stale, "see the operator's log for status writes that fail"})
+		const staleFix = "see the operator's log for status writes that fail"
+		e.addWarning(Finding{"StaleStatus", resource.String(), stale, staleFix})
 		return true
 	}
-	e.problem(Finding{notRunning, resource.String(), cause, fix})
+	e.addProblem(Finding{checkNameOperatorNotRunning, resource.String(), cause, fix})
 	return false
 }
 
-// lateness says how a status shows a missed renewal, or is empty.
-func (e *examination) lateness(status *v1alpha1.TokenStatus) string {
-	renewsAt, expiresAt := status.RenewsAt, status.ExpiresAt
-	if renewsAt != nil && e.now.Sub(renewsAt.Time) > overdue {
+// describeMissedRenewal returns a sentence about a renewal that the status shows to be overdue, or "" if there is none.
+func (e *examination) describeMissedRenewal(status *v1alpha1.TokenStatus) string {
+	renewsAt := status.RenewsAt
+	expiresAt := status.ExpiresAt
+	if renewsAt != nil && e.now.Sub(renewsAt.Time) > overdueTolerance {
 		return fmt.Sprintf("The renewal has been due for %v", e.since(renewsAt.Time))
 	}
-	// The end may be on the vendor's clock, so it counts only if no renewal lies ahead.
-	if expiresAt != nil && e.now.After(expiresAt.Time) && (renewsAt == nil || e.now.After(renewsAt.Time)) {
+	// expiresAt may be measured on the vendor's clock, so it counts only if the renewal is not still ahead.
+	renewalIsAhead := renewsAt != nil && !e.now.After(renewsAt.Time)
+	if expiresAt != nil && e.now.After(expiresAt.Time) && !renewalIsAhead {
 		return fmt.Sprintf("The token expired %v ago, and the status still says Ready", e.since(expiresAt.Time))
 	}
 	return ""
 }
 
-func (e *examination) checkLeases(ctx context.Context, neglected bool, lastIssued time.Time) {
+// checkLeases reports the operator's Leases that no replica holds. That is a problem only if there is further evidence
+// that the operator has stopped. anyUnserved says that checkServed failed for some resource, and lastIssued is when the
+// newest token was issued.
+func (e *examination) checkLeases(ctx context.Context, anyUnserved bool, lastIssued time.Time) {
 	var leases coordinationv1.LeaseList
 	if err := e.api.List(ctx, &leases); err != nil {
-		e.skip("the operator's lease: %v", err)
+		e.noteUnchecked("the operator's lease: %v", err)
 		return
 	}
-	ours := slices.DeleteFunc(leases.Items, func(found coordinationv1.Lease) bool { return !lease.IsName(found.Name) })
-	if len(ours) == 0 && !neglected {
-		e.skip("whether the operator is running: there is no lease, " +
+	operatorLeases := slices.DeleteFunc(leases.Items, func(candidate coordinationv1.Lease) bool {
+		return !lease.IsName(candidate.Name)
+	})
+	if len(operatorLeases) == 0 && !anyUnserved {
+		e.noteUnchecked("whether the operator is running: there is no lease, " +
 			"as without --leader-elect, and no renewal is overdue")
 	}
 	now := time.Now()
-	unheld := slices.DeleteFunc(slices.Clone(ours), func(found coordinationv1.Lease) bool {
-		return lease.Held(&found, now)
+	unheld := slices.DeleteFunc(slices.Clone(operatorLeases), func(candidate coordinationv1.Lease) bool {
+		return lease.Held(&candidate, now)
 	})
 	if len(unheld) == 0 {
 		return
 	}
-	// With no holder at all, the lease that was renewed last is that of the present install.
+	// Leases of earlier installs may be left over. If no lease is held, the one that was renewed last belongs to the
+	// current install.
 	latest := slices.MaxFunc(unheld, func(a, b coordinationv1.Lease) int {
 		return renewedAt(&a).Compare(renewedAt(&b))
 	})
-	stopped := len(unheld) == len(ours) && (neglected || e.wasShutDown(ctx, &latest, lastIssued))
-	for _, found := range unheld {
-		object := describe("Lease", &found)
-		if stopped && found.UID == latest.UID {
+	noneIsHeld := len(unheld) == len(operatorLeases)
+	stopped := noneIsHeld && (anyUnserved || e.wasShutDown(ctx, &latest, lastIssued))
+	for _, candidate := range unheld {
+		object := describeObject("Lease", &candidate)
+		if stopped && candidate.UID == latest.UID {
 			const cause = "No replica holds the lease, so its operator renews nothing"
-			e.problem(Finding{notRunning, object, cause, startIt})
+			e.addProblem(Finding{checkNameOperatorNotRunning, object, cause, fixStartOperator})
 			continue
 		}
 		const cause = "No replica renews this lease. Its operator was removed, has stopped, or is slow to reach it"
-		const fix = "if that operator is gone for good, delete the Lease. If not, " + startIt
-		e.warn(Finding{"UnheldLease", object, cause, fix})
+		const fix = "if that operator is gone for good, delete the Lease. If not, " + fixStartOperator
+		e.addWarning(Finding{"UnheldLease", object, cause, fix})
 	}
 }
 
-func renewedAt(found *coordinationv1.Lease) time.Time {
-	if found.Spec.RenewTime == nil {
+// renewedAt returns when a Lease was last renewed, or the zero time.
+func renewedAt(l *coordinationv1.Lease) time.Time {
+	if l.Spec.RenewTime == nil {
 		return time.Time{}
 	}
-	return found.Spec.RenewTime.Time
+	return l.Spec.RenewTime.Time
 }
 
-// wasShutDown reports whether a leader gave its lease up, and nothing shows that another operator has taken over.
-func (e *examination) wasShutDown(ctx context.Context, found *coordinationv1.Lease, lastIssued time.Time) bool {
-	if ptr.Deref(found.Spec.HolderIdentity, "") != "" || lastIssued.After(renewedAt(found)) {
+// wasShutDown reports whether a leader released its Lease, as it does at shutdown, and nothing shows that another
+// operator has taken over: no token was issued since, and no pod of the operator is running.
+func (e *examination) wasShutDown(ctx context.Context, unheld *coordinationv1.Lease, lastIssued time.Time) bool {
+	wasReleased := ptr.Deref(unheld.Spec.HolderIdentity, "") == ""
+	tokenIssuedSince := lastIssued.After(renewedAt(unheld))
+	if !wasReleased || tokenIssuedSince {
 		return false
 	}
-	for _, labels := range []client.MatchingLabels{{nameLabel: v1alpha1.ManagedBy}, {renamedLabel: "true"}} {
+	for _, labels := range []client.MatchingLabels{{nameLabel: v1alpha1.ManagedBy}, {operatorLabel: "true"}} {
 		var pods corev1.PodList
 		err := e.api.List(ctx, &pods, labels)
 		if err != nil {
-			e.skip("the operator's pods: %v", err)
+			e.noteUnchecked("the operator's pods: %v", err)
 			return false
 		}
 		running := slices.ContainsFunc(pods.Items, func(pod corev1.Pod) bool {

@@ -42,29 +42,33 @@ func secretReferences(spec *corev1.PodSpec) (references []secretReference) {
 	return references
 }
 
-// checkMissing looks for a shared token that the pod needs and that has not arrived, or was withdrawn.
-func (p *podCheck) checkMissing(ctx context.Context, reference secretReference) {
-	name := p.secretName(reference.name)
-	why, refused := p.refused[name]
-	if reference.optional || !refused && !p.covers(p.namespace) {
+// checkMissingSecret reports a Secret that the pod requires and that does not exist, if it may be a shared token that
+// has not arrived or was withdrawn.
+func (c *workloadChecker) checkMissingSecret(ctx context.Context, reference secretReference) {
+	name := c.secretName(reference.name)
+	why, lacksConsent := c.withoutConsent[name]
+	inScope := lacksConsent || c.coversWholeNamespace(c.namespace)
+	if reference.optional || !inScope {
 		return
 	}
-	secret, err := p.metadata.Get(ctx, inventory.Secrets, name)
+	secret, err := c.metadata.Get(ctx, inventory.KindSecret, name)
 	if err != nil {
-		p.skipSources(inventory.Secrets, err)
-	}
-	if err != nil || secret != nil {
+		c.noteUnreadableSources(inventory.KindSecret, err)
 		return
 	}
-	if refused {
+	if secret != nil {
+		return
+	}
+	if lacksConsent {
 		cause := fmt.Sprintf("It takes Secret %q, which is not written here: %s", reference.name, why.Cause)
-		p.find(asProblem, missingConsent, cause, why.Fix)
+		c.reportFault(severityProblem, checkNameMissingConsent, cause, why.Fix)
 		return
 	}
-	namespace, _ := p.metadata.Namespace(ctx, p.namespace) // One that cannot be read may accept tokens.
+	// A Namespace that cannot be read is assumed to accept shared tokens.
+	namespace, _ := c.metadata.Namespace(ctx, c.namespace)
 	if namespace == nil || namespace.Annotations[v1alpha1.AcceptFromAnnotation] != "" {
 		const format = "It takes Secret %q, which does not exist and may be a token that is not shared"
-		p.find(asWarning, "MissingSecret", fmt.Sprintf(format, reference.name),
+		c.reportFault(severityWarning, "MissingSecret", fmt.Sprintf(format, reference.name),
 			"if it is, ask the team that shares it to check spec.targets and "+v1alpha1.ExportToAnnotation)
 	}
 }

@@ -10,28 +10,31 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 )
 
-// conditionFinding reports a condition that the operator wrote. Its message is one text, which may hold several
-// causes, each with its fix, and may quote a server. So it is passed on whole.
+// conditionFinding turns a condition that the operator wrote into a finding. The condition's message may hold several
+// causes, each with its fix, and may quote a server. So it is passed on whole, and is not split into a cause and a fix.
 func conditionFinding(resource inventory.Resource, condition *metav1.Condition) Finding {
 	fix := fmt.Sprintf("do as the message says, or see %s on the troubleshooting page", condition.Reason)
 	return Finding{condition.Reason, resource.String(), condition.Message, fix}
 }
 
-func (e *examination) checkReady(resource inventory.Resource, refusalReported bool) {
+// checkReady reports a resource that is not Ready. If consentReported is true, missing consent already has a finding,
+// and is not reported again.
+func (e *examination) checkReady(resource inventory.Resource, consentReported bool) {
 	ready := resource.Condition(v1alpha1.ConditionReady)
 	if ready == nil || ready.Status == metav1.ConditionTrue {
 		return
 	}
-	if !refusalReported || ready.Reason != v1alpha1.ReasonTargetNotPermitted {
-		e.problem(conditionFinding(resource, ready))
+	if consentReported && ready.Reason == v1alpha1.ReasonTargetNotPermitted {
+		return
 	}
+	e.addProblem(conditionFinding(resource, ready))
 }
 
-// checkCredentials passes on a doubt about the credentials that does not make the resource not Ready.
+// checkCredentials warns about a resource that is Ready although the vendor has not confirmed its credentials.
 func (e *examination) checkCredentials(resource inventory.Resource) {
 	verified := resource.Condition(v1alpha1.ConditionCredentialsVerified)
 	if verified != nil && verified.Status != metav1.ConditionTrue && isReady(resource) {
-		e.warn(conditionFinding(resource, verified))
+		e.addWarning(conditionFinding(resource, verified))
 	}
 }
 
@@ -40,32 +43,37 @@ func isReady(resource inventory.Resource) bool {
 	return ready != nil && ready.Status == metav1.ConditionTrue
 }
 
-// checkSpec looks for settings that harm only a token that a workload takes.
-func (e *examination) checkSpec(resource inventory.Resource, level severity) {
-	if resource.Common().Suspend && (isReady(resource) || !resource.Observed()) {
+// checkRenewalSettings reports a suspended renewal, and timing that makes the token unsafe to mount. Both are harmful
+// only if a workload uses the token, so the caller chooses the severity.
+func (e *examination) checkRenewalSettings(resource inventory.Resource, level severity) {
+	if resource.Common().Suspend && (isReady(resource) || !resource.StatusIsCurrent()) {
 		const cause = "Renewal is suspended, so the token will expire"
-		e.add(level, Finding{"Suspended", resource.String(), cause, "set spec.suspend to false"})
+		e.addFinding(level, Finding{"Suspended", resource.String(), cause, "set spec.suspend to false"})
 	}
 	safe := safeToMount(resource)
 	if safe.Status == metav1.ConditionFalse {
-		e.add(level, marginFinding(resource, safe))
+		e.addFinding(level, marginFinding(resource, safe))
 	} else if safe.Reason == v1alpha1.ReasonRefreshFailed {
-		e.warn(marginFinding(resource, safe)) // The margin is enough without the refresh.
+		e.addWarning(marginFinding(resource, safe)) // The margin is large enough even without pod refresh.
 	}
 }
 
+// safeToMount returns the resource's SafeToMount condition. If the status has none that describes the token's timing,
+// it works one out from the spec.
 func safeToMount(resource inventory.Resource) metav1.Condition {
-	// A missing token and a suspension have findings of their own, and say nothing of the timing.
+	// The reasons for a missing token and for a suspension say nothing about timing, and are reported separately.
 	safe := resource.Condition(v1alpha1.ConditionSafeToMount)
 	if safe != nil && safe.Reason != v1alpha1.ReasonNoValidToken && safe.Reason != v1alpha1.ReasonRenewalSuspended {
 		return *safe
 	}
-	// Only the operator knows whether it may refresh pods, so assume that it may.
+	// Only the operator knows whether it runs with --refresh-pods, so assume that it does.
 	return kubelet.SafeToMount(resource.Resource, kubelet.Refresh{Enabled: resource.Common().RefreshPods})
 }
 
-// marginFinding works the cause and the fix out from the spec, with and without --refresh-pods, which only the
-// operator knows. If neither gives the condition's message, the operator knows more, such as why a refresh failed.
+// marginFinding turns a SafeToMount condition into a finding with a separate cause and fix. It works those out from the
+// spec, both with and without the operator's flag --refresh-pods, whose value is not known here. If neither result
+// equals the condition's message, the operator knows more, such as why a pod refresh failed, and the message is passed
+// on whole.
 func marginFinding(resource inventory.Resource, safe metav1.Condition) Finding {
 	for _, enabled := range []bool{false, true} {
 		why := kubelet.Assess(resource.Resource, kubelet.Refresh{Enabled: enabled}).Explanation

@@ -10,47 +10,50 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
-// checkSecret looks at a token whose resource is not among those that were asked about.
+// checkSecret checks a Secret that holds a token and is not a target of a resource in the scope.
 func (e *examination) checkSecret(ctx context.Context, secret inventory.Secret) {
-	_, isStray := e.strays[secret.NamespacedName]
+	_, isUnrenewed := e.unrenewed[secret.NamespacedName]
 	switch {
-	case secret.Origin == inventory.Received:
+	case secret.Origin == inventory.OriginReceived:
 		e.checkReceived(secret)
-	case isStray && secret.Origin == inventory.Orphaned:
+	case isUnrenewed && secret.Origin == inventory.OriginOrphaned:
 		e.checkOrphan(secret)
-	case isStray:
+	case isUnrenewed:
 		e.checkCopy(ctx, secret)
 	}
 }
 
-func secretName(secret inventory.Secret) string { return "Secret " + secret.String() }
+func describeSecret(secret inventory.Secret) string { return "Secret " + secret.String() }
 
-// checkReceived judges by the Secret, since the resource may be not Ready over another namespace's target.
+// checkReceived checks a token that another namespace shares. Whether it is renewed is judged from the Secret. A
+// resource that is not Ready is only a warning, because the cause may be its target in some other namespace.
 func (e *examination) checkReceived(secret inventory.Secret) {
 	level := problemIf(e.mayBeInUse(secret.NamespacedName))
 	fix := fmt.Sprintf("ask the team of namespace %q to run `sott doctor %s`",
 		secret.Owner.Namespace, secret.Owner.Name)
 	resource := secret.Resource
-	if !secret.ExpiresAt.IsZero() && !e.now.Before(secret.ExpiresAt) {
+	hasExpired := !secret.ExpiresAt.IsZero() && !e.now.Before(secret.ExpiresAt)
+	if hasExpired {
 		cause := fmt.Sprintf("The token from %s expired %v ago", secret.Owner, e.since(secret.ExpiresAt))
-		e.add(level, Finding{v1alpha1.ReasonExpired, secretName(secret), cause, fix})
+		e.addFinding(level, Finding{v1alpha1.ReasonExpired, describeSecret(secret), cause, fix})
 	} else if resource != nil && !resource.Common().Suspend {
 		due := secret.ExpiresAt.Add(-rotation.Margin(resource.Resource))
-		if e.now.Sub(due) > overdue {
+		if e.now.Sub(due) > overdueTolerance {
 			cause := fmt.Sprintf("The renewal by %s has been due for %v", secret.Owner, e.since(due))
-			e.add(level, Finding{"RenewalOverdue", secretName(secret), cause, fix})
+			e.addFinding(level, Finding{"RenewalOverdue", describeSecret(secret), cause, fix})
 		}
 	}
 	if resource == nil {
 		return
 	}
 	if ready := resource.Condition(v1alpha1.ConditionReady); ready != nil && !isReady(*resource) {
-		e.warn(conditionFinding(*resource, ready))
+		e.addWarning(conditionFinding(*resource, ready))
 	}
-	e.checkSpec(*resource, level)
+	e.checkRenewalSettings(*resource, level)
 	e.checkTemplatesOf(*resource, secret.Entry, "the target "+secret.String())
 }
 
+// checkOrphan reports a former target that no resource names any more.
 func (e *examination) checkOrphan(secret inventory.Secret) {
 	cause := "It was a target, but no resource names it now, so its token is not renewed"
 	fix := "name it in the spec.targets of a resource and hand it over with the annotation " + v1alpha1.OwnerAnnotation
@@ -59,22 +62,27 @@ func (e *examination) checkOrphan(secret inventory.Secret) {
 		fix = "restore that resource or its entry in spec.targets"
 	}
 	fix += ", or delete the Secret once no pod takes it"
-	e.add(problemIf(e.mayBeInUse(secret.NamespacedName)), Finding{"OrphanedTarget", secretName(secret), cause, fix})
+	level := problemIf(e.mayBeInUse(secret.NamespacedName))
+	e.addFinding(level, Finding{"OrphanedTarget", describeSecret(secret), cause, fix})
 }
 
-// checkCopy is a problem only once the copy has expired, since a tool that copies Secrets may keep it current.
+// checkCopy reports a copy of a target. That is a problem only if the copy is in use and has expired, because a tool
+// that copies Secrets may be keeping it up to date.
 func (e *examination) checkCopy(ctx context.Context, secret inventory.Secret) {
-	level, cause := asWarning, "It is a copy of a target, and the operator does not renew it"
+	level := severityWarning
+	cause := "It is a copy of a target, and the operator does not renew it"
 	if e.mayBeInUse(secret.NamespacedName) {
 		end, err := inventory.ReadExpiry(ctx, e.api, secret)
 		if err != nil {
-			e.skip("when the token in Secret %q ends: %v", secret.NamespacedName, err)
+			e.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
 		} else if !e.now.Before(end) {
-			level, cause = asProblem, fmt.Sprintf("%s. Its token expired %v ago", cause, e.since(end))
+			level = severityProblem
+			cause = fmt.Sprintf("%s. Its token expired %v ago", cause, e.since(end))
 		}
 	}
 	const fix = "delete it, and add a target of this name and namespace to the resource's spec.targets"
-	e.add(level, Finding{"CopiedTarget", secretName(secret), cause, fix})
+	e.addFinding(level, Finding{"CopiedTarget", describeSecret(secret), cause, fix})
 }
 
+// since returns how long before the examination a time was, in whole seconds.
 func (e *examination) since(t time.Time) time.Duration { return e.now.Sub(t).Round(time.Second) }

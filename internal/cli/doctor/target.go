@@ -16,21 +16,28 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// A target is a Secret that gets a token, as a pod finds it.
+// A target describes a Secret that gets a token, with the facts that matter to a pod that reads it.
 type target struct {
-	// resource is nil if the user may not read it. All else is then estimated from the Secret.
+	// resource is nil if the resource could not be read. The other fields are then estimated from the Secret.
 	resource *inventory.Resource
-	// renewedKeys change at each renewal. constantKeys are templates that do not, and unknownKeys templates that may.
-	renewedKeys, constantKeys, unknownKeys []string
-	// margin is the least that its token has left. It is zero if that is not known.
-	margin  time.Duration
+	// renewedKeys are the keys whose values change at each renewal.
+	renewedKeys []string
+	// constantKeys are the keys of templates whose output does not change at a renewal.
+	constantKeys []string
+	// unknownKeys are the keys of templates whose text could not be read, so their output may or may not change.
+	unknownKeys []string
+	// margin is the life that the token has left when it is renewed. It is zero if that is not known.
+	margin time.Duration
+	// reserve is how far ahead the Secret holds tokens. It is zero if there is no reserve.
 	reserve time.Duration
-	// podsRefreshed says that kubelet shows each renewal at once.
+	// podsRefreshed says that pod refresh is on, which makes kubelet update a pod's files right after each renewal.
 	podsRefreshed bool
 }
 
-var changingField = regexp.MustCompile(`\.(Token|NotBefore|ExpiresAt)\b`)
+// renewedTemplateField matches a template's use of a field whose value changes at each renewal.
+var renewedTemplateField = regexp.MustCompile(`\.(Token|NotBefore|ExpiresAt)\b`)
 
+// targetOf describes the target that one entry of a resource's spec.targets leads to.
 func targetOf(resource inventory.Resource, entry *v1alpha1.Target) *target {
 	t := &target{
 		resource:      &resource,
@@ -40,7 +47,7 @@ func targetOf(resource inventory.Resource, entry *v1alpha1.Target) *target {
 	}
 	t.renewedKeys = tokenKeys(entry.Key, t.reserve)
 	for key, text := range entry.Templates {
-		if changingField.MatchString(text) {
+		if renewedTemplateField.MatchString(text) {
 			t.renewedKeys = append(t.renewedKeys, key)
 		} else {
 			t.constantKeys = append(t.constantKeys, key)
@@ -49,7 +56,8 @@ func targetOf(resource inventory.Resource, entry *v1alpha1.Target) *target {
 	return t
 }
 
-// estimatedTarget assumes the default renewBefore, which is half of the validity.
+// estimatedTarget describes a target whose resource could not be read, using only the Secret. It assumes the default
+// renewBefore, which is half of the validity.
 func estimatedTarget(secret inventory.Secret) *target {
 	t := &target{unknownKeys: secret.Record.Templates}
 	issuedAt := time.Unix(secret.Record.IssuedAt, 0)
@@ -66,20 +74,23 @@ func estimatedTarget(secret inventory.Secret) *target {
 	return t
 }
 
-func tokenKeys(tokenKey string, ahead time.Duration) []string {
+// tokenKeys returns the keys, other than those of templates, that the operator writes to a target.
+func tokenKeys(tokenKey string, reserveLength time.Duration) []string {
 	keys := []string{tokenKey, v1alpha1.NotBeforeKey, v1alpha1.ExpiresAtKey}
-	if ahead > 0 {
+	if reserveLength > 0 {
 		keys = append(keys, reserve.FileName)
 	}
 	return keys
 }
 
-// noteTarget leaves out a Secret that is someone else's: it gets no token, and the Ready condition says so.
-func (e *examination) noteTarget(
+// addTarget adds a resource's target in one namespace to e.targets. It leaves out an existing Secret that does not
+// belong to the resource, because that Secret gets no token, and the Ready condition already says so.
+func (e *examination) addTarget(
 	ctx context.Context, resource inventory.Resource, entry *v1alpha1.Target, namespace string,
 ) {
 	name := types.NamespacedName{Namespace: namespace, Name: entry.Name}
-	secret, _ := e.metadata.Get(ctx, inventory.Secrets, name) // One that cannot be read is taken to be the target.
+	// A Secret that cannot be read is assumed to belong to the resource.
+	secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
 	if secret != nil {
 		annotation := secret.Annotations[v1alpha1.OwnerAnnotation]
 		controller := targets.Controller(secret.OwnerReferences)
@@ -90,16 +101,17 @@ func (e *examination) noteTarget(
 	e.targets[name] = targetOf(resource, entry)
 }
 
-// noteSecrets adds the Secrets that the scope's resources did not lead to.
-func (e *examination) noteSecrets(secrets []inventory.Secret) {
+// addSecrets adds the inventory's Secrets to e.targets or e.unrenewed, unless a resource in the scope has already led
+// to them.
+func (e *examination) addSecrets(secrets []inventory.Secret) {
 	for _, secret := range secrets {
 		name := secret.NamespacedName
 		switch {
-		case secret.Origin == inventory.Orphaned || secret.Origin == inventory.Copied:
+		case secret.Origin == inventory.OriginOrphaned || secret.Origin == inventory.OriginCopied:
 			if e.targets[name] == nil {
-				e.strays[name] = secret
+				e.unrenewed[name] = secret
 			}
-		case e.targets[name] != nil:
+		case e.targets[name] != nil: // collectTargets has already added it.
 		case secret.Resource != nil:
 			e.targets[name] = targetOf(*secret.Resource, secret.Entry)
 		default:
@@ -108,23 +120,27 @@ func (e *examination) noteSecrets(secrets []inventory.Secret) {
 	}
 }
 
-// anyKey stands for all the keys of a Secret.
-const anyKey = ""
+// allKeys is used in place of a key when a container gets all the keys of a Secret.
+const allKeys = ""
 
-// renews reports whether a key changes at each renewal.
-func (t *target) renews(key string) bool { return key == anyKey || slices.Contains(t.renewedKeys, key) }
-
-// mayRenew is also true for a template whose text the user may not read.
-func (t *target) mayRenew(key string) bool {
-	return t.renews(key) || slices.Contains(t.unknownKeys, key)
+// isRenewed reports whether a key's value is known to change at each renewal.
+func (t *target) isRenewed(key string) bool {
+	return key == allKeys || slices.Contains(t.renewedKeys, key)
 }
 
-func (t *target) writes(key string) bool {
-	return t.mayRenew(key) || slices.Contains(t.constantKeys, key)
+// mayBeRenewed is like isRenewed, but is also true for a template whose text could not be read.
+func (t *target) mayBeRenewed(key string) bool {
+	return t.isRenewed(key) || slices.Contains(t.unknownKeys, key)
 }
 
-// life returns the least that a token has left once kubelet shows it in a file.
-func (t *target) life() time.Duration {
+// hasKey reports whether the operator writes this key to the target.
+func (t *target) hasKey(key string) bool {
+	return t.mayBeRenewed(key) || slices.Contains(t.constantKeys, key)
+}
+
+// lifeInPod returns the least life that the token in a pod's file can have left. That is the margin, less kubelet's
+// delay in updating the file. It may be negative.
+func (t *target) lifeInPod() time.Duration {
 	if t.podsRefreshed {
 		return t.margin
 	}

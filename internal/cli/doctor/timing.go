@@ -13,42 +13,47 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// checkTiming weighs the life that a mounted token is sure to have against how long the container may go without
-// a new one.
-func (p *podCheck) checkTiming(container *corev1.Container, secret corev1.SecretProjection) {
-	t := p.target(secret.Name)
-	if t == nil || t.margin == 0 || !slices.ContainsFunc(keysUnder("", secret.Items), t.mayRenew) {
+// checkTiming reports a mounted token that may expire before the container sees the next one. That can happen because
+// kubelet updates the file late, or because kubelet does not update it at all while the pod terminates.
+func (c *workloadChecker) checkTiming(container *corev1.Container, secret corev1.SecretProjection) {
+	t := c.target(secret.Name)
+	if t == nil || t.margin == 0 || !slices.ContainsFunc(keysUnderSubPath("", secret.Items), t.mayBeRenewed) {
 		return
 	}
-	life := t.life()
+	life := t.lifeInPod()
 	fix := "raise spec.renewBefore, or read the token through sott-agent from a target with spec.reserve"
-	level, assumption := asProblem, ""
+	level := severityProblem
+	assumption := ""
 	if t.resource == nil {
-		level, assumption = asWarning, ". This assumes the default renewBefore, since the resource could not be read"
-		if p.podMeta.Annotations[v1alpha1.RefreshedAnnotation] != "" {
-			life = t.margin
+		level = severityWarning
+		assumption = ". This assumes the default renewBefore, since the resource could not be read"
+		if c.podMeta.Annotations[v1alpha1.RefreshedAnnotation] != "" {
+			life = t.margin // The annotation shows that pod refresh is on.
 		}
 	}
 	if t.reserve > 0 && readsReserve(container, secret.Items) {
-		life, fix = life+t.reserve, "raise spec.reserve"
+		life += t.reserve
+		fix = "raise spec.reserve"
 	}
-	graceSeconds := ptr.Deref(p.spec.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds)
+	graceSeconds := ptr.Deref(c.spec.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds)
 	grace := time.Duration(graceSeconds) * time.Second
 	switch {
-	case life <= 0 && t.reserve == 0 && t.resource != nil: // The resource has a finding of its own.
+	case life <= 0 && t.reserve == 0 && t.resource != nil: // checkRenewalSettings reports this on the resource.
 	case life <= 0:
 		const format = "Container %q reads the token of Secret %q as kubelet shows it, " +
 			"which may be %v late and so expired"
-		p.find(level, "DirectMount", fmt.Sprintf(format, container.Name, secret.Name, kubelet.Delay)+assumption, fix)
+		cause := fmt.Sprintf(format, container.Name, secret.Name, kubelet.Delay) + assumption
+		c.reportFault(level, "DirectMount", cause, fix)
 	case grace > life:
 		const format = "kubelet does not update a terminating pod, " +
 			"and its %v of grace may outlast the %v left of the token in Secret %q"
 		cause := fmt.Sprintf(format, grace, life, secret.Name) + assumption
-		p.find(level, "GracePeriod", cause, "lower terminationGracePeriodSeconds, "+fix)
+		c.reportFault(level, "GracePeriod", cause, "lower terminationGracePeriodSeconds, "+fix)
 	}
 }
 
-// readsReserve is true of an agent that is shown the reserve, and of an app that mounts nothing else.
+// readsReserve reports whether a container is known to read the reserve, given the items of the volume that it mounts.
+// That holds for an agent whose volume includes the reserve, and for an app whose volume includes nothing else.
 func readsReserve(container *corev1.Container, items []corev1.KeyToPath) bool {
 	listed := slices.ContainsFunc(items, func(item corev1.KeyToPath) bool { return item.Key == reserve.FileName })
 	if _, isAgent := agentOf(container); isAgent {

@@ -18,72 +18,78 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 )
 
-// A source is a Secret or a ConfigMap that a volume shows.
-type source struct {
+// A volumeSource is a Secret or a ConfigMap from which a volume gets files.
+type volumeSource struct {
 	kind  inventory.Kind
 	name  string
 	items []corev1.KeyToPath
 }
 
-// checkVolume looks for what makes kubelet give up on a whole volume, and so on the token in it.
-func (p *podCheck) checkVolume(ctx context.Context, volume *corev1.Volume) {
-	isTarget := func(secret corev1.SecretProjection) bool { return p.target(secret.Name) != nil }
+// checkVolume checks that every required source and key of a volume with a token exists. If one is missing, kubelet
+// stops updating the whole volume, including the token. Such a volume is called frozen.
+func (c *workloadChecker) checkVolume(ctx context.Context, volume *corev1.Volume) {
+	isTarget := func(secret corev1.SecretProjection) bool { return c.target(secret.Name) != nil }
 	if !slices.ContainsFunc(kubelet.Secrets(volume), isTarget) {
 		return
 	}
-	for _, s := range requiredSources(volume) {
+	for _, source := range requiredSources(volume) {
 		var t *target
-		if s.kind == inventory.Secrets {
-			t = p.target(s.name)
+		if source.kind == inventory.KindSecret {
+			t = c.target(source.name)
 		}
-		found, err := p.metadata.Get(ctx, s.kind, types.NamespacedName{Namespace: p.namespace, Name: s.name})
+		object, err := c.metadata.Get(ctx, source.kind, types.NamespacedName{Namespace: c.namespace, Name: source.name})
 		switch {
 		case err != nil:
-			p.skipSources(s.kind, err)
-		case found != nil:
-			p.checkItems(volume, s, found, t)
+			c.noteUnreadableSources(source.kind, err)
+		case object != nil:
+			c.checkItems(volume, source, object, t)
 			if t != nil {
-				p.checkReplaced(found)
+				c.checkRecreatedSecret(object)
 			}
-		case t == nil: // For a target, the Ready condition says why it is missing.
-			p.findFrozen(volume, fmt.Sprintf("also shows %s %q, which does not exist", s.kind, s.name),
-				"create it, take it out of the volume, or mark it optional")
+		case t == nil: // A missing target is not reported here, because the Ready condition explains it.
+			why := fmt.Sprintf("also shows %s %q, which does not exist", source.kind, source.name)
+			c.reportFrozenVolume(volume, why, "create it, take it out of the volume, or mark it optional")
 		}
 	}
 }
 
-func (p *podCheck) skipSources(kind inventory.Kind, err error) {
-	p.skip("the %ss that pods take in namespace %q: %v", kind, p.namespace, err)
+func (c *workloadChecker) noteUnreadableSources(kind inventory.Kind, err error) {
+	c.noteUnchecked("the %ss that pods take in namespace %q: %v", kind, c.namespace, err)
 }
 
-func (p *podCheck) findFrozen(volume *corev1.Volume, why, fix string) {
+func (c *workloadChecker) reportFrozenVolume(volume *corev1.Volume, why, fix string) {
 	cause := fmt.Sprintf("Volume %q %s, so kubelet cannot update the token in it", volume.Name, why)
-	p.find(asProblem, "FrozenVolume", cause, fix)
+	c.reportFault(severityProblem, "FrozenVolume", cause, fix)
 }
 
-// checkItems looks for a key that the source lacks. The target is nil if the source is none.
-func (p *podCheck) checkItems(volume *corev1.Volume, s source, found *metav1.PartialObjectMetadata, t *target) {
-	for _, item := range s.items {
-		if t != nil && t.writes(item.Key) {
+// checkItems reports each of the volume's items that names a key that the source does not have. t is nil if the source
+// is not a target.
+func (c *workloadChecker) checkItems(
+	volume *corev1.Volume, source volumeSource, object *metav1.PartialObjectMetadata, t *target,
+) {
+	for _, item := range source.items {
+		if t != nil && t.hasKey(item.Key) {
 			continue
 		}
-		keys := keysOf(found)
+		keys := keysOf(object)
 		if keys.Len() == 0 {
-			p.skip("the keys of %s %q in namespace %q: its metadata names none", s.kind, s.name, p.namespace)
+			c.noteUnchecked("the keys of %s %q in namespace %q: its metadata names none",
+				source.kind, source.name, c.namespace)
 		} else if !keys.Has(item.Key) {
-			p.findFrozen(volume, fmt.Sprintf("names the key %q, which %s %q does not have", item.Key, s.kind, s.name),
-				"correct items; the keys are "+strings.Join(sets.List(keys), ", "))
+			why := fmt.Sprintf("names the key %q, which %s %q does not have", item.Key, source.kind, source.name)
+			c.reportFrozenVolume(volume, why, "correct items; the keys are "+strings.Join(sets.List(keys), ", "))
 		}
 	}
 }
 
-// checkReplaced warns of a target that is younger than the pod. kubelet stops watching an immutable Secret while any
-// pod on its node mounts it, and whether the one before was immutable is stored nowhere.
-func (p *podCheck) checkReplaced(secret *metav1.PartialObjectMetadata) {
-	if p.pod == nil {
+// checkRecreatedSecret warns about a target that was created after the pod started, and so has replaced an earlier
+// Secret. If that earlier Secret was immutable, kubelet does not watch the name again while any pod on its node mounts
+// it. This is only a warning, because nothing records whether it was immutable.
+func (c *workloadChecker) checkRecreatedSecret(secret *metav1.PartialObjectMetadata) {
+	if c.pod == nil {
 		return
 	}
-	since := runningSince(p.pod)
+	since := runningSince(c.pod)
 	if since.IsZero() || !secret.CreationTimestamp.After(since.Add(time.Second)) {
 		return
 	}
@@ -93,29 +99,34 @@ func (p *podCheck) checkReplaced(secret *metav1.PartialObjectMetadata) {
 		fix = "compare the pod's file expiresAt with the Secret's; " +
 			"if they differ, replace all of the node's pods that mount it"
 	)
-	p.find(asWarning, "ReplacedSecret", fmt.Sprintf(format, secret.Name), fix)
+	c.reportFault(severityWarning, "ReplacedSecret", fmt.Sprintf(format, secret.Name), fix)
 }
 
-func requiredSources(volume *corev1.Volume) (sources []source) {
+// requiredSources returns the Secrets of a volume, and the ConfigMaps projected into it, that are not marked optional.
+func requiredSources(volume *corev1.Volume) (sources []volumeSource) {
 	for _, secret := range kubelet.Secrets(volume) {
 		if !ptr.Deref(secret.Optional, false) {
-			sources = append(sources, source{inventory.Secrets, secret.Name, secret.Items})
+			sources = append(sources, volumeSource{inventory.KindSecret, secret.Name, secret.Items})
 		}
 	}
 	for _, projected := range ptr.Deref(volume.Projected, corev1.ProjectedVolumeSource{}).Sources {
-		if m := projected.ConfigMap; m != nil && !ptr.Deref(m.Optional, false) {
-			sources = append(sources, source{inventory.ConfigMaps, m.Name, m.Items})
+		if configMap := projected.ConfigMap; configMap != nil && !ptr.Deref(configMap.Optional, false) {
+			sources = append(sources, volumeSource{inventory.KindConfigMap, configMap.Name, configMap.Items})
 		}
 	}
 	return sources
 }
 
-// keysOf goes by managedFields, which name an object's keys and not their values. It is empty if they do not say.
+// keysOf returns the keys of a Secret or a ConfigMap. It takes them from managedFields, which name the keys without
+// revealing their values. The result is empty if managedFields name none.
 func keysOf(object *metav1.PartialObjectMetadata) sets.Set[string] {
 	keys := sets.New[string]()
 	for _, entry := range object.ManagedFields {
+		if entry.FieldsV1 == nil {
+			continue
+		}
 		var fields map[string]map[string]json.RawMessage
-		if entry.FieldsV1 == nil || json.Unmarshal(entry.FieldsV1.GetRawBytes(), &fields) != nil {
+		if err := json.Unmarshal(entry.FieldsV1.GetRawBytes(), &fields); err != nil {
 			continue
 		}
 		for _, section := range []string{"f:data", "f:stringData", "f:binaryData"} {

@@ -19,32 +19,36 @@ import (
 type workload struct {
 	kind   string
 	object client.Object
-	// podMeta and spec are the pod's or the template's.
+	// podMeta and spec belong to the pod, or to the pod template.
 	podMeta *metav1.ObjectMeta
 	spec    *corev1.PodSpec
-	// jobLabels are those that a CronJob gives its Jobs, which do not reach the pods.
+	// jobLabels are the labels that a CronJob gives its Jobs. They are not passed on to the pods.
 	jobLabels map[string]string
-	// idle says that it wants no pod now: it is scaled to zero, suspended, or being deleted.
+	// idle says that the workload needs no pod now, because it is scaled to zero, suspended or being deleted.
 	idle bool
-	// A Job gets a fresh token at its start. runsFor is how long it is known to run: its deadline, or its age.
-	isJob   bool
-	runsFor time.Duration
-	// pod is nil for a template.
+	// isJob says that the pods run for a limited time. Such a pod gets a fresh token when it starts, so it needs no
+	// renewal if it ends soon enough.
+	isJob bool
+	// knownRunTime is how long a job is known to run: its deadline, or the age of its pod. It is zero if not known.
+	knownRunTime time.Duration
+	// pod is nil unless the workload is itself a pod.
 	pod *corev1.Pod
 }
 
-// workloadOf returns nil for what has finished, or is kept only as history.
+// workloadOf describes an object as a workload. It returns nil for a pod or Job that has finished, and for a ReplicaSet
+// with no replicas, which is usually kept only as a Deployment's history.
 func workloadOf(kind string, object client.Object) *workload {
 	w := &workload{kind: kind, object: object}
 	switch o := object.(type) {
 	case *appsv1.Deployment:
-		w.setTemplate(&o.Spec.Template, isZero(o.Spec.Replicas))
+		w.setTemplate(&o.Spec.Template, isScaledToZero(o.Spec.Replicas))
 	case *appsv1.StatefulSet:
-		w.setTemplate(&o.Spec.Template, isZero(o.Spec.Replicas))
+		w.setTemplate(&o.Spec.Template, isScaledToZero(o.Spec.Replicas))
 	case *appsv1.DaemonSet:
-		w.setTemplate(&o.Spec.Template, o.Status.ObservedGeneration > 0 && o.Status.DesiredNumberScheduled == 0)
+		matchesNoNode := o.Status.ObservedGeneration > 0 && o.Status.DesiredNumberScheduled == 0
+		w.setTemplate(&o.Spec.Template, matchesNoNode)
 	case *appsv1.ReplicaSet:
-		if isZero(o.Spec.Replicas) {
+		if isScaledToZero(o.Spec.Replicas) {
 			return nil
 		}
 		w.setTemplate(&o.Spec.Template, false)
@@ -52,7 +56,7 @@ func workloadOf(kind string, object client.Object) *workload {
 		w.setJob(&o.Spec.JobTemplate.Spec, o.Spec.Suspend)
 		w.jobLabels = o.Spec.JobTemplate.Labels
 	case *batchv1.Job:
-		if slices.ContainsFunc(o.Status.Conditions, endsJob) {
+		if slices.ContainsFunc(o.Status.Conditions, isJobFinished) {
 			return nil
 		}
 		w.setJob(&o.Spec, o.Spec.Suspend)
@@ -66,39 +70,46 @@ func workloadOf(kind string, object client.Object) *workload {
 	return w
 }
 
-func isZero(replicas *int32) bool { return ptr.Deref(replicas, 1) == 0 }
+func isScaledToZero(replicas *int32) bool { return ptr.Deref(replicas, 1) == 0 }
 
-func endsJob(c batchv1.JobCondition) bool {
+func isJobFinished(c batchv1.JobCondition) bool {
 	return c.Status == corev1.ConditionTrue && (c.Type == batchv1.JobComplete || c.Type == batchv1.JobFailed)
 }
 
 func (w *workload) setTemplate(template *corev1.PodTemplateSpec, idle bool) {
-	w.podMeta, w.spec, w.idle = &template.ObjectMeta, &template.Spec, idle
+	w.podMeta = &template.ObjectMeta
+	w.spec = &template.Spec
+	w.idle = idle
 }
 
 func (w *workload) setJob(job *batchv1.JobSpec, suspend *bool) {
 	w.setTemplate(&job.Template, ptr.Deref(suspend, false))
 	w.isJob = true
-	w.runsFor = seconds(cmp.Or(job.ActiveDeadlineSeconds, w.spec.ActiveDeadlineSeconds))
+	w.knownRunTime = secondsToDuration(cmp.Or(job.ActiveDeadlineSeconds, w.spec.ActiveDeadlineSeconds))
 }
 
 func (w *workload) setPod(pod *corev1.Pod) {
-	w.pod, w.podMeta, w.spec = pod, &pod.ObjectMeta, &pod.Spec
+	w.pod = pod
+	w.podMeta = &pod.ObjectMeta
+	w.spec = &pod.Spec
 	owner := metav1.GetControllerOfNoCopy(pod)
 	if owner == nil || owner.Kind != "Job" {
-		// A deadline of its own ends a pod as that of a Job does.
-		w.isJob, w.runsFor = pod.Spec.ActiveDeadlineSeconds != nil, seconds(pod.Spec.ActiveDeadlineSeconds)
+		// A pod with its own deadline also runs for a limited time, so it is treated like a Job.
+		w.isJob = pod.Spec.ActiveDeadlineSeconds != nil
+		w.knownRunTime = secondsToDuration(pod.Spec.ActiveDeadlineSeconds)
 		return
 	}
 	w.isJob = true
 	if since := runningSince(pod); !since.IsZero() {
-		w.runsFor = time.Since(since)
+		w.knownRunTime = time.Since(since)
 	}
 }
 
-func seconds(count *int64) time.Duration { return time.Duration(ptr.Deref(count, 0)) * time.Second }
+func secondsToDuration(count *int64) time.Duration {
+	return time.Duration(ptr.Deref(count, 0)) * time.Second
+}
 
-// runningSince returns when the longest-running container of a pod started, or zero.
+// runningSince returns when the longest-running container of a pod started, or the zero time if none is running.
 func runningSince(pod *corev1.Pod) (since time.Time) {
 	for _, container := range pod.Status.ContainerStatuses {
 		if running := container.State.Running; running != nil {

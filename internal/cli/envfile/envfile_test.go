@@ -33,17 +33,26 @@ func TestValuesAreReadAsTheyWereMeant(t *testing.T) {
 }
 
 func TestABadValueIsRefusedWithItsLineAndNotQuoted(t *testing.T) {
-	for text, want := range map[string]string{"\nK=\"hunter2": "line 2: the value of K has no closing", "K='hunter2'x": "line 1: the value of K goes on"} {
-		if _, _, err := envfile.Lookup(text, "K"); !strings.Contains(fmt.Sprint(err), want) || strings.Contains(err.Error(), "hunter2") {
+	for text, want := range map[string]string{
+		"\nK=\"hunter2": "line 2: the value of K has no closing",
+		"K='hunter2'x":  "line 1: the value of K goes on",
+	} {
+		_, _, err := envfile.Lookup(text, "K")
+		if !strings.Contains(fmt.Sprint(err), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v", text, err)
 		}
 	}
 }
 
+// FuzzLookup checks that a value never has a line break, and is never found together with an error or in a text that
+// lacks the name.
 func FuzzLookup(f *testing.F) {
 	f.Add("export K=\"v\" # note\r\nA='\nK=x'")
 	f.Fuzz(func(t *testing.T, text string) {
-		if value, found, err := envfile.Lookup(text, "K"); strings.ContainsAny(value, "\r\n") || found && (err != nil || !strings.Contains(text, "K")) {
+		value, found, err := envfile.Lookup(text, "K")
+		hasLineBreak := strings.ContainsAny(value, "\r\n")
+		wronglyFound := found && (err != nil || !strings.Contains(text, "K"))
+		if hasLineBreak || wronglyFound {
 			t.Errorf("got %q, %v, %v", value, found, err)
 		}
 	})

@@ -1,7 +1,11 @@
-// Package inventory finds the tokens that a command is asked about, as far as the user's rights allow. It only reads.
+// Package inventory finds the tokens in a cluster that a command is asked about. Package cli collects an [Inventory]
+// for "sott status", "sott renew" and "sott doctor", and package doctor examines it. This package only reads. What the
+// user has no right to read is noted in [Inventory.Unchecked], and the rest is still returned.
 //
-// A namespace can hold a token without holding its resource: another namespace may share it, or the resource may be
-// gone. Such tokens are found by the annotations that the operator leaves on a target.
+// A resource is a SottToken or an OpenTokToken, and a target is a Secret that gets a resource's token. A namespace can
+// hold a token without holding its resource: another namespace may share the token with it, or the resource may have
+// been deleted. Such tokens are found through two annotations that the operator writes on every target. The owner
+// annotation names the resource, and the record annotation describes the token.
 package inventory
 
 import (
@@ -16,110 +20,126 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 )
 
-// A Scope is what the command line selects.
+// A Scope is the set of tokens that the command line selects.
 type Scope struct {
 	// Namespace is empty for all namespaces.
 	Namespace string
-	// Names are NAME or KIND/NAME. With none, every token is selected.
-	Names    []string
+	// Names are the command's arguments, each as NAME or KIND/NAME. If there are none, any name is selected.
+	Names []string
+	// Selector must match a resource's labels. It may be empty, but not nil.
 	Selector labels.Selector
 }
 
-// Filtered reports whether the scope selects only some of its namespaces' tokens.
-func (s Scope) Filtered() bool { return len(s.Names) > 0 || !s.Selector.Empty() }
+// IsFiltered reports whether names or a label selector narrow the scope to only some of the tokens in its namespaces.
+func (s Scope) IsFiltered() bool { return len(s.Names) > 0 || !s.Selector.Empty() }
 
-// Place words a namespace, of which the empty one stands for all.
-func Place(namespace string) string {
+// DescribeNamespace returns a phrase for use in a message: `namespace "name"`, or "any namespace" for the empty name.
+func DescribeNamespace(namespace string) string {
 	if namespace == "" {
 		return "any namespace"
 	}
 	return fmt.Sprintf("namespace %q", namespace)
 }
 
-// An Inventory is the tokens of one scope.
+// An Inventory holds the tokens that were found in one scope.
 type Inventory struct {
 	Scope Scope
-	// TakenAt is a moment before anything was read, so that no token seems older than it was.
-	TakenAt   time.Time
+	// CollectedAt is the time just before the first read. Comparing tokens with this time, instead of a later one,
+	// keeps a slow read from making a token look overdue.
+	CollectedAt time.Time
+	// Resources are the resources in the scope.
 	Resources []Resource
-	// Secrets are those in the scope that the operator wrote, and copies of them.
+	// Secrets are the Secrets in the scope that the operator wrote, and copies of such Secrets.
 	Secrets []Secret
-	// Metadata has what was read of Secrets and Namespaces, and reads more on demand.
+	// Metadata caches the metadata that has been read so far, and reads more on demand.
 	Metadata *Metadata
-	// Unchecked says what could not be read, and why.
+	// Unchecked has one note for each thing that could not be read, with the reason.
 	Unchecked []string
 
-	api      client.Reader
-	listings map[listingKey]listing
+	api client.Reader
+	// resourceLists caches the answers to list requests.
+	resourceLists map[resourceListKey]resourceList
 }
 
-// Take finds the resources of a scope, and the Secrets there that hold tokens.
-func Take(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
-	return take(ctx, api, scope, true)
+// Collect finds the resources in a scope, and the Secrets in it that hold tokens. It fails if one of the scope's names
+// matches nothing, or if its namespace does not exist.
+func Collect(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
+	return collect(ctx, api, scope, true)
 }
 
-// TakeResources is [Take] without the Secrets.
-func TakeResources(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
-	return take(ctx, api, scope, false)
+// CollectResources is like [Collect], but does not look for Secrets.
+func CollectResources(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
+	return collect(ctx, api, scope, false)
 }
 
-func take(ctx context.Context, api client.Reader, scope Scope, withSecrets bool) (*Inventory, error) {
-	v := &Inventory{Scope: scope, TakenAt: time.Now(), api: api, listings: map[listingKey]listing{}}
-	v.Metadata = newMetadata(api, scope.Namespace == "")
-	listErr := v.findResources(ctx)
+func collect(ctx context.Context, api client.Reader, scope Scope, withSecrets bool) (*Inventory, error) {
+	inv := &Inventory{
+		Scope:         scope,
+		CollectedAt:   time.Now(),
+		Metadata:      newMetadata(api, scope.Namespace == ""),
+		api:           api,
+		resourceLists: map[resourceListKey]resourceList{},
+	}
+	// A user who may not list resources may still be able to see received tokens, so that error is kept for later.
+	listErr := inv.findResources(ctx)
 	if listErr != nil && !apierrors.IsForbidden(listErr) {
 		return nil, listErr
 	}
-	// A selector is about the labels of resources, which a Secret does not show.
-	if withSecrets && scope.Selector.Empty() && (len(scope.Names) == 0 || v.unknownName() != "") {
-		v.findSecrets(ctx)
+	resourcesMatchAllNames := len(scope.Names) > 0 && inv.firstUnmatchedName() == ""
+	// A selector applies to the labels of resources, so it cannot select a token that is known only from its Secret.
+	if withSecrets && scope.Selector.Empty() && !resourcesMatchAllNames {
+		inv.findSecrets(ctx)
 	}
-	if len(v.Resources)+len(v.Secrets) == 0 {
-		if err := cmp.Or(v.checkNamespace(ctx), listErr); err != nil {
+	if len(inv.Resources)+len(inv.Secrets) == 0 {
+		if err := cmp.Or(inv.checkNamespaceExists(ctx), listErr); err != nil {
 			return nil, err
 		}
 	}
-	if name := v.unknownName(); name != "" {
+	if name := inv.firstUnmatchedName(); name != "" {
 		const format = "there is no token %q in %s; see `sott status --all-namespaces`"
-		return nil, fmt.Errorf(format, name, Place(scope.Namespace))
+		return nil, fmt.Errorf(format, name, DescribeNamespace(scope.Namespace))
 	}
-	return v, nil
+	return inv, nil
 }
 
-// Received returns the Secrets whose resource is in another namespace, or cannot be read.
-func (v *Inventory) Received() []Secret {
-	return slices.DeleteFunc(slices.Clone(v.Secrets), func(s Secret) bool { return s.Origin != Received })
+// Received returns the Secrets whose resource is in another namespace, or could not be read.
+func (inv *Inventory) Received() []Secret {
+	return slices.DeleteFunc(slices.Clone(inv.Secrets), func(s Secret) bool { return s.Origin != OriginReceived })
 }
 
-// unknownName returns the first name of the scope that nothing found so far has, or is empty.
-func (v *Inventory) unknownName() string {
-	for _, name := range v.Scope.Names {
-		isResource := slices.ContainsFunc(v.Resources, func(r Resource) bool { return r.is(name) })
-		if !isResource && !slices.ContainsFunc(v.Secrets, func(s Secret) bool { return s.is(name) }) {
+// firstUnmatchedName returns the first of the scope's names that matches no resource or Secret found so far. It returns
+// "" if every name has a match.
+func (inv *Inventory) firstUnmatchedName() string {
+	for _, name := range inv.Scope.Names {
+		isResource := slices.ContainsFunc(inv.Resources, func(r Resource) bool { return r.matches(name) })
+		isSecret := slices.ContainsFunc(inv.Secrets, func(s Secret) bool { return s.matches(name) })
+		if !isResource && !isSecret {
 			return name
 		}
 	}
 	return ""
 }
 
-// checkNamespace tells an empty namespace from a misspelt one: the API server gives an empty list for both.
-func (v *Inventory) checkNamespace(ctx context.Context) error {
-	name := v.Scope.Namespace
+// checkNamespaceExists returns an error if the scope's namespace does not exist. The API server answers a list with no
+// items both for an empty namespace and for a misspelt one, so telling them apart takes this extra request.
+func (inv *Inventory) checkNamespaceExists(ctx context.Context) error {
+	name := inv.Scope.Namespace
 	if name == "" {
 		return nil
 	}
-	namespace, err := v.Metadata.Namespace(ctx, name)
+	namespace, err := inv.Metadata.Namespace(ctx, name)
 	if err != nil {
-		v.skip("whether namespace %q exists: %v", name, err)
+		inv.noteUnchecked("whether namespace %q exists: %v", name, err)
 	} else if namespace == nil {
 		return fmt.Errorf("namespace %q does not exist; check --namespace and --context", name)
 	}
 	return nil
 }
 
-func (v *Inventory) skip(format string, args ...any) {
-	gap := fmt.Sprintf(format, args...)
-	if !slices.Contains(v.Unchecked, gap) {
-		v.Unchecked = append(v.Unchecked, gap)
+// noteUnchecked adds a note to Unchecked, unless the same note is already there.
+func (inv *Inventory) noteUnchecked(format string, args ...any) {
+	note := fmt.Sprintf(format, args...)
+	if !slices.Contains(inv.Unchecked, note) {
+		inv.Unchecked = append(inv.Unchecked, note)
 	}
 }

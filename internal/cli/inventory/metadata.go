@@ -11,21 +11,21 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 )
 
-// A Kind is a kind of the core API whose metadata is read.
+// A Kind is a kind in the core API group whose metadata [Metadata] can read.
 type Kind string
 
-// The kinds.
+// These are the kinds whose metadata the commands need.
 const (
-	Secrets    Kind = "Secret"
-	ConfigMaps Kind = "ConfigMap"
-	Namespaces Kind = "Namespace"
+	KindSecret    Kind = "Secret"
+	KindConfigMap Kind = "ConfigMap"
+	KindNamespace Kind = "Namespace"
 )
 
-// Metadata reads the metadata of objects, and never their content. It lists a kind once in each namespace, so that
-// the number of requests does not depend on how often it is asked.
+// Metadata reads and caches the metadata of objects, and never their content. It lists each kind at most once in each
+// namespace, so the number of requests does not grow with the number of lookups.
 type Metadata struct {
 	api client.Reader
-	// clusterWide makes it try one list of all namespaces first.
+	// clusterWide makes a lookup try one list across all namespaces before it tries a single namespace.
 	clusterWide bool
 	lists       map[listKey]*metadataList
 	gets        map[objectKey]metadataGet
@@ -41,14 +41,17 @@ type objectKey struct {
 	types.NamespacedName
 }
 
+// A metadataList is the cached answer to one list request.
 type metadataList struct {
 	items  []*metav1.PartialObjectMetadata
 	byName map[types.NamespacedName]*metav1.PartialObjectMetadata
 	err    error
-	// getErr is the refusal of a single object, after which no other is asked for.
+	// getErr is set once a get of a single object has failed too. No further objects of this kind and namespace are
+	// requested after that.
 	getErr error
 }
 
+// A metadataGet is the cached answer to one get request. Both fields are nil if the object does not exist.
 type metadataGet struct {
 	object *metav1.PartialObjectMetadata
 	err    error
@@ -56,18 +59,20 @@ type metadataGet struct {
 
 func newMetadata(api client.Reader, clusterWide bool) *Metadata {
 	return &Metadata{
-		api: api, clusterWide: clusterWide,
-		lists: map[listKey]*metadataList{}, gets: map[objectKey]metadataGet{},
+		api:         api,
+		clusterWide: clusterWide,
+		lists:       map[listKey]*metadataList{},
+		gets:        map[objectKey]metadataGet{},
 	}
 }
 
-// List returns the objects of a kind in one namespace, or in all for the empty one.
+// List returns the objects of a kind in one namespace, or in all namespaces if the namespace is empty.
 func (m *Metadata) List(ctx context.Context, kind Kind, namespace string) ([]*metav1.PartialObjectMetadata, error) {
 	list := m.list(ctx, kind, namespace)
 	return slices.Clip(list.items), list.err
 }
 
-// Get returns a Secret or a ConfigMap, or nil if it does not exist.
+// Get returns the metadata of a Secret or a ConfigMap, or nil if the object does not exist.
 func (m *Metadata) Get(
 	ctx context.Context, kind Kind, name types.NamespacedName,
 ) (*metav1.PartialObjectMetadata, error) {
@@ -80,10 +85,10 @@ func (m *Metadata) Get(
 	if list.err == nil {
 		return list.byName[name], nil
 	}
-	// A role may allow get without list.
+	// The list failed, but the user's role may allow get without allowing list.
 	key := objectKey{kind, name}
-	_, asked := m.gets[key]
-	if !asked && list.getErr != nil {
+	_, isCached := m.gets[key]
+	if !isCached && list.getErr != nil {
 		return nil, list.err
 	}
 	found := m.get(ctx, key)
@@ -94,27 +99,29 @@ func (m *Metadata) Get(
 	return found.object, nil
 }
 
-// Namespace returns nil if there is none of that name. A namespace's own roles can allow this, but not a list.
+// Namespace returns the metadata of a Namespace, or nil if it does not exist. Unless the scope is the whole cluster, it
+// uses get instead of list, because a Role can allow a user to get its own Namespace but not to list Namespaces.
 func (m *Metadata) Namespace(ctx context.Context, name string) (*metav1.PartialObjectMetadata, error) {
 	key := types.NamespacedName{Name: name}
 	if m.clusterWide {
-		if all := m.list(ctx, Namespaces, ""); all.err == nil {
+		if all := m.list(ctx, KindNamespace, ""); all.err == nil {
 			return all.byName[key], nil
 		}
 	}
-	found := m.get(ctx, objectKey{Namespaces, key})
+	found := m.get(ctx, objectKey{KindNamespace, key})
 	return found.object, found.err
 }
 
+// get requests one object, unless the answer is cached.
 func (m *Metadata) get(ctx context.Context, key objectKey) metadataGet {
-	found, known := m.gets[key]
-	if known {
+	found, isCached := m.gets[key]
+	if isCached {
 		return found
 	}
 	object := &metav1.PartialObjectMetadata{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: string(key.kind)}}
 	err := m.api.Get(ctx, key.NamespacedName, object)
 	if err == nil {
-		found.object = withoutManifest(object)
+		found.object = dropLastApplied(object)
 	} else if !apierrors.IsNotFound(err) {
 		found.err = err
 	}
@@ -122,17 +129,19 @@ func (m *Metadata) get(ctx context.Context, key objectKey) metadataGet {
 	return found
 }
 
+// list requests the objects of a kind in a namespace, unless the answer is cached.
 func (m *Metadata) list(ctx context.Context, kind Kind, namespace string) *metadataList {
 	key := listKey{kind, namespace}
-	if known := m.lists[key]; known != nil {
-		return known
+	if cached := m.lists[key]; cached != nil {
+		return cached
 	}
 	answer := &metav1.PartialObjectMetadataList{}
-	answer.APIVersion, answer.Kind = "v1", string(kind)+"List"
+	answer.APIVersion = "v1"
+	answer.Kind = string(kind) + "List"
 	list := &metadataList{byName: map[types.NamespacedName]*metav1.PartialObjectMetadata{}}
 	list.err = m.api.List(ctx, answer, client.InNamespace(namespace))
 	for i := range answer.Items {
-		object := withoutManifest(&answer.Items[i])
+		object := dropLastApplied(&answer.Items[i])
 		list.items = append(list.items, object)
 		list.byName[client.ObjectKeyFromObject(object)] = object
 	}
@@ -140,8 +149,9 @@ func (m *Metadata) list(ctx context.Context, kind Kind, namespace string) *metad
 	return list
 }
 
-// withoutManifest drops the annotation in which kubectl keeps a whole object, with its data.
-func withoutManifest(object *metav1.PartialObjectMetadata) *metav1.PartialObjectMetadata {
+// dropLastApplied deletes the annotation in which "kubectl apply" stores a copy of the whole object, which for a Secret
+// includes its data. It returns the same object.
+func dropLastApplied(object *metav1.PartialObjectMetadata) *metav1.PartialObjectMetadata {
 	delete(object.Annotations, corev1.LastAppliedConfigAnnotation)
 	return object
 }

@@ -18,136 +18,148 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// A Resource is a token's resource with its kind, which a typed client leaves out.
+// A Resource is a SottToken or an OpenTokToken together with its kind. The kind is kept separately because a typed
+// client leaves it out of the objects that it returns.
 type Resource struct {
 	v1alpha1.Resource
 	Kind issuer.Kind
 }
 
+// String returns "KIND NAMESPACE/NAME".
 func (r Resource) String() string { return r.Kind.Name() + " " + r.GetNamespace() + "/" + r.GetName() }
 
-// Owner returns the resource as its targets name it.
+// Owner returns the resource's identity in the form in which the owner annotation of its targets names it.
 func (r Resource) Owner() targets.Owner {
 	return targets.Owner{Kind: r.Kind.Name(), NamespacedName: client.ObjectKeyFromObject(r.Resource), UID: r.GetUID()}
 }
 
-// Observed reports whether the status is about the present spec.
-func (r Resource) Observed() bool { return r.TokenStatus().ObservedGeneration == r.GetGeneration() }
+// StatusIsCurrent reports whether the operator wrote the status for the current generation of the spec.
+func (r Resource) StatusIsCurrent() bool {
+	return r.TokenStatus().ObservedGeneration == r.GetGeneration()
+}
 
-// Condition returns nil unless the status has the condition, and is about the present spec.
+// Condition returns the condition of this type. It returns nil if there is none, or if the status was written for an
+// earlier generation of the spec.
 func (r Resource) Condition(conditionType string) *metav1.Condition {
-	if !r.Observed() {
+	if !r.StatusIsCurrent() {
 		return nil
 	}
 	return meta.FindStatusCondition(r.TokenStatus().Conditions, conditionType)
 }
 
-func (r Resource) is(argument string) bool { return names(argument, r.Kind.Name(), r.GetName()) }
+// matches reports whether a command-line argument names this resource.
+func (r Resource) matches(argument string) bool {
+	return argumentMatches(argument, r.Kind.Name(), r.GetName())
+}
 
-// names reports whether an argument is an object's NAME, or its KIND/NAME with the kind in any of kubectl's spellings.
-func names(argument, kind, name string) bool {
+// argumentMatches reports whether an argument is an object's NAME or KIND/NAME. KIND may be spelt in any way that
+// kubectl accepts: singular, plural or short, in any case, and with or without the API group.
+func argumentMatches(argument, kind, name string) bool {
 	givenKind, givenName, qualified := strings.Cut(argument, "/")
 	if !qualified {
 		return argument == name
 	}
-	givenKind, _, _ = strings.Cut(strings.ToLower(givenKind), ".")
+	givenKind, _, _ = strings.Cut(strings.ToLower(givenKind), ".") // Drop the API group.
 	singular := strings.ToLower(kind)
 	spellings := []string{singular, singular + "s", strings.TrimSuffix(singular, "token")}
 	return givenName == name && slices.Contains(spellings, givenKind)
 }
 
-// findResources passes over a kind that is not installed or that the user may not see, as long as there is another.
-func (v *Inventory) findResources(ctx context.Context) error {
+// findResources fills in Resources. It skips a kind that is not installed or that the user may not list, and returns an
+// error for those causes only if no kind could be listed.
+func (inv *Inventory) findResources(ctx context.Context) error {
 	kinds := issuer.Kinds(nil)
-	var forbidden error
+	var forbiddenErr error
 	anyListed := false
 	for _, kind := range kinds {
-		found := v.list(ctx, kind, v.Scope.Namespace)
+		found := inv.listResources(ctx, kind, inv.Scope.Namespace)
 		switch {
-		case notInstalled(found.err):
+		case isKindNotInstalled(found.err): // The other kind may be installed.
 		case apierrors.IsForbidden(found.err):
-			forbidden = found.err
-			v.skip("%ss in %s: %v", kind.Name(), Place(v.Scope.Namespace), found.err)
+			forbiddenErr = found.err
+			inv.noteUnchecked("%ss in %s: %v", kind.Name(), DescribeNamespace(inv.Scope.Namespace), found.err)
 		case found.err != nil:
 			return fmt.Errorf("listing tokens: %w", found.err)
 		default:
 			anyListed = true
 		}
 		for _, resource := range found.resources {
-			if len(v.Scope.Names) == 0 || slices.ContainsFunc(v.Scope.Names, resource.is) {
-				v.Resources = append(v.Resources, resource)
+			if len(inv.Scope.Names) == 0 || slices.ContainsFunc(inv.Scope.Names, resource.matches) {
+				inv.Resources = append(inv.Resources, resource)
 			}
 		}
 	}
 	switch {
 	case anyListed:
 		return nil
-	case forbidden != nil:
-		return fmt.Errorf("listing tokens: %w", forbidden)
+	case forbiddenErr != nil:
+		return fmt.Errorf("listing tokens: %w", forbiddenErr)
 	}
 	return fmt.Errorf("this cluster has no %s kind; install the operator, or check --context", kinds[0].Name())
 }
 
-func notInstalled(err error) bool { return meta.IsNoMatchError(err) || apierrors.IsNotFound(err) }
+func isKindNotInstalled(err error) bool { return meta.IsNoMatchError(err) || apierrors.IsNotFound(err) }
 
-type listingKey struct{ kind, namespace string }
+type resourceListKey struct{ kind, namespace string }
 
-// A listing is the answer to one request for resources.
-type listing struct {
+// A resourceList is the cached answer to one list request for resources.
+type resourceList struct {
 	resources []Resource
-	byOwner   map[string]*Resource
-	err       error
+	// byOwner indexes the resources by the value of the owner annotation that their targets have.
+	byOwner map[string]*Resource
+	err     error
 }
 
-// list asks the API server once for each kind and namespace.
-func (v *Inventory) list(ctx context.Context, kind issuer.Kind, namespace string) listing {
-	key := listingKey{kind.Name(), namespace}
-	found, known := v.listings[key]
-	if known {
+// listResources returns the resources of a kind in a namespace. It asks the API server only the first time.
+func (inv *Inventory) listResources(ctx context.Context, kind issuer.Kind, namespace string) resourceList {
+	key := resourceListKey{kind.Name(), namespace}
+	found, isCached := inv.resourceLists[key]
+	if isCached {
 		return found
 	}
-	found.resources, found.err = v.request(ctx, kind, namespace)
+	found.resources, found.err = inv.fetchResources(ctx, kind, namespace)
 	found.byOwner = map[string]*Resource{}
 	for i, resource := range found.resources {
 		found.byOwner[resource.Owner().String()] = &found.resources[i]
 	}
-	v.listings[key] = found
+	inv.resourceLists[key] = found
 	return found
 }
 
-func (v *Inventory) request(ctx context.Context, kind issuer.Kind, namespace string) ([]Resource, error) {
-	list := &unstructured.UnstructuredList{} // A typed one would fail whole for one odd spec.
+func (inv *Inventory) fetchResources(ctx context.Context, kind issuer.Kind, namespace string) ([]Resource, error) {
+	// A typed list would fail as a whole if one resource's spec could not be decoded.
+	list := &unstructured.UnstructuredList{}
 	list.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
-	selector := client.MatchingLabelsSelector{Selector: v.Scope.Selector}
-	if err := v.api.List(ctx, list, client.InNamespace(namespace), selector); err != nil {
+	selector := client.MatchingLabelsSelector{Selector: inv.Scope.Selector}
+	if err := inv.api.List(ctx, list, client.InNamespace(namespace), selector); err != nil {
 		return nil, err
 	}
 	var found []Resource
 	for _, item := range list.Items {
 		item.SetManagedFields(nil)
-		raw, _ := item.MarshalJSON() // It came as JSON.
+		raw, _ := item.MarshalJSON() // The item was decoded from JSON, so this cannot fail.
 		resource, err := decode.Resource(kind, raw)
 		if err != nil {
 			return nil, fmt.Errorf("reading %s %s/%s: %w", kind.Name(), item.GetNamespace(), item.GetName(), err)
 		}
-		found = append(found, Resource{resource, kind})
+		found = append(found, Resource{Resource: resource, Kind: kind})
 	}
 	return found, nil
 }
 
-// findOwner returns nil if the resource that a Secret names does not exist.
-func (v *Inventory) findOwner(ctx context.Context, owner targets.Owner) (*Resource, error) {
+// findOwner returns the resource that a Secret's owner annotation names, or nil if that resource does not exist.
+func (inv *Inventory) findOwner(ctx context.Context, owner targets.Owner) (*Resource, error) {
 	kinds := issuer.Kinds(nil)
-	at := slices.IndexFunc(kinds, func(kind issuer.Kind) bool { return kind.Name() == owner.Kind })
-	if at < 0 {
+	index := slices.IndexFunc(kinds, func(kind issuer.Kind) bool { return kind.Name() == owner.Kind })
+	if index < 0 {
 		return nil, fmt.Errorf("this release of sott does not know the kind %.63q", owner.Kind)
 	}
 	namespace := owner.Namespace
-	if v.Scope.Namespace == "" {
-		namespace = ""
+	if inv.Scope.Namespace == "" {
+		namespace = "" // The list across all namespaces is already cached.
 	}
-	found := v.list(ctx, kinds[at], namespace)
-	if notInstalled(found.err) {
+	found := inv.listResources(ctx, kinds[index], namespace)
+	if isKindNotInstalled(found.err) {
 		return nil, nil
 	}
 	return found.byOwner[owner.String()], found.err

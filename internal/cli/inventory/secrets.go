@@ -17,42 +17,49 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// An Origin says where the token in a Secret comes from.
+// An Origin says how a Secret that holds a token is related to a resource.
 type Origin int
 
-// The origins.
+// These are the possible origins.
 const (
-	// Own is a target of a resource in the scope.
-	Own Origin = iota
-	// Received is a target of a resource that is outside the scope, or that the user may not read.
-	Received
-	// Orphaned was a target, but its resource is gone or no longer names it.
-	Orphaned
-	// Copied is a copy of a target, which the operator does not renew.
-	Copied
+	// OriginInScope marks a target of a resource in the scope.
+	OriginInScope Origin = iota
+	// OriginReceived marks a target of a resource that is outside the scope, or that the user may not read.
+	OriginReceived
+	// OriginOrphaned marks a former target, whose resource is gone or no longer names it.
+	OriginOrphaned
+	// OriginCopied marks a copy of a target, which the operator does not renew.
+	OriginCopied
 )
 
-// A Secret holds a token, as its annotations show.
+// A Secret describes a Secret that holds a token, which is one that has the record annotation.
 type Secret struct {
 	types.NamespacedName
 	Origin Origin
-	// Owner is the resource that the Secret names. It is zero if it names none.
+	// Owner is the resource that the Secret's owner annotation names. It is the zero value if there is no such
+	// annotation.
 	Owner  targets.Owner
 	Record Record
-	// Resource and Entry are the owner and its entry in spec.targets. They are nil if the owner was not read.
+	// Resource is the owner, and Entry is the item of its spec.targets that leads to this Secret. Both are nil if the
+	// owner could not be read, no longer exists or no longer names the Secret, and for a copy.
 	Resource *Resource
 	Entry    *v1alpha1.Target
-	// ExpiresAt is set for a received token, on the operator's clock. It is zero if it could not be read.
+	// ExpiresAt is when a received token expires, on the operator's clock. It is zero for other origins, and if the
+	// time could not be read.
 	ExpiresAt time.Time
 }
 
-func (s Secret) is(argument string) bool {
-	return names(argument, string(Secrets), s.Name) ||
-		s.Origin == Received && names(argument, s.Owner.Kind, s.Owner.Name)
+// matches reports whether a command-line argument names this Secret or, for a received token, its resource.
+func (s Secret) matches(argument string) bool {
+	if argumentMatches(argument, string(KindSecret), s.Name) {
+		return true
+	}
+	return s.Origin == OriginReceived && argumentMatches(argument, s.Owner.Kind, s.Owner.Name)
 }
 
-// A Record is the part of a target's record annotation that says what the Secret holds. Times are Unix seconds.
+// A Record is the part of a target's record annotation that says what the Secret holds. Its times are in Unix seconds.
 type Record struct {
+	// Key is the Secret's key that holds the token, and Templates are the keys that are rendered from templates.
 	Key           string   `json:"key"`
 	Templates     []string `json:"templates"`
 	IssuedAt      int64    `json:"issuedAt"`
@@ -61,16 +68,18 @@ type Record struct {
 	Skew int64 `json:"skew"`
 }
 
-// RecordOf reports whether a Secret has a record, as a target and a copy of one do.
+// RecordOf returns a Secret's record, and reports whether it has one. Targets and copies of targets do.
 func RecordOf(secret *metav1.PartialObjectMetadata) (record Record, present bool) {
 	err := json.Unmarshal([]byte(secret.Annotations[v1alpha1.RecordAnnotation]), &record)
 	return record, err == nil && record.Key != ""
 }
 
-func (v *Inventory) findSecrets(ctx context.Context) {
-	all, err := v.Metadata.List(ctx, Secrets, v.Scope.Namespace)
+// findSecrets fills in Secrets with those in the scope that have a record.
+func (inv *Inventory) findSecrets(ctx context.Context) {
+	all, err := inv.Metadata.List(ctx, KindSecret, inv.Scope.Namespace)
 	if err != nil {
-		v.skip("Secrets in %s, and so any token that is received from elsewhere: %v", Place(v.Scope.Namespace), err)
+		inv.noteUnchecked("Secrets in %s, and so any token that is received from elsewhere: %v",
+			DescribeNamespace(inv.Scope.Namespace), err)
 		return
 	}
 	for _, object := range all {
@@ -79,89 +88,98 @@ func (v *Inventory) findSecrets(ctx context.Context) {
 			continue
 		}
 		secret := Secret{NamespacedName: client.ObjectKeyFromObject(object), Record: record}
-		ownerErr := v.trace(ctx, &secret, object)
-		if len(v.Scope.Names) > 0 && (secret.Origin == Own || !slices.ContainsFunc(v.Scope.Names, secret.is)) {
+		ownerErr := inv.resolveOrigin(ctx, &secret, object)
+		// A target of a resource in the scope is selected through the name of that resource, and not through its own.
+		isNamed := secret.Origin != OriginInScope && slices.ContainsFunc(inv.Scope.Names, secret.matches)
+		if len(inv.Scope.Names) > 0 && !isNamed {
 			continue
 		}
 		if ownerErr != nil {
-			v.skip("the %ss in namespace %q that tokens are received from, and so their timing and their health: %v",
-				secret.Owner.Kind, secret.Owner.Namespace, ownerErr)
+			const format = "the %ss in namespace %q that tokens are received from, " +
+				"and so their timing and their health: %v"
+			inv.noteUnchecked(format, secret.Owner.Kind, secret.Owner.Namespace, ownerErr)
 		}
-		if secret.Origin == Received {
-			secret.ExpiresAt = v.expiry(ctx, secret)
+		if secret.Origin == OriginReceived {
+			secret.ExpiresAt = inv.receivedExpiry(ctx, secret)
 		}
-		v.Secrets = append(v.Secrets, secret)
+		inv.Secrets = append(inv.Secrets, secret)
 	}
 }
 
-// trace sets a Secret's origin and its owner. The error says why the owner could not be read.
-func (v *Inventory) trace(ctx context.Context, secret *Secret, object *metav1.PartialObjectMetadata) error {
-	owner, named := targets.ParseOwner(object.Annotations[v1alpha1.OwnerAnnotation])
-	secret.Owner, secret.Origin = owner, Orphaned
+// resolveOrigin sets a Secret's Origin, Owner, Resource and Entry. If the owner could not be read, it treats the Secret
+// as received, and returns the cause.
+func (inv *Inventory) resolveOrigin(ctx context.Context, secret *Secret, object *metav1.PartialObjectMetadata) error {
+	owner, hasOwner := targets.ParseOwner(object.Annotations[v1alpha1.OwnerAnnotation])
+	secret.Owner = owner
 	if !targets.Written(&object.ObjectMeta) {
-		secret.Origin = Copied
+		secret.Origin = OriginCopied
 		return nil
 	}
-	if !named {
+	if !hasOwner {
+		secret.Origin = OriginOrphaned
 		return nil
 	}
-	resource, err := v.findOwner(ctx, owner)
+	resource, err := inv.findOwner(ctx, owner)
 	if err != nil {
-		secret.Origin = Received
+		secret.Origin = OriginReceived
 		return err
 	}
 	if resource == nil {
+		secret.Origin = OriginOrphaned
 		return nil
 	}
-	// A resource whose spec cannot be decoded may well name the Secret.
+	// If the spec cannot be decoded, it may still name the Secret, so the Secret does not count as orphaned.
 	if decode.Problem(resource) == nil {
 		secret.Entry = entryFor(*resource, secret.NamespacedName)
 		if secret.Entry == nil {
+			secret.Origin = OriginOrphaned
 			return nil
 		}
 		secret.Resource = resource
 	}
-	secret.Origin = Received
-	if v.Scope.Namespace == "" || v.Scope.Namespace == owner.Namespace {
-		secret.Origin = Own
+	secret.Origin = OriginReceived
+	if inv.Scope.Namespace == "" || inv.Scope.Namespace == owner.Namespace {
+		secret.Origin = OriginInScope
 	}
 	return nil
 }
 
-// entryFor returns the entry of spec.targets that can be the cause of a Secret, or nil.
+// entryFor returns the entry of spec.targets that a Secret may have been written for, or nil. An entry that names the
+// Secret's namespace is preferred to one with a namespace selector. The selector itself is not evaluated.
 func entryFor(resource Resource, secret types.NamespacedName) *v1alpha1.Target {
-	var selecting *v1alpha1.Target
+	var firstWithSelector *v1alpha1.Target
 	for _, entry := range targets.Entries(resource) {
 		if entry.Name == secret.Name && entry.Namespace == secret.Namespace {
 			return &entry
 		}
-		if entry.Name == secret.Name && entry.NamespaceSelector != nil && selecting == nil {
-			selecting = &entry
+		if entry.Name == secret.Name && entry.NamespaceSelector != nil && firstWithSelector == nil {
+			firstWithSelector = &entry
 		}
 	}
-	return selecting
+	return firstWithSelector
 }
 
-// expiry returns when a received token ends, or zero.
-func (v *Inventory) expiry(ctx context.Context, secret Secret) time.Time {
+// receivedExpiry returns when a received token expires, or the zero time if that could not be read.
+func (inv *Inventory) receivedExpiry(ctx context.Context, secret Secret) time.Time {
 	if secret.Resource != nil {
 		return time.Unix(secret.Record.IssuedAt, 0).Add(secret.Resource.Validity())
 	}
-	end, err := ReadExpiry(ctx, v.api, secret)
+	end, err := ReadExpiry(ctx, inv.api, secret)
 	if err != nil {
-		v.skip("when the token in Secret %q ends: %v", secret.NamespacedName, err)
+		inv.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
 	}
 	return end
 }
 
-// ReadExpiry returns when the token in a Secret ends, on the operator's clock. It is the only reader of a Secret's
-// content here, and keeps nothing else of it. Without the resource, nothing but the key expiresAt says this.
+// ReadExpiry fetches a Secret and returns when its token expires, on the operator's clock. It is needed when the
+// resource cannot be read, because only the Secret's key expiresAt then gives that time. No other function in this
+// package reads a Secret's data, and this one keeps nothing else of it.
 func ReadExpiry(ctx context.Context, api client.Reader, secret Secret) (time.Time, error) {
-	var whole corev1.Secret
-	if err := api.Get(ctx, secret.NamespacedName, &whole); err != nil {
+	var object corev1.Secret
+	if err := api.Get(ctx, secret.NamespacedName, &object); err != nil {
 		return time.Time{}, err
 	}
-	end, err := time.Parse(time.RFC3339, string(whole.Data[v1alpha1.ExpiresAtKey]))
+	end, err := time.Parse(time.RFC3339, string(object.Data[v1alpha1.ExpiresAtKey]))
 	if err != nil {
 		return time.Time{}, errors.New("its key expiresAt holds no time") // The parser's error would quote the value.
 	}

@@ -1,0 +1,111 @@
+package doctor
+
+import (
+	"context"
+
+	appsv1 "k8s.io/api/apps/v1"
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+)
+
+type workloadKind struct {
+	name string
+	list client.ObjectList
+}
+
+// workloadKinds lists each owner before the kinds that it owns, so that a fault is found on the owner first.
+var workloadKinds = []workloadKind{
+	{"Deployment", &appsv1.DeploymentList{}},
+	{"StatefulSet", &appsv1.StatefulSetList{}},
+	{"DaemonSet", &appsv1.DaemonSetList{}},
+	{"CronJob", &batchv1.CronJobList{}},
+	{"ReplicaSet", &appsv1.ReplicaSetList{}},
+	{"Job", &batchv1.JobList{}},
+	{"Pod", &corev1.PodList{}},
+}
+
+// failedChecksByUID holds, for each workload, the checks that it or one of its owners has failed, with their severity.
+type failedChecksByUID map[types.UID]map[string]severity
+
+// checkWorkloads checks the workloads of every kind. It reports each fault once, on the object that has to be edited: a
+// fault of a Deployment is not repeated for its ReplicaSets and pods.
+func (e *examination) checkWorkloads(ctx context.Context) {
+	namespaces := e.workloadNamespaces()
+	reported := failedChecksByUID{}
+	for _, kind := range workloadKinds {
+		if e.scope.Namespace == "" {
+			err := e.checkKind(ctx, kind, metav1.NamespaceAll, reported)
+			if err == nil {
+				continue
+			}
+			// The list across all namespaces failed, so fall back to the namespaces that hold tokens.
+			e.noteUnchecked("%ss in the namespaces that hold no token: %v", kind.name, err)
+		}
+		for _, namespace := range namespaces {
+			err := e.checkKind(ctx, kind, namespace, reported)
+			if err == nil {
+				continue
+			}
+			e.noteUnchecked("%ss in namespace %q: %v", kind.name, namespace, err)
+			if kind.name == "Pod" {
+				e.namespacesWithUnlistedPods.Insert(namespace)
+			}
+		}
+	}
+}
+
+// workloadNamespaces returns the namespace that the command was asked about, those that hold its tokens, and those that
+// would hold one if there were consent.
+func (e *examination) workloadNamespaces() []string {
+	namespaces := sets.New(e.scope.Namespace)
+	secrets := sets.KeySet(e.targets).Union(sets.KeySet(e.unrenewed)).Union(sets.KeySet(e.withoutConsent))
+	for secret := range secrets {
+		namespaces.Insert(secret.Namespace)
+	}
+	namespaces.Delete(metav1.NamespaceAll)
+	return sets.List(namespaces)
+}
+
+// checkKind lists and checks the workloads of one kind in one namespace, or in all namespaces.
+func (e *examination) checkKind(
+	ctx context.Context, kind workloadKind, namespace string, reported failedChecksByUID,
+) error {
+	list := kind.list.DeepCopyObject().(client.ObjectList)
+	if err := e.api.List(ctx, list, client.InNamespace(namespace)); err != nil {
+		return err
+	}
+	return meta.EachListItem(list, func(item runtime.Object) error {
+		if w := workloadOf(kind.name, item.(client.Object)); w != nil {
+			e.checkWorkload(ctx, w, reported)
+		}
+		return nil
+	})
+}
+
+// checkWorkload checks one workload, and adds the checks that it failed to reported.
+func (e *examination) checkWorkload(ctx context.Context, w *workload, reported failedChecksByUID) {
+	e.report.Checked.Workloads++
+	c := &workloadChecker{
+		examination: e,
+		workload:    w,
+		namespace:   w.object.GetNamespace(),
+		failed:      map[string]severity{},
+	}
+	if owner := metav1.GetControllerOfNoCopy(w.object); owner != nil {
+		c.ownerFailed = reported[owner.UID]
+	}
+	c.check(ctx)
+	// Pass the failures of the owners on as well, so that a Deployment's reach the pods of its ReplicaSet.
+	for check, level := range c.ownerFailed {
+		c.failed[check] = max(c.failed[check], level)
+	}
+	if len(c.failed) > 0 && w.pod == nil {
+		reported[w.object.GetUID()] = c.failed
+	}
+}
