@@ -1,7 +1,8 @@
-// Package resources reads resources of one kind from the API server, and writes their status.
+// Package resources is the API client for resources, which are SottTokens and OpenTokTokens. Package watchcache lists
+// and watches with it, and packages controllers and status use it to read one resource and to write its status.
 //
-// It decodes each object by itself. A typed client fails a whole list or watch
-// for one object that it cannot decode, which would stop every token of the kind.
+// The client decodes each object separately. A typed client fails a whole list or watch if it cannot decode one object,
+// which would stop the renewal of every token of that kind.
 package resources
 
 import (
@@ -25,29 +26,36 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 )
 
-// A Client is safe for concurrent use.
+// A Client reads the resources of one kind, and writes their status. It is safe for concurrent use.
 type Client struct {
 	Kind issuer.Kind
 	api  rest.Interface
 }
 
 // NewClient returns the client for a kind.
-func NewClient(kind issuer.Kind, cluster *rest.Config, transport *http.Client) (*Client, error) {
+func NewClient(kind issuer.Kind, cluster *rest.Config, httpClient *http.Client) (*Client, error) {
 	config := rest.CopyConfig(cluster)
-	config.APIPath, config.GroupVersion, config.NegotiatedSerializer = "/apis", &v1alpha1.GroupVersion, scheme.Codecs.WithoutConversion()
-	api, err := rest.RESTClientForConfigAndClient(config, transport)
+	config.APIPath = "/apis"
+	config.GroupVersion = &v1alpha1.GroupVersion
+	config.NegotiatedSerializer = scheme.Codecs.WithoutConversion()
+	api, err := rest.RESTClientForConfigAndClient(config, httpClient)
 	return &Client{Kind: kind, api: api}, err
 }
 
+// request starts a request for the client's kind. An empty namespace means all namespaces.
 func (c *Client) request(verb, namespace string) *rest.Request {
-	return c.api.Verb(verb).NamespaceIfScoped(namespace, namespace != "").Resource(strings.ToLower(c.Kind.Name()) + "s")
+	plural := strings.ToLower(c.Kind.Name()) + "s"
+	return c.api.Verb(verb).NamespaceIfScoped(namespace, namespace != "").Resource(plural)
 }
 
+// listRequest builds the request for a list or a watch.
 func (c *Client) listRequest(namespace string, options metav1.ListOptions) *rest.Request {
-	return c.request(http.MethodGet, namespace).SpecificallyVersionedParams(&options, metav1.ParameterCodec, metav1.SchemeGroupVersion)
+	return c.request(http.MethodGet, namespace).
+		SpecificallyVersionedParams(&options, metav1.ParameterCodec, metav1.SchemeGroupVersion)
 }
 
-func answer(ctx context.Context, request *rest.Request) ([]byte, error) {
+// send sends a request, and returns the body of the response.
+func send(ctx context.Context, request *rest.Request) ([]byte, error) {
 	result, err := apirequest.Send(ctx, request)
 	if err != nil {
 		return nil, err
@@ -55,39 +63,45 @@ func answer(ctx context.Context, request *rest.Request) ([]byte, error) {
 	return result.Raw()
 }
 
-// Get reads one resource.
+// Get reads one resource from the API server.
 func (c *Client) Get(ctx context.Context, name types.NamespacedName) (v1alpha1.Resource, error) {
-	body, err := answer(ctx, c.request(http.MethodGet, name.Namespace).Name(name.Name))
+	body, err := send(ctx, c.request(http.MethodGet, name.Namespace).Name(name.Name))
 	if err != nil {
 		return nil, err
 	}
 	return decode.Resource(c.Kind, body)
 }
 
-// UpdateStatus writes a resource's status, unless the resource has changed, and gives it its new version.
+// UpdateStatus writes a resource's status. It fails with a conflict if the stored resource has another resourceVersion.
+// On success it sets the new resourceVersion on its argument.
 func (c *Client) UpdateStatus(ctx context.Context, resource v1alpha1.Resource) error {
 	resource.GetObjectKind().SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(c.Kind.Name()))
 	body, err := json.Marshal(resource)
 	if err != nil {
 		return err
 	}
-	put := c.request(http.MethodPut, resource.GetNamespace()).Name(resource.GetName()).SubResource("status")
-	if body, err = answer(ctx, put.SetHeader("Content-Type", runtime.ContentTypeJSON).Body(body)); err != nil {
+	request := c.request(http.MethodPut, resource.GetNamespace()).
+		Name(resource.GetName()).
+		SubResource("status").
+		SetHeader("Content-Type", runtime.ContentTypeJSON).
+		Body(body)
+	response, err := send(ctx, request)
+	if err != nil {
 		return err
 	}
 	var stored struct {
 		Metadata struct{ ResourceVersion string }
 	}
-	if err := json.Unmarshal(body, &stored); err != nil {
+	if err := json.Unmarshal(response, &stored); err != nil {
 		return err
 	}
 	resource.SetResourceVersion(stored.Metadata.ResourceVersion)
 	return nil
 }
 
-// List reads a page of the resources in a namespace, or in all.
+// List reads one page of the resources in a namespace. An empty namespace means all namespaces.
 func (c *Client) List(ctx context.Context, namespace string, options metav1.ListOptions) (runtime.Object, error) {
-	body, err := answer(ctx, c.listRequest(namespace, options))
+	body, err := send(ctx, c.listRequest(namespace, options))
 	if err != nil {
 		return nil, err
 	}
@@ -100,14 +114,15 @@ func (c *Client) List(ctx context.Context, namespace string, options metav1.List
 	}
 	list := &metainternal.List{ListMeta: page.Metadata, Items: make([]runtime.Object, len(page.Items))}
 	for i, item := range page.Items {
-		if list.Items[i], err = decode.Resource(c.Kind, item); err != nil {
+		list.Items[i], err = decode.Resource(c.Kind, item)
+		if err != nil {
 			return nil, err
 		}
 	}
 	return list, nil
 }
 
-// Watch follows the resources in a namespace, or in all.
+// Watch opens a watch on the resources in a namespace. An empty namespace means all namespaces.
 func (c *Client) Watch(ctx context.Context, namespace string, options metav1.ListOptions) (watch.Interface, error) {
 	options.Watch = true
 	body, err := c.listRequest(namespace, options).Stream(ctx)
@@ -115,5 +130,6 @@ func (c *Client) Watch(ctx context.Context, namespace string, options metav1.Lis
 		return nil, err
 	}
 	reporter := apierrors.NewClientErrorReporter(http.StatusInternalServerError, http.MethodGet, "ClientWatchDecoding")
-	return watch.NewStreamWatcher(&eventDecoder{client: c, body: body, events: json.NewDecoder(body)}, reporter), nil
+	decoder := &eventDecoder{client: c, body: body, events: json.NewDecoder(body)}
+	return watch.NewStreamWatcher(decoder, reporter), nil
 }

@@ -11,14 +11,18 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 )
 
+// An eventDecoder implements [watch.Decoder] for the JSON stream of a watch. It decodes each event's object with
+// [decode.Resource], as the rest of the client does.
 type eventDecoder struct {
 	client *Client
 	body   io.Closer
 	events *json.Decoder
 }
 
+// Close closes the response body, which ends the watch.
 func (d *eventDecoder) Close() { _ = d.body.Close() }
 
+// Decode waits for the next event. The object of an error event is a [metav1.Status].
 func (d *eventDecoder) Decode() (watch.EventType, runtime.Object, error) {
 	var event struct {
 		Type   watch.EventType
@@ -29,7 +33,8 @@ func (d *eventDecoder) Decode() (watch.EventType, runtime.Object, error) {
 	}
 	if event.Type == watch.Error {
 		status := &metav1.Status{}
-		return event.Type, status, json.Unmarshal(event.Object, status)
+		err := json.Unmarshal(event.Object, status)
+		return event.Type, status, err
 	}
 	resource, err := decode.Resource(d.client.Kind, event.Object)
 	return event.Type, resource, err

@@ -18,44 +18,48 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/apirequest"
 )
 
-// lastingWatch is how long a watch must stay open to count as working. The reflector draws the same line.
-const lastingWatch = time.Second
+// minHealthyWatch is how long a watch must stay open to count as healthy. client-go's reflector uses the same limit.
+const minHealthyWatch = time.Second
 
 var (
 	errShortWatch      = errors.New("the watch ended as soon as it began")
 	errStreamingFailed = errors.New("the streaming list ended before it was complete")
 )
 
-// An attempt is one run of a reflector: one list, and then watches for as long as each can resume the last.
+// An attempt is one run of a reflector: one list, followed by watches for as long as each watch can resume where the
+// previous one ended. The attempt is both the reflector's data source and its store, so it sees every request.
 //
-// Left to itself, a reflector resumes after the API server was away. But after etcd is restored, a watch from a
-// version that is now in the future shows nothing until the revision catches up, and skips all before. So an attempt
-// cancels its reflector when a watch cannot be opened or the revision has gone back, and the next one lists again.
+// By default, a reflector resumes its watch after the API server was unreachable. That is unsafe if etcd was restored
+// from a backup meanwhile: the resourceVersion to resume from is then in the future, so the watch reports nothing
+// until etcd's revision catches up, and never reports the changes before that. An attempt therefore cancels its
+// reflector when a watch cannot be opened or the revision has gone back, and the next attempt lists again.
 type attempt struct {
 	*store
-	// cancel ends the reflector's run, with the reason.
+	// cancel stops the reflector. Its argument becomes the result of [attempt.listAndWatch].
 	cancel context.CancelCauseFunc
 
-	// streaming says that the list is being asked for, or came, as the first events of a watch.
+	// streaming is true if the list is being requested, or was received, as the initial events of a watch.
 	streaming bool
-	// listed says that the store was filled.
+	// listed is true once this attempt has put a complete list into the store.
 	listed bool
-	// watchOpenedAt is when the present watch began to report changes. It is zero if there is none.
+	// watchOpenedAt is when the current watch began to report changes. It is zero if no watch is open.
 	watchOpenedAt time.Time
-	// lasted says that some watch stayed open for lastingWatch.
-	lasted bool
+	// hadHealthyWatch is true if any watch of this attempt stayed open for minHealthyWatch.
+	hadHealthyWatch bool
 }
 
-// listAndWatch returns why the attempt ended. That is nil if a watch that had lasted cannot be resumed.
+// listAndWatch runs the reflector, and returns the reason why it stopped. It returns nil if a healthy watch ended in
+// a way that needs a new list, for example because its resourceVersion has expired.
 func (a *attempt) listAndWatch(ctx context.Context) error {
 	ctx, a.cancel = context.WithCancelCause(ctx)
 	defer a.cancel(nil)
 
 	source := &toolscache.ListWatch{ListWithContextFunc: a.plainList, WatchFuncWithContext: a.openWatch}
-	// The reflector needs no pauses of its own: whatever calls for one ends the attempt, and [store.run] waits.
+	// The reflector gets an empty back-off. Every failure that needs a pause ends the attempt, and [store.run] pauses.
 	options := toolscache.ReflectorOptions{Name: a.resource, Backoff: &wait.Backoff{}}
-	err := toolscache.NewReflectorWithOptions(source, a.example, a, options).ListAndWatchWithContext(ctx)
-	watchErr := a.watchEnded()
+	reflector := toolscache.NewReflectorWithOptions(source, a.expectedType, a, options)
+	err := reflector.ListAndWatchWithContext(ctx)
+	watchErr := a.recordWatchEnd()
 	switch {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
@@ -70,17 +74,21 @@ func (a *attempt) Replace(objects []any, version string) error {
 	err := a.store.Replace(objects, version)
 	a.listed = err == nil
 	if a.streaming {
-		a.watchOpenedAt = time.Now() // The same request goes on as a watch.
+		a.watchOpenedAt = time.Now() // The request that streamed the list continues as a watch.
 	}
 	return err
 }
 
+// plainList sends an ordinary list request. The reflector calls it when a streaming list is not available.
 func (a *attempt) plainList(ctx context.Context, options metav1.ListOptions) (runtime.Object, error) {
 	a.streaming = false
-	options.ResourceVersion = "" // Not "0", which another API server may answer from the past.
+	// Ask for the most recent state. With "0", an API server whose cache lags may answer with older data.
+	options.ResourceVersion = ""
 	return a.list(ctx, options)
 }
 
+// openWatch handles each watch request of the reflector, which is either a streaming list or an ordinary watch.
+// If an ordinary watch cannot be opened, openWatch ends the attempt.
 func (a *attempt) openWatch(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
 	if options.SendInitialEvents != nil {
 		return a.streamingList(ctx, options)
@@ -92,7 +100,8 @@ func (a *attempt) openWatch(ctx context.Context, options metav1.ListOptions) (wa
 	return events, err
 }
 
-// streamingList is tried once. After an error the reflector asks for a plain list, which every API server has.
+// streamingList opens a watch whose initial events are the list. It allows one try per attempt. After an error the
+// reflector falls back to a plain list, which every API server supports.
 func (a *attempt) streamingList(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
 	if a.streaming {
 		return nil, errStreamingFailed
@@ -100,16 +109,16 @@ func (a *attempt) streamingList(ctx context.Context, options metav1.ListOptions)
 	a.streaming = true
 	events, err := a.watch(ctx, options)
 	if utilnet.IsConnectionRefused(err) || apierrors.IsTooManyRequests(err) {
-		a.cancel(err) // A plain list would fare no better.
+		a.cancel(err) // A plain list would fail for the same reason.
 	}
 	return events, err
 }
 
-// nextWatch opens the watch that follows a plain list, or that resumes one that has ended.
+// nextWatch opens the watch that follows a plain list, or a watch that resumes one that has ended.
 func (a *attempt) nextWatch(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
 	resuming := !a.watchOpenedAt.IsZero()
 	if resuming {
-		if err := a.watchEnded(); err != nil {
+		if err := a.recordWatchEnd(); err != nil {
 			return nil, err
 		}
 		if err := a.checkRevision(ctx, options.ResourceVersion); err != nil {
@@ -124,21 +133,23 @@ func (a *attempt) nextWatch(ctx context.Context, options metav1.ListOptions) (wa
 	return events, nil
 }
 
-// watchEnded notes the end of the present watch, if there is one, and returns errShortWatch unless it lasted.
-func (a *attempt) watchEnded() error {
+// recordWatchEnd records that the current watch, if there is one, has ended. It returns errShortWatch if that watch
+// was open for less than minHealthyWatch.
+func (a *attempt) recordWatchEnd() error {
 	if a.watchOpenedAt.IsZero() {
 		return nil
 	}
 	openFor := time.Since(a.watchOpenedAt)
 	a.watchOpenedAt = time.Time{}
-	if openFor < lastingWatch {
+	if openFor < minHealthyWatch {
 		return errShortWatch
 	}
-	a.lasted = true
+	a.hadHealthyWatch = true
 	return nil
 }
 
-// checkRevision fails unless the API server has reached the version that a watch is to resume from.
+// checkRevision returns an error unless the API server has reached the resourceVersion that a watch is about to
+// resume from. It learns the server's current revision from a list of one item.
 func (a *attempt) checkRevision(ctx context.Context, resumeFrom string) error {
 	ctx, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
@@ -151,7 +162,7 @@ func (a *attempt) checkRevision(ctx context.Context, resumeFrom string) error {
 		return err
 	}
 	revision := list.GetResourceVersion()
-	if behind(revision, resumeFrom) {
+	if isOlder(revision, resumeFrom) {
 		return fmt.Errorf("the revision went back from %s to %s, as when etcd is restored", resumeFrom, revision)
 	}
 	return nil

@@ -2,9 +2,11 @@ package watchcache
 
 import "testing"
 
+// Each row has the cache's entry before a request, the version that the request returned, and the cache's entry now.
+// The row wants true if the entry shows a change that came after the request.
 func TestWhenTheCacheSupersedesARequest(t *testing.T) {
-	entry := func(version string, listing int, latest string) Entry {
-		return Entry{version, position{listing, latest}}
+	entry := func(version string, listing int, latestVersion string) Entry {
+		return Entry{Version: version, position: position{listing: listing, latestVersion: latestVersion}}
 	}
 	for name, c := range map[string]struct {
 		before   Entry

@@ -8,15 +8,15 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 )
 
-// A Scope says which resources an operator serves. The zero value is all.
+// A Scope says which resources an operator serves. The zero value means all resources in all namespaces.
 type Scope struct {
-	// Namespaces are the only ones to watch, in order.
+	// Namespaces are the namespaces to watch, sorted. If there are none, all namespaces are watched.
 	Namespaces []string
-	// Selector picks one shard of the resources in them.
+	// Selector picks this operator's shard of the resources in those namespaces. Nil selects all of them.
 	//
-	// It is applied here and not by the API server. A shard must know another's
-	// resource from a deleted one, whose Secrets it would release, and asking
-	// would cost it a request at each of the other's renewals.
+	// The cache applies the selector itself, and does not pass it to the API server. An operator must be able to tell
+	// another shard's resource from a deleted one, because it releases the targets of a deleted one. Asking the API
+	// server instead would cost a request each time that the other shard renews a token.
 	Selector labels.Selector
 }
 
@@ -25,12 +25,14 @@ func (s Scope) Watches(namespace string) bool {
 	return len(s.Namespaces) == 0 || slices.Contains(s.Namespaces, namespace)
 }
 
-// Selects reports whether a resource is this shard's. Of any other, the cache has only the name and the labels.
+// Selects reports whether a resource belongs to this operator's shard. For a resource that does not, the cache keeps
+// only the name, the resourceVersion and the labels.
 func (s Scope) Selects(resource metav1.Object) bool {
 	return s.Selector == nil || s.Selector.Matches(labels.Set(resource.GetLabels()))
 }
 
-// String is empty for all. It names a lease, so a release must not change it.
+// String returns the scope as text, which is empty for the zero Scope. The name of the leader election's lease is
+// derived from this text, so its format must stay the same in every version of the operator.
 func (s Scope) String() string {
 	text := strings.Join(s.Namespaces, ",")
 	if s.Selector != nil && !s.Selector.Empty() {

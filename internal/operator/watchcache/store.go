@@ -16,52 +16,62 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 )
 
-// These pauses come before listing again, each with a random part of up to as much again. An informer's back-off
-// grows to a minute whatever the failure, which would come out of a token's margin once the failure is over.
+// These are the pauses before a store lists again. Random jitter makes each of them up to twice as long.
+//
+// An informer's back-off is not used, because it grows to a minute for any kind of failure. Once the failure was over,
+// the rest of that minute would still delay renewals, and so come out of a token's margin.
 const (
-	// retryPause is for an API server that served no list. It is also where the back-off starts.
+	// retryPause is the pause after the API server failed to serve a list. It is also the back-off's first step.
 	retryPause = time.Second
-	// refusalPause is for an API server that denies the right, or knows no such type.
+	// refusalPause is the pause after a refusal, as [isRefusal] defines it.
 	refusalPause = 3 * time.Second
-	// longestPause is where the back-off stops growing.
-	longestPause = 20 * time.Second
+	// maxBackoff is the back-off's longest step.
+	maxBackoff = 20 * time.Second
 )
 
-// logEvery is how many failures in a row share a line in the log.
-const logEvery = 60
+// failuresPerLogLine limits the log: of this many consecutive failures, only the first is logged.
+const failuresPerLogLine = 60
 
-// A store holds one type of object in one namespace, or in all. A reflector fills it.
+// A store caches one type of object, from one namespace or from all namespaces. A reflector fills it.
 type store struct {
 	toolscache.Indexer
-	resource, namespace string
-	example             runtime.Object
-	list                toolscache.ListWithContextFunc
-	watch               toolscache.WatchFuncWithContext
-	transform           toolscache.TransformFunc
-	changed             func(metav1.Object)
-	replaced            func()
-	// updated, if set, is called in place of changed for an object that the store already had.
-	updated func(old, changed metav1.Object)
+	// resource and namespace identify the store in the log.
+	resource  string
+	namespace string
+	// expectedType is an empty object of the type that the store holds.
+	expectedType runtime.Object
+	list         toolscache.ListWithContextFunc
+	watch        toolscache.WatchFuncWithContext
+	transform    toolscache.TransformFunc
 
-	// position is nil until the store is filled.
-	// It is set after the objects and read before them, so it is never ahead of them.
+	// onChange is called after a watch event has added, updated or deleted an object.
+	onChange func(metav1.Object)
+	// onUpdate, if set, is called instead of onChange when an object that the store already had is updated.
+	onUpdate func(old, updated metav1.Object)
+	// onRelist is called after a list has replaced the store's content, and after the first refusal.
+	onRelist func()
+
+	// position is nil until the store is first filled. Writers set it after they change the objects, and readers load
+	// it before they read an object, so the position that a reader gets is never ahead of the object.
 	position atomic.Pointer[position]
-	// refused says that the API server has denied the right, or knows no such type.
+	// refused is true if the API server has ever refused a request of this store, as [isRefusal] defines it.
 	refused atomic.Bool
-	// failures counts those since the store was last filled.
+	// failures counts the attempts that have failed since the store was last filled.
 	failures int
 }
 
-func (s *store) filled() bool { return s != nil && s.position.Load() != nil }
+// hasSynced reports whether the store has been filled from a list at least once. It is false for a nil store.
+func (s *store) hasSynced() bool { return s != nil && s.position.Load() != nil }
 
+// entry returns an Entry with the store's current position and no version.
 func (s *store) entry() Entry {
-	if !s.filled() {
+	if !s.hasSynced() {
 		return Entry{}
 	}
 	return Entry{position: *s.position.Load()}
 }
 
-// run keeps the store up to date until the context ends.
+// run keeps the store up to date until the context ends. It runs one [attempt] after another, with a pause between.
 func (s *store) run(ctx context.Context) {
 	backoff := newBackoff()
 	for {
@@ -71,13 +81,14 @@ func (s *store) run(ctx context.Context) {
 			return
 		}
 		if err != nil {
-			s.noteFailure(err)
+			s.recordFailure(err)
 		}
-		if current.lasted {
+		if current.hadHealthyWatch {
 			backoff = newBackoff()
 		}
+		pause := nextPause(err, current.listed, backoff)
 		select {
-		case <-time.After(pauseAfter(err, current.listed, backoff)):
+		case <-time.After(pause):
 		case <-ctx.Done():
 			return
 		}
@@ -85,12 +96,12 @@ func (s *store) run(ctx context.Context) {
 }
 
 func newBackoff() *wait.Backoff {
-	return &wait.Backoff{Duration: retryPause, Factor: 2, Jitter: 1, Cap: longestPause, Steps: math.MaxInt}
+	return &wait.Backoff{Duration: retryPause, Factor: 2, Jitter: 1, Cap: maxBackoff, Steps: math.MaxInt}
 }
 
-// pauseAfter returns how long to wait before listing again. It backs off only where asking again is a burden
-// to the API server: when that has served a whole list, or says that it is throttling.
-func pauseAfter(err error, listed bool, backoff *wait.Backoff) time.Duration {
+// nextPause returns how long to wait before listing again. It advances the back-off only if another attempt would put
+// load on the API server: when the last attempt received a whole list, or when the server is throttling requests.
+func nextPause(err error, listed bool, backoff *wait.Backoff) time.Duration {
 	switch {
 	case isRefusal(err):
 		return wait.Jitter(refusalPause, 1)
@@ -103,44 +114,61 @@ func pauseAfter(err error, listed bool, backoff *wait.Backoff) time.Duration {
 	return wait.Jitter(retryPause, 1)
 }
 
+// isRefusal reports whether the API server denied permission (403) or does not know the type (404), as when a Role or
+// a CRD is missing.
 func isRefusal(err error) bool { return apierrors.IsForbidden(err) || apierrors.IsNotFound(err) }
 
-// noteFailure logs why an attempt ended, and records a refusal.
-func (s *store) noteFailure(err error) {
+// recordFailure logs why an attempt ended, and marks the store as refused if the error is a refusal.
+func (s *store) recordFailure(err error) {
 	logger := log.Log.WithValues("resource", s.resource, "namespace", s.namespace)
 	if errors.Is(err, errShortWatch) {
 		logger.Info("A watch ended as soon as it began, so all is listed again after a pause")
 		return
 	}
-	if s.failures%logEvery == 0 {
+	if s.failures%failuresPerLogLine == 0 {
 		logger.Error(err,
 			"Cannot watch, so what depends on it waits; check the CRDs, the RBAC and the way to the API server")
 	}
 	s.failures++
 	if isRefusal(err) && !s.refused.Load() {
 		s.refused.Store(true)
-		s.replaced() // What waited for it may be able to do without.
+		// Resources that waited for this store may be able to proceed without it, as they can without Namespaces.
+		s.onRelist()
 	}
 }
 
-// The reflector calls these.
-
+// Transformer gives the reflector the function to apply to each object of a streaming list as the object arrives.
 func (s *store) Transformer() toolscache.TransformFunc { return s.transform }
-func (s *store) Add(object any) error                  { return s.notify(object, s.Indexer.Add(object)) }
-func (s *store) Delete(object any) error               { return s.notify(object, s.Indexer.Delete(object)) }
 
-func (s *store) Update(object any) error {
-	changed := object.(metav1.Object)
-	old := get[metav1.Object](s, toolscache.MetaObjectToName(changed).String())
-	err := s.Indexer.Update(object)
-	if s.updated == nil || old == nil {
-		return s.notify(object, err)
-	}
-	s.advance(changed)
-	s.updated(old, changed)
+// Add is called by the reflector for an object that was created.
+func (s *store) Add(object any) error {
+	err := s.Indexer.Add(object)
+	s.notifyChanged(object.(metav1.Object))
 	return err
 }
 
+// Delete is called by the reflector for an object that was deleted.
+func (s *store) Delete(object any) error {
+	err := s.Indexer.Delete(object)
+	s.notifyChanged(object.(metav1.Object))
+	return err
+}
+
+// Update is called by the reflector for an object that was modified.
+func (s *store) Update(object any) error {
+	updated := object.(metav1.Object)
+	old := getAs[metav1.Object](s, toolscache.MetaObjectToName(updated).String())
+	err := s.Indexer.Update(object)
+	if s.onUpdate == nil || old == nil {
+		s.notifyChanged(updated)
+		return err
+	}
+	s.advancePosition(updated)
+	s.onUpdate(old, updated)
+	return err
+}
+
+// Replace sets the store's content to a complete list, which begins a new listing.
 func (s *store) Replace(objects []any, version string) error {
 	if err := s.Indexer.Replace(objects, version); err != nil {
 		return err
@@ -149,27 +177,27 @@ func (s *store) Replace(objects []any, version string) error {
 		log.Log.Info("Watching again", "resource", s.resource, "namespace", s.namespace)
 	}
 	s.failures = 0
-	s.position.Store(&position{listing: s.entry().listing + 1, latest: version})
-	s.replaced()
+	s.position.Store(&position{listing: s.entry().listing + 1, latestVersion: version})
+	s.onRelist()
 	return nil
 }
 
-func (s *store) notify(object any, err error) error {
-	changed := object.(metav1.Object)
-	s.advance(changed)
-	s.changed(changed)
-	return err
+// notifyChanged advances the position to the object of a watch event, and then calls onChange.
+func (s *store) notifyChanged(object metav1.Object) {
+	s.advancePosition(object)
+	s.onChange(object)
 }
 
-// advance records that the watch has got as far as this object.
-func (s *store) advance(changed metav1.Object) {
-	s.position.Store(&position{listing: s.entry().listing, latest: changed.GetResourceVersion()})
+// advancePosition records that the watch has reached an object's resourceVersion.
+func (s *store) advancePosition(object metav1.Object) {
+	s.position.Store(&position{listing: s.entry().listing, latestVersion: object.GetResourceVersion()})
 }
 
-func (s *store) indexed(index, value string) []types.NamespacedName {
-	objects, _ := s.ByIndex(index, value) // The index exists.
+// namesByIndex returns the names of the objects that have a key in an index.
+func (s *store) namesByIndex(index, key string) []types.NamespacedName {
+	objects, _ := s.ByIndex(index, key) // ByIndex fails only for an index that does not exist.
 	names := make([]types.NamespacedName, len(objects))
-	for i, object := range all[metav1.Object](objects) {
+	for i, object := range sliceAs[metav1.Object](objects) {
 		names[i] = nameOf(object)
 	}
 	return names
@@ -179,14 +207,15 @@ func nameOf(object metav1.Object) types.NamespacedName {
 	return types.NamespacedName{Namespace: object.GetNamespace(), Name: object.GetName()}
 }
 
-// get returns the zero value if there is no such object.
-func get[T any](s *store, key string) T {
+// getAs returns the object that a store has under a key, as a T. It returns the zero value if there is none.
+func getAs[T any](s *store, key string) T {
 	object, _, _ := s.GetByKey(key)
 	found, _ := object.(T)
 	return found
 }
 
-func all[T any](objects []any) []T {
+// sliceAs converts the untyped objects of a store to T.
+func sliceAs[T any](objects []any) []T {
 	typed := make([]T, len(objects))
 	for i, object := range objects {
 		typed[i] = object.(T)

@@ -19,7 +19,8 @@ import (
 	toolscache "k8s.io/client-go/tools/cache"
 )
 
-// latency is how long each request to a fakeServer takes. Without it, a loop with no pause would stop the fake clock.
+// latency is how long each request to a fakeServer takes. The fake clock advances only while all goroutines are
+// blocked, so without latency a retry loop that has no pause would make the test hang.
 const latency = 10 * time.Millisecond
 
 var (
@@ -34,69 +35,72 @@ var (
 			Annotations:     map[string]string{metav1.InitialEventsAnnotationKey: "true"},
 		},
 	}}
-	expired   = watch.Event{Type: watch.Error, Object: &apierrors.NewResourceExpired("too old").ErrStatus}
-	throttled = watch.Event{Type: watch.Error, Object: &apierrors.NewTooManyRequests("busy", 1).ErrStatus}
+	expiredEvent   = watch.Event{Type: watch.Error, Object: &apierrors.NewResourceExpired("too old").ErrStatus}
+	throttledEvent = watch.Event{Type: watch.Error, Object: &apierrors.NewTooManyRequests("busy", 1).ErrStatus}
 )
 
-// A behaviour is how a fakeServer answers.
+// A behaviour describes how a fakeServer answers requests.
 type behaviour struct {
-	// listErr and watchErr fail every list and every watch.
+	// listErr and watchErr, if set, are returned for every list request and every watch request.
 	listErr, watchErr error
-	// streams says that the server has streaming lists. Each takes listTime, and then sends initialEvents.
+	// streams is true if the server supports streaming lists. Each takes listTime, and then sends initialEvents.
 	streams       bool
 	listTime      time.Duration
 	initialEvents []watch.Event
 	// events are sent by every watch, which closes watchTime later.
 	events    []watch.Event
 	watchTime time.Duration
-	// revision is that of a list. The default is that of the events.
+	// revision is the resourceVersion of a plain list. The default is "100", which the events have too.
 	revision string
 }
 
-// A fakeServer serves one store, and notes when it was asked.
+// A fakeServer plays the API server for one store, and records the time of each request.
 type fakeServer struct {
 	mu sync.Mutex
 	behaviour
-	// requests has every request, watches those for a watch, and fills the times that the store was filled.
-	requests, watches, fills []time.Time
+	// requests has the time of every request, and watches has the time of every watch request.
+	requests, watches []time.Time
+	// fills has the times at which the store was filled from a list.
+	fills []time.Time
 }
 
-// serve runs a store until the test ends.
-func serve(t *testing.T, b behaviour) *fakeServer {
+// startStore runs a store against a new fakeServer until the test ends.
+func startStore(t *testing.T, b behaviour) *fakeServer {
 	server := &fakeServer{behaviour: b}
 	s := &store{
-		Indexer:  toolscache.NewIndexer(toolscache.MetaNamespaceKeyFunc, nil),
-		resource: "secrets",
-		example:  &metav1.PartialObjectMetadata{},
-		list:     server.list,
-		watch:    server.watch,
-		changed:  func(metav1.Object) {},
-		replaced: func() { server.note(&server.fills) },
+		Indexer:      toolscache.NewIndexer(toolscache.MetaNamespaceKeyFunc, nil),
+		resource:     "secrets",
+		expectedType: &metav1.PartialObjectMetadata{},
+		list:         server.list,
+		watch:        server.watch,
+		onChange:     func(metav1.Object) {},
+		onRelist:     func() { server.record(&server.fills) },
 	}
 	var running sync.WaitGroup
 	running.Go(func() { s.run(t.Context()) })
 	t.Cleanup(func() {
 		running.Wait()
-		time.Sleep(time.Minute) // The reflector does not wait for a list that it has given up.
+		time.Sleep(time.Minute) // Let an abandoned list request end, since the reflector does not wait for it.
 	})
 	return server
 }
 
-func (f *fakeServer) note(times *[]time.Time) behaviour {
+// record appends the current time to one of the server's lists, and returns the current behaviour.
+func (f *fakeServer) record(times *[]time.Time) behaviour {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	*times = append(*times, time.Now())
 	return f.behaviour
 }
 
-func (f *fakeServer) become(b behaviour) {
+func (f *fakeServer) setBehaviour(b behaviour) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.behaviour = b
 }
 
-// during lets time pass, and returns what was noted meanwhile.
-func (f *fakeServer) during(span time.Duration, times *[]time.Time) []time.Time {
+// recordedDuring sleeps for a span of time, and returns the times that were added to a list meanwhile.
+func (f *fakeServer) recordedDuring(span time.Duration, times *[]time.Time) []time.Time {
 	start := time.Now()
 	time.Sleep(span)
 	f.mu.Lock()
@@ -108,7 +112,7 @@ func (f *fakeServer) list(ctx context.Context, _ metav1.ListOptions) (runtime.Ob
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	b := f.note(&f.requests)
+	b := f.record(&f.requests)
 	time.Sleep(latency)
 	if b.listErr != nil {
 		return nil, b.listErr
@@ -121,8 +125,8 @@ func (f *fakeServer) list(ctx context.Context, _ metav1.ListOptions) (runtime.Ob
 }
 
 func (f *fakeServer) watch(_ context.Context, options metav1.ListOptions) (watch.Interface, error) {
-	f.note(&f.watches)
-	b := f.note(&f.requests)
+	f.record(&f.watches)
+	b := f.record(&f.requests)
 	time.Sleep(latency)
 	isStreamingList := options.SendInitialEvents != nil
 	if b.watchErr != nil {
@@ -153,20 +157,22 @@ func (f *fakeServer) watch(_ context.Context, options metav1.ListOptions) (watch
 	return watcher, nil
 }
 
-// wantGaps checks the time from each moment to the next, with some room for the requests in between.
-func wantGaps(t *testing.T, times []time.Time, least, most time.Duration) {
+// wantGaps checks that consecutive times are between minGap and maxGap apart. It allows extra time for the latency
+// of the requests in between.
+func wantGaps(t *testing.T, times []time.Time, minGap, maxGap time.Duration) {
 	t.Helper()
 	if len(times) < 3 {
 		t.Fatalf("it happened only %d times", len(times))
 	}
 	for i := 1; i < len(times); i++ {
 		gap := times[i].Sub(times[i-1])
-		if gap < least || gap > most+5*latency {
-			t.Fatalf("gap %d is %v, not %v to %v", i, gap, least, most)
+		if gap < minGap || gap > maxGap+5*latency {
+			t.Fatalf("gap %d is %v, not %v to %v", i, gap, minGap, maxGap)
 		}
 	}
 }
 
+// However a watch fails right after it was opened, the store must not list again in a tight loop.
 func TestListingAgainBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 	wholeList := []watch.Event{objectAdded, endOfList}
 	for name, b := range map[string]behaviour{
@@ -176,10 +182,10 @@ func TestListingAgainBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 		"closed within a streamed list": {streams: true, initialEvents: []watch.Event{objectAdded}},
 		"closed after a streamed list":  {streams: true, initialEvents: wholeList},
 		"closed after a slow list":      {streams: true, initialEvents: wholeList, listTime: 2 * time.Second},
-		"410 event":                     {events: []watch.Event{expired}},
-		"410 event in a streamed list":  {streams: true, events: []watch.Event{expired}},
-		"429 event":                     {events: []watch.Event{throttled}},
-		"429 event in a streamed list":  {streams: true, events: []watch.Event{throttled}},
+		"410 event":                     {events: []watch.Event{expiredEvent}},
+		"410 event in a streamed list":  {streams: true, events: []watch.Event{expiredEvent}},
+		"429 event":                     {events: []watch.Event{throttledEvent}},
+		"429 event in a streamed list":  {streams: true, events: []watch.Event{throttledEvent}},
 		"410":                           {watchErr: apierrors.NewResourceExpired("too old")},
 		"429":                           {watchErr: apierrors.NewTooManyRequests("busy", 1)},
 		"500":                           {watchErr: apierrors.NewInternalError(errors.New("broken"))},
@@ -187,10 +193,10 @@ func TestListingAgainBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				server := serve(t, b)
+				server := startStore(t, b)
 				time.Sleep(2 * time.Minute)
 				// That is 7 to 16 attempts, of at most three requests each.
-				requests := server.during(5*time.Minute, &server.requests)
+				requests := server.recordedDuring(5*time.Minute, &server.requests)
 				if len(requests) < 6 || len(requests) > 48 {
 					t.Errorf("%d requests in five minutes", len(requests))
 				}
@@ -201,14 +207,14 @@ func TestListingAgainBacksOffWhileWatchesEndAtOnce(t *testing.T) {
 
 func TestTheBackOffEndsAfterAWatchThatLasted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		server := serve(t, behaviour{})
+		server := startStore(t, behaviour{})
 		time.Sleep(2 * time.Minute)
-		wantGaps(t, server.during(5*time.Minute, &server.fills), 20*time.Second, 40*time.Second)
+		wantGaps(t, server.recordedDuring(5*time.Minute, &server.fills), 20*time.Second, 40*time.Second)
 
-		server.become(behaviour{watchTime: 5 * time.Second})
+		server.setBehaviour(behaviour{watchTime: 5 * time.Second})
 		time.Sleep(time.Minute)
-		server.become(behaviour{})
-		fills := server.during(8*time.Second, &server.fills)
+		server.setBehaviour(behaviour{})
+		fills := server.recordedDuring(8*time.Second, &server.fills)
 		if len(fills) == 0 {
 			t.Error("it did not list again soon")
 		}
@@ -218,16 +224,17 @@ func TestTheBackOffEndsAfterAWatchThatLasted(t *testing.T) {
 func TestRetryAfterIsHonoured(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		busy := apierrors.NewTooManyRequests("busy", 50)
-		server := serve(t, behaviour{listErr: busy, watchErr: busy})
-		wantGaps(t, server.during(5*time.Minute, &server.requests), 50*time.Second, 50*time.Second)
+		server := startStore(t, behaviour{listErr: busy, watchErr: busy})
+		wantGaps(t, server.recordedDuring(5*time.Minute, &server.requests), 50*time.Second, 50*time.Second)
 	})
 }
 
+// These failures cost the API server little, so the store does not back off. It then recovers soon after the server.
 func TestAServerThatIsAwayOrRefusesIsAskedAtASteadyPace(t *testing.T) {
 	secrets := schema.GroupResource{Resource: "secrets"}
 	for name, c := range map[string]struct {
-		err         error
-		least, most time.Duration
+		err            error
+		minGap, maxGap time.Duration
 	}{
 		"unreachable": {errUnreachable, time.Second, 2 * time.Second},
 		"503":         {apierrors.NewServiceUnavailable("starting"), time.Second, 2 * time.Second},
@@ -236,11 +243,11 @@ func TestAServerThatIsAwayOrRefusesIsAskedAtASteadyPace(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				server := serve(t, behaviour{})
+				server := startStore(t, behaviour{})
 				time.Sleep(2 * time.Minute) // The back-off is at its longest.
-				server.become(behaviour{listErr: c.err, watchErr: c.err})
+				server.setBehaviour(behaviour{listErr: c.err, watchErr: c.err})
 				time.Sleep(time.Minute)
-				wantGaps(t, server.during(5*time.Minute, &server.watches), c.least, c.most)
+				wantGaps(t, server.recordedDuring(5*time.Minute, &server.watches), c.minGap, c.maxGap)
 			})
 		})
 	}
@@ -249,15 +256,15 @@ func TestAServerThatIsAwayOrRefusesIsAskedAtASteadyPace(t *testing.T) {
 func TestAWatchThatIsCutNowAndThenIsResumedAtOnce(t *testing.T) {
 	for _, streams := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			server := serve(t, behaviour{
+			server := startStore(t, behaviour{
 				streams:       streams,
 				initialEvents: []watch.Event{endOfList},
 				events:        []watch.Event{objectAdded},
 				watchTime:     3 * time.Second,
 			})
 			time.Sleep(time.Second)
-			wantGaps(t, server.during(time.Minute, &server.watches), 3*time.Second, 3*time.Second)
-			fills := server.during(time.Minute, &server.fills)
+			wantGaps(t, server.recordedDuring(time.Minute, &server.watches), 3*time.Second, 3*time.Second)
+			fills := server.recordedDuring(time.Minute, &server.fills)
 			if len(fills) > 0 {
 				t.Errorf("it listed %d times more", len(fills))
 			}
@@ -265,6 +272,7 @@ func TestAWatchThatIsCutNowAndThenIsResumedAtOnce(t *testing.T) {
 	}
 }
 
+// After an outage, or when the revision has gone back, etcd may have been restored. The watch must not be resumed.
 func TestAllIsListedAgainIfTheServerMayHaveLostItsHistory(t *testing.T) {
 	for name, meanwhile := range map[string]behaviour{
 		"away at the revision check": {listErr: errUnreachable, watchErr: errUnreachable},
@@ -273,12 +281,12 @@ func TestAllIsListedAgainIfTheServerMayHaveLostItsHistory(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				server := serve(t, behaviour{watchTime: 10 * time.Second})
+				server := startStore(t, behaviour{watchTime: 10 * time.Second})
 				time.Sleep(9 * time.Second)
-				server.become(meanwhile)
+				server.setBehaviour(meanwhile)
 				time.Sleep(1500 * time.Millisecond)
-				server.become(behaviour{watchTime: time.Hour})
-				fills := server.during(2*time.Second, &server.fills)
+				server.setBehaviour(behaviour{watchTime: time.Hour})
+				fills := server.recordedDuring(2*time.Second, &server.fills)
 				if len(fills) != 1 {
 					t.Errorf("it listed %d times", len(fills))
 				}

@@ -10,27 +10,33 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
+// transform is the transform function of every store. To save memory, it drops the parts of an object that the
+// operator does not read.
 func (s Scope) transform(object any) (any, error) {
 	switch o := object.(type) {
 	case *metav1.PartialObjectMetadata:
-		strip(&o.ObjectMeta)
+		stripMetadata(&o.ObjectMeta)
 	case v1alpha1.Resource:
-		// A bookmark has no name, and the informer reads its annotations.
-		if o.GetName() != "" && !s.Selects(o) {
-			return nameAndLabels(o), nil
+		// A bookmark event's object has no name. It must keep its annotations, because client-go reads them.
+		isBookmark := o.GetName() == ""
+		if !isBookmark && !s.Selects(o) {
+			return nameAndLabelsOnly(o), nil
 		}
 		Trim(o)
 	}
 	return object, nil
 }
 
-// Trim drops the bulk of a resource that the operator never reads. A status write needs none of it.
+// Trim removes a resource's managed fields and kubectl's last-applied annotation. Both are large, the operator never
+// reads them, and a status update does not need them.
 func Trim(resource v1alpha1.Resource) {
 	resource.SetManagedFields(nil)
 	delete(resource.GetAnnotations(), corev1.LastAppliedConfigAnnotation)
 }
 
-func nameAndLabels(resource v1alpha1.Resource) v1alpha1.Resource {
+// nameAndLabelsOnly returns what the cache keeps of another shard's resource: enough to know that the resource exists
+// and that the selector does not match it.
+func nameAndLabelsOnly(resource v1alpha1.Resource) v1alpha1.Resource {
 	kept := reflect.New(reflect.TypeOf(resource).Elem()).Interface().(v1alpha1.Resource)
 	kept.SetNamespace(resource.GetNamespace())
 	kept.SetName(resource.GetName())
@@ -39,21 +45,33 @@ func nameAndLabels(resource v1alpha1.Resource) v1alpha1.Resource {
 	return kept
 }
 
-func strip(meta *metav1.ObjectMeta) {
+// stripMetadata reduces the metadata of a Namespace or a Secret to the fields that the operator reads. Stripping the
+// result again changes nothing. That matters because the items of a plain list are stripped by [listStripper], and
+// then by the store.
+func stripMetadata(meta *metav1.ObjectMeta) {
 	kept := metav1.ObjectMeta{
-		Name: meta.Name, Namespace: meta.Namespace,
-		ResourceVersion: meta.ResourceVersion, DeletionTimestamp: meta.DeletionTimestamp,
+		Name:              meta.Name,
+		Namespace:         meta.Namespace,
+		ResourceVersion:   meta.ResourceVersion,
+		DeletionTimestamp: meta.DeletionTimestamp,
 	}
-	if isNamespace := meta.Namespace == ""; isNamespace {
+	isNamespace := meta.Namespace == ""
+	owner, hasOwner := meta.Annotations[v1alpha1.OwnerAnnotation]
+	switch {
+	case isNamespace:
 		kept.Labels = meta.Labels
-		metav1.SetMetaDataAnnotation(&kept, v1alpha1.AcceptFromAnnotation, meta.Annotations[v1alpha1.AcceptFromAnnotation])
-	} else if owner, owned := meta.Annotations[v1alpha1.OwnerAnnotation]; owned {
+		acceptFrom := meta.Annotations[v1alpha1.AcceptFromAnnotation]
+		metav1.SetMetaDataAnnotation(&kept, v1alpha1.AcceptFromAnnotation, acceptFrom)
+	case hasOwner:
 		kept.Annotations = map[string]string{v1alpha1.OwnerAnnotation: owner}
-		// An empty record stands for one of the Secret's own, also when an item of a list comes here again.
-		if record, present := meta.Annotations[v1alpha1.RecordAnnotation]; present && (record == "" || targets.Written(meta)) {
+		// The record's content is dropped. An empty record annotation remains as a marker that the operator wrote
+		// this very Secret, which is not so for a copy.
+		record, hasRecord := meta.Annotations[v1alpha1.RecordAnnotation]
+		alreadyStripped := record == ""
+		if hasRecord && (alreadyStripped || targets.Written(meta)) {
 			kept.Annotations[v1alpha1.RecordAnnotation] = ""
 		}
-	} else if targets.Controller(meta.OwnerReferences) != "" {
+	case targets.Controller(meta.OwnerReferences) != "":
 		kept.OwnerReferences = meta.OwnerReferences
 	}
 	*meta = kept

@@ -1,10 +1,18 @@
-// Package watchcache keeps what the operator watches, and says which resources a change concerns.
+// Package watchcache caches the objects that the operator watches, and works out which resources a change affects.
+// Package controllers creates the [Cache] and listens to it. Packages credstore and status use its entries to tell
+// whether an object that they read or wrote has changed since.
 //
-// Any Secret may turn out to be credentials or a conflict, so all are watched,
-// but only as metadata, and only a name, a version and the owner are kept.
+// The cache holds resources (SottTokens and OpenTokTokens), Secrets and Namespaces. Any Secret may turn out to hold
+// credentials or to have the name of a target, so all Secrets are watched. They are watched as metadata only, and the
+// cache keeps little more than their name, resourceVersion and owner.
 //
-// Each kind in each namespace has a watch of its own, and is served as soon as
-// that is filled. controller-runtime's cache serves nothing until all are.
+// Each type has its own watch and its own store in each watched namespace, or one for the whole cluster. A store has
+// "synced" once it has been filled from a list, and is used from then on whatever the state of the other stores.
+// controller-runtime's cache, in contrast, serves nothing until all of its watches have synced.
+//
+// A "listing" is the time from one list of a store to the next. resourceVersions are ordered only within one listing,
+// because etcd may have been restored in between. A "shard" is the set of resources that match one operator's label
+// selector; see [Scope].
 package watchcache
 
 import (
@@ -30,75 +38,108 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
 )
 
-// stragglerWait is how long a replica that could serve something waits for the watches that neither fill nor fail.
-const stragglerWait = 15 * time.Second
+// maxSyncWait is how long [Cache.Ready] waits for stores that have neither synced nor been refused. It counts from the
+// moment at which the replica could first work on some resources.
+const maxSyncWait = 15 * time.Second
 
-// A Cache is safe for concurrent use. Callers must not change the objects that it returns.
+// A Cache holds the resources, Secrets and Namespaces in the operator's scope. It is safe for concurrent use. Callers
+// must not change the objects that it returns.
 type Cache struct {
-	scope      Scope
-	stores     []*store
-	namespaces *store // Nil unless all namespaces are watched.
-	secrets    byNamespace
+	scope Scope
+	// stores lists every store: those below, and those of each kind.
+	stores []*store
+	// namespaces holds the Namespace objects. It is nil unless all namespaces are watched.
+	namespaces *store
+	secrets    storesByNamespace
 	kinds      []*Kind
-	// namespaceChanges counts the events and listings that may have changed a Namespace.
+	// namespaceChanges counts the events and lists that may have changed a Namespace.
 	namespaceChanges atomic.Int64
 
 	mu sync.Mutex
-	// servableSince is when [Cache.Ready] first found something to serve.
-	servableSince time.Time
+	// firstSyncedAt is when [Cache.Ready] first found that some kind had synced in some namespace.
+	firstSyncedAt time.Time
 }
 
-// byNamespace has a store for each watched namespace, or one under [metav1.NamespaceAll].
-type byNamespace map[string]*store
+// storesByNamespace has one store for each watched namespace, or a single store under [metav1.NamespaceAll].
+type storesByNamespace map[string]*store
 
-func (b byNamespace) of(namespace string) *store { return cmp.Or(b[metav1.NamespaceAll], b[namespace]) }
+// storeFor returns the store that covers a namespace, or nil if the namespace is not watched.
+func (s storesByNamespace) storeFor(namespace string) *store {
+	return cmp.Or(s[metav1.NamespaceAll], s[namespace])
+}
 
-// New returns a cache that is yet to be started.
-func New(cluster *rest.Config, transport *http.Client, scope Scope, clients []*resources.Client) (*Cache, error) {
-	api, err := metadata.NewForConfigAndClient(cluster, &http.Client{Transport: listStripper{cmp.Or(transport.Transport, http.DefaultTransport)}})
+// New returns a cache with one [Kind] for each client. The cache stays empty until [Cache.Start] is called.
+func New(cluster *rest.Config, httpClient *http.Client, scope Scope, clients []*resources.Client) (*Cache, error) {
+	transport := listStripper{next: cmp.Or(httpClient.Transport, http.DefaultTransport)}
+	api, err := metadata.NewForConfigAndClient(cluster, &http.Client{Transport: transport})
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{scope: scope, secrets: byNamespace{}}
-	watchMetadata := func(resource, namespace string, indexers toolscache.Indexers, changed func(metav1.Object)) *store {
-		source := api.Resource(corev1.SchemeGroupVersion.WithResource(resource)).Namespace(namespace)
-		list := func(ctx context.Context, o metav1.ListOptions) (runtime.Object, error) { return source.List(ctx, o) }
-		return c.add(&store{resource: resource, namespace: namespace, example: &metav1.PartialObjectMetadata{}, list: list, watch: source.Watch, changed: changed}, indexers)
+	c := &Cache{scope: scope, secrets: storesByNamespace{}}
+	watched := scope.Namespaces
+	if len(watched) == 0 {
+		watched = []string{metav1.NamespaceAll}
+		c.namespaces = newMetadataStore(api, "namespaces", "", c.namespaceChanged)
+		c.addStore(c.namespaces, nil)
 	}
-	namespaces := scope.Namespaces
-	if len(namespaces) == 0 {
-		namespaces, c.namespaces = []string{metav1.NamespaceAll}, watchMetadata("namespaces", "", nil, c.namespaceChanged)
-	}
-	for _, namespace := range namespaces {
-		c.secrets[namespace] = watchMetadata("secrets", namespace, toolscache.Indexers{writtenForIndex: writtenFor}, c.secretChanged)
+	for _, namespace := range watched {
+		c.secrets[namespace] = newMetadataStore(api, "secrets", namespace, c.secretChanged)
+		c.addStore(c.secrets[namespace], toolscache.Indexers{writtenForIndex: writtenForKeys})
 	}
 	for _, client := range clients {
-		kind := &Kind{Cache: c, name: client.Kind.Name(), resources: byNamespace{}}
+		kind := &Kind{Cache: c, name: client.Kind.Name(), resources: storesByNamespace{}}
 		c.kinds = append(c.kinds, kind)
-		for _, namespace := range namespaces {
-			kind.resources[namespace] = c.add(&store{
-				resource: kind.name, namespace: namespace, example: client.Kind.New(),
-				changed: kind.resourceChanged, updated: kind.resourceUpdated,
-				list: func(ctx context.Context, o metav1.ListOptions) (runtime.Object, error) {
-					return client.List(ctx, namespace, o)
-				},
-				watch: func(ctx context.Context, o metav1.ListOptions) (watch.Interface, error) {
-					return client.Watch(ctx, namespace, o)
-				},
-			}, toolscache.Indexers{dependsOnIndex: dependencies})
+		for _, namespace := range watched {
+			kind.resources[namespace] = newResourceStore(kind, client, namespace)
+			c.addStore(kind.resources[namespace], toolscache.Indexers{dependsOnIndex: dependsOnKeys})
 		}
 	}
 	return c, nil
 }
 
-func (c *Cache) add(s *store, indexers toolscache.Indexers) *store {
-	s.Indexer = toolscache.NewIndexer(toolscache.MetaNamespaceKeyFunc, indexers, toolscache.WithTransformer(c.scope.transform))
-	s.transform, s.replaced = c.scope.transform, c.allChanged
-	c.stores = append(c.stores, s)
-	return s
+// newMetadataStore returns a store for the metadata of a core type. [Cache.addStore] completes it.
+func newMetadataStore(api metadata.Interface, resource, namespace string, onChange func(metav1.Object)) *store {
+	source := api.Resource(corev1.SchemeGroupVersion.WithResource(resource)).Namespace(namespace)
+	return &store{
+		resource:     resource,
+		namespace:    namespace,
+		expectedType: &metav1.PartialObjectMetadata{},
+		list: func(ctx context.Context, options metav1.ListOptions) (runtime.Object, error) {
+			return source.List(ctx, options)
+		},
+		watch:    source.Watch,
+		onChange: onChange,
+	}
 }
 
-// Start watches until the context ends.
+// newResourceStore returns a store for the resources of one kind. [Cache.addStore] completes it.
+func newResourceStore(kind *Kind, client *resources.Client, namespace string) *store {
+	return &store{
+		resource:     kind.name,
+		namespace:    namespace,
+		expectedType: client.Kind.New(),
+		list: func(ctx context.Context, options metav1.ListOptions) (runtime.Object, error) {
+			return client.List(ctx, namespace, options)
+		},
+		watch: func(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
+			return client.Watch(ctx, namespace, options)
+		},
+		onChange: kind.resourceChanged,
+		onUpdate: kind.resourceUpdated,
+	}
+}
+
+// addStore sets the fields that all stores have in common, and adds the store to those that [Cache.Start] runs.
+func (c *Cache) addStore(s *store, indexers toolscache.Indexers) {
+	s.transform = c.scope.transform
+	s.Indexer = toolscache.NewIndexer(
+		toolscache.MetaNamespaceKeyFunc, indexers, toolscache.WithTransformer(s.transform),
+	)
+	s.onRelist = c.replayAll
+	c.stores = append(c.stores, s)
+}
+
+// Start runs all watches, and blocks until the context ends.
 func (c *Cache) Start(ctx context.Context) error {
 	var group sync.WaitGroup
 	for _, s := range c.stores {
@@ -108,104 +149,119 @@ func (c *Cache) Start(ctx context.Context) error {
 	return nil
 }
 
-// Ready reports whether something can be served, and all else is either filled or out of reach.
+// Ready reports whether this replica can start to work. At least one kind must have synced in one namespace. Every
+// other store must have synced or been refused too, unless the wait for that has lasted longer than maxSyncWait.
 func (c *Cache) Ready() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, kind := range c.kinds {
 		for namespace := range kind.resources {
-			if c.servableSince.IsZero() && kind.Serves(namespace) {
-				c.servableSince = time.Now()
+			if c.firstSyncedAt.IsZero() && kind.Serves(namespace) {
+				c.firstSyncedAt = time.Now()
 			}
 		}
 	}
-	loading := slices.ContainsFunc(c.stores, func(s *store) bool { return !s.filled() && !s.refused.Load() })
-	return !c.servableSince.IsZero() && (!loading || time.Since(c.servableSince) > stragglerWait)
+	if c.firstSyncedAt.IsZero() {
+		return false
+	}
+	loading := slices.ContainsFunc(c.stores, func(s *store) bool { return !s.hasSynced() && !s.refused.Load() })
+	return !loading || time.Since(c.firstSyncedAt) > maxSyncWait
 }
 
-// Namespaces returns nil if they cannot be read.
+// Namespaces returns a live view of the Namespace objects. It returns nil if they have not been listed, which is
+// always so when the scope is limited to certain namespaces.
 func (c *Cache) Namespaces() targets.Namespaces {
-	if !c.namespaces.filled() {
+	if !c.namespaces.hasSynced() {
 		return nil
 	}
-	return namespaces{c.namespaces}
+	return namespaceLister{store: c.namespaces}
 }
 
-// NamespacesVersion changes whenever what [Cache.Namespaces] shows may have.
+// NamespacesVersion returns a number that changes whenever the content of [Cache.Namespaces] may have changed.
 func (c *Cache) NamespacesVersion() int64 { return c.namespaceChanges.Load() }
 
-type namespaces struct{ store *store }
+// A namespaceLister implements [targets.Namespaces] on the store of Namespaces.
+type namespaceLister struct{ store *store }
 
-func (n namespaces) Get(name string) *metav1.PartialObjectMetadata {
-	return get[*metav1.PartialObjectMetadata](n.store, name)
+func (n namespaceLister) Get(name string) *metav1.PartialObjectMetadata {
+	return getAs[*metav1.PartialObjectMetadata](n.store, name)
 }
 
-func (n namespaces) List() []*metav1.PartialObjectMetadata {
-	return all[*metav1.PartialObjectMetadata](n.store.List())
+func (n namespaceLister) List() []*metav1.PartialObjectMetadata {
+	return sliceAs[*metav1.PartialObjectMetadata](n.store.List())
 }
 
-// A Kind is the cache as one kind's reconciler sees it.
+// A Kind is the view of the cache for the reconciler of one kind: that kind's resources, together with the Secrets and
+// Namespaces that all kinds share.
 type Kind struct {
 	*Cache
 	name      string
-	resources byNamespace
+	resources storesByNamespace
 	listener  atomic.Pointer[Listener]
 }
 
-// Kinds are in the order of the clients that the cache was made with.
+// Kinds returns one Kind for each client that was passed to [New], in the same order.
 func (c *Cache) Kinds() []*Kind { return c.kinds }
 
-// Serves reports whether enough is known of a namespace to act on its resources, and on their absence.
+// HasSynced reports whether the cache knows enough about a namespace for the reconciler to act on its resources, and
+// to treat a resource that is not in the cache as deleted. The namespace's resources and Secrets must have been
+// listed. If the Namespace objects are watched, they must have been listed or refused.
 func (k *Kind) Serves(namespace string) bool {
-	return k.resources.of(namespace).filled() && k.secrets.of(namespace).filled() &&
-		(k.namespaces == nil || k.namespaces.filled() || k.namespaces.refused.Load())
+	if !k.resources.storeFor(namespace).hasSynced() || !k.secrets.storeFor(namespace).hasSynced() {
+		return false
+	}
+	return k.namespaces == nil || k.namespaces.hasSynced() || k.namespaces.refused.Load()
 }
 
-// Resource returns a resource, or nil, and the place in its watch that it was found at. Its namespace must be watched.
+// Resource returns a resource, or nil if the cache has none of that name, together with the cache's entry for it.
+// The resource's namespace must be watched.
 func (k *Kind) Resource(name types.NamespacedName) (v1alpha1.Resource, Entry) {
-	s := k.resources.of(name.Namespace)
+	s := k.resources.storeFor(name.Namespace)
 	entry := s.entry()
-	resource := get[v1alpha1.Resource](s, name.String())
+	resource := getAs[v1alpha1.Resource](s, name.String())
 	if resource != nil {
 		entry.Version = resource.GetResourceVersion()
 	}
 	return resource, entry
 }
 
-// Resources returns those of this shard.
+// Resources returns all resources of the kind that belong to this operator's shard.
 func (k *Kind) Resources() (found []v1alpha1.Resource) {
 	for _, s := range k.resources {
-		found = append(found, all[v1alpha1.Resource](s.List())...)
+		found = append(found, sliceAs[v1alpha1.Resource](s.List())...)
 	}
 	return slices.DeleteFunc(found, func(resource v1alpha1.Resource) bool { return !k.scope.Selects(resource) })
 }
 
-// A Secret is what the cache has of one. Its version is empty if there is none.
+// A Secret is what the cache knows about a Kubernetes Secret. Its Version is empty if there is no such Secret.
 type Secret struct {
 	Entry
-	// Owner is its owner annotation. Without one, Controller is the resource that it has a controller reference to.
-	Owner      string
+	// Owner is the value of the Secret's owner annotation.
+	Owner string
+	// Controller is the UID of the resource that the Secret's controller reference points to. It is set only if the
+	// Secret has no owner annotation.
 	Controller types.UID
 }
 
-// Secret looks one up. There is none in a namespace that is not watched.
+// Secret looks up a Secret. In a namespace that is not watched, every Secret appears not to exist.
 func (c *Cache) Secret(name types.NamespacedName) Secret {
-	s := c.secrets.of(name.Namespace)
+	s := c.secrets.storeFor(name.Namespace)
 	if s == nil {
 		return Secret{}
 	}
 	secret := Secret{Entry: s.entry()}
-	if found := get[*metav1.PartialObjectMetadata](s, name.String()); found != nil {
-		secret.Version, secret.Owner = found.ResourceVersion, found.Annotations[v1alpha1.OwnerAnnotation]
+	if found := getAs[*metav1.PartialObjectMetadata](s, name.String()); found != nil {
+		secret.Version = found.ResourceVersion
+		secret.Owner = found.Annotations[v1alpha1.OwnerAnnotation]
 		secret.Controller = targets.Controller(found.OwnerReferences)
 	}
 	return secret
 }
 
-// WrittenFor lists the Secrets that were written for an owner.
+// WrittenFor returns the names of the Secrets that the operator wrote for a resource.
 func (c *Cache) WrittenFor(owner targets.Owner) (names []types.NamespacedName) {
 	for _, s := range c.secrets {
-		names = append(names, s.indexed(writtenForIndex, owner.String())...)
+		names = append(names, s.namesByIndex(writtenForIndex, owner.String())...)
 	}
 	return names
 }

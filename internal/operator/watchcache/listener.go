@@ -1,0 +1,180 @@
+package watchcache
+
+import (
+	"maps"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
+)
+
+const (
+	// writtenForIndex indexes the Secrets that the operator wrote, by the value of their owner annotation.
+	writtenForIndex = "writtenFor"
+	// dependsOnIndex indexes resources by the objects that they depend on. The key is "<namespace>/<name>" for a
+	// Secret and "<namespace>" for a Namespace.
+	dependsOnIndex = "dependsOn"
+	// anyNamespace replaces the namespace in a key of dependsOnIndex when any namespace may matter, as it does for
+	// a target with a namespace selector.
+	anyNamespace = "*"
+)
+
+// writtenForKeys is the index function of [writtenForIndex].
+func writtenForKeys(object any) ([]string, error) {
+	// [stripMetadata] keeps the record annotation only on Secrets that the operator wrote. A copy of such a Secret, or
+	// a Secret that a user annotated for adoption but that was never written, holds nothing to release.
+	annotations := object.(metav1.Object).GetAnnotations()
+	if _, written := annotations[v1alpha1.RecordAnnotation]; !written {
+		return nil, nil
+	}
+	return []string{annotations[v1alpha1.OwnerAnnotation]}, nil
+}
+
+// dependsOnKeys is the index function of [dependsOnIndex]. A resource depends on its credentials Secret, on its
+// targets, and on the Namespace of each target that is outside its own namespace.
+func dependsOnKeys(object any) ([]string, error) {
+	resource := object.(v1alpha1.Resource)
+	keys := []string{resource.GetNamespace() + "/" + resource.Common().CredentialsRef.Name}
+	for _, entry := range targets.Entries(resource) {
+		namespace := entry.Namespace
+		if entry.NamespaceSelector != nil {
+			namespace = anyNamespace
+		}
+		keys = append(keys, namespace+"/"+entry.Name)
+		if namespace != resource.GetNamespace() {
+			keys = append(keys, namespace)
+		}
+	}
+	if resource.Common().Suspend {
+		// A suspended resource may still have targets, in any namespace, that its spec no longer names.
+		keys = append(keys, anyNamespace)
+	}
+	return keys, nil
+}
+
+// A Listener receives the changes that affect the resources of one kind. Its functions must not block, because they
+// run on the goroutines of the watches.
+type Listener struct {
+	// Changed is called for a resource that was created, changed or deleted, and for one that depends on a Namespace
+	// that has changed. The resource need not exist.
+	Changed func(resource types.NamespacedName)
+	// StatusChanged is called instead of Changed if only the resource's status has changed.
+	StatusChanged func(resource types.NamespacedName)
+	// SecretChanged is called when a Secret has changed, for each resource that the change may affect.
+	SecretChanged func(resource, secret types.NamespacedName)
+	// Relisted is called when any object may have changed or been deleted without an event, as after a new list.
+	// Changed is then called for every resource that still exists.
+	Relisted func()
+}
+
+// Listen sets the kind's listener. The listener is told of every existing resource, and from then on of each change.
+func (k *Kind) Listen(listener Listener) {
+	k.listener.Store(&listener)
+	k.Replay()
+}
+
+// notifyChanged calls the listener's Changed function, if a listener is set.
+func (k *Kind) notifyChanged(name types.NamespacedName) {
+	if listener := k.listener.Load(); listener != nil {
+		listener.Changed(name)
+	}
+}
+
+// Replay notifies the listener as if everything had just been listed. It calls Relisted, and then Changed for every
+// resource and for the owner of every Secret that the operator wrote. Such an owner may no longer exist.
+func (k *Kind) Replay() {
+	listener := k.listener.Load()
+	if listener == nil {
+		return
+	}
+	listener.Relisted()
+	for _, resource := range k.Resources() {
+		k.resourceChanged(resource)
+	}
+	for _, s := range k.secrets {
+		for _, annotation := range s.ListIndexFuncValues(writtenForIndex) {
+			if owner, ok := k.parseOwner(annotation); ok {
+				k.notifyChanged(owner)
+			}
+		}
+	}
+}
+
+// replayAll replays every kind. It is called when any store has listed again, or has been refused for the first time.
+func (c *Cache) replayAll() {
+	c.namespaceChanges.Add(1)
+	for _, kind := range c.kinds {
+		kind.Replay()
+	}
+}
+
+// resourceChanged handles a resource that was added or deleted.
+func (k *Kind) resourceChanged(resource metav1.Object) { k.notifyChanged(nameOf(resource)) }
+
+// resourceUpdated handles a new version of a resource that was already in the cache.
+func (k *Kind) resourceUpdated(old, resource metav1.Object) {
+	listener := k.listener.Load()
+	if listener == nil {
+		return
+	}
+	// The generation changes with the spec, and also when the resource's deletion begins.
+	onlyStatusChanged := old.GetUID() == resource.GetUID() &&
+		old.GetGeneration() == resource.GetGeneration() &&
+		maps.Equal(old.GetLabels(), resource.GetLabels()) &&
+		maps.Equal(old.GetAnnotations(), resource.GetAnnotations())
+	if onlyStatusChanged {
+		listener.StatusChanged(nameOf(resource))
+	} else {
+		listener.Changed(nameOf(resource))
+	}
+}
+
+// secretChanged notifies the listeners for the resources whose spec refers to a Secret, and for the resource in the
+// Secret's owner annotation.
+func (c *Cache) secretChanged(secret metav1.Object) {
+	for _, kind := range c.kinds {
+		listener := kind.listener.Load()
+		if listener == nil {
+			continue
+		}
+		affected := kind.dependants(nameOf(secret).String(), anyNamespace+"/"+secret.GetName())
+		if owner, ok := kind.parseOwner(secret.GetAnnotations()[v1alpha1.OwnerAnnotation]); ok {
+			affected = append(affected, owner)
+		}
+		for _, resource := range affected {
+			listener.SecretChanged(resource, nameOf(secret))
+		}
+	}
+}
+
+// namespaceChanged notifies the listeners for the resources that may have a target in a Namespace.
+func (c *Cache) namespaceChanged(namespace metav1.Object) {
+	c.namespaceChanges.Add(1)
+	for _, kind := range c.kinds {
+		for _, resource := range kind.dependants(namespace.GetName(), anyNamespace) {
+			kind.notifyChanged(resource)
+		}
+	}
+}
+
+// parseOwner returns the resource that an owner annotation names. It returns false if the annotation is not valid,
+// or if the resource is of another kind or in a namespace that is not watched.
+func (k *Kind) parseOwner(annotation string) (types.NamespacedName, bool) {
+	owner, valid := targets.ParseOwner(annotation)
+	if !valid || owner.Kind != k.name || !k.scope.Watches(owner.Namespace) {
+		return types.NamespacedName{}, false
+	}
+	return owner.NamespacedName, true
+}
+
+// dependants returns the resources that have any of the keys in [dependsOnIndex].
+func (k *Kind) dependants(keys ...string) (resources []types.NamespacedName) {
+	for _, s := range k.resources {
+		for _, key := range keys {
+			resources = append(resources, s.namesByIndex(dependsOnIndex, key)...)
+		}
+	}
+	return resources
+}
