@@ -12,101 +12,108 @@ import (
 )
 
 const (
-	places = 4
-	hang   = 30 * time.Second
-	quick  = 10 * time.Millisecond
+	sharedPlaces = 4
+	// hangDuration is how long a job runs that hangs and then fails.
+	hangDuration = 30 * time.Second
+	// quickDuration is how long a healthy job runs.
+	quickDuration = 10 * time.Millisecond
 )
 
-// A rig runs jobs that only take time, on a fake clock.
-type rig struct {
+// A fixture is a scheduler on a fake clock. Its jobs do nothing but sleep.
+type fixture struct {
 	*testing.T
 	*Scheduler
 
 	mu sync.Mutex
 	// started has the jobs' names in the order in which they began.
 	started []string
-	// busy counts the jobs that run, and busiest is the most that it has been.
-	busy, busiest int
+	// active counts the jobs that are running, and maxActive is the highest count so far.
+	active, maxActive int
 }
 
-func withRig(t *testing.T, test func(*rig)) {
+// withFixture runs a test, lets all of its jobs end, and then checks that the scheduler has no state left.
+func withFixture(t *testing.T, test func(*fixture)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{T: t, Scheduler: NewScheduler(places)}
-		test(r)
+		f := &fixture{T: t, Scheduler: NewScheduler(sharedPlaces)}
+		test(f)
 		time.Sleep(24 * time.Hour)
-		r.Scheduler.mu.Lock()
-		defer r.Scheduler.mu.Unlock()
-		if len(r.groups) != 0 || r.waiting+r.running+r.sharedRunning+r.sharedPrompt+r.slowReports != 0 {
-			t.Errorf("the scheduler is not empty at the end: %+v", r.Scheduler)
+		f.Scheduler.mu.Lock()
+		defer f.Scheduler.mu.Unlock()
+		counted := f.waiting + f.running + f.sharedRunning + f.sharedNotYetSlow + f.slowReports
+		if len(f.groups) != 0 || counted != 0 {
+			t.Errorf("the scheduler is not empty at the end: %+v", f.Scheduler)
 		}
 	})
 }
 
-// submit returns a channel that is closed when the job has ended. A job that takes as long as a hang fails.
-func (r *rig) submit(name string, job Job, takes time.Duration) <-chan struct{} {
+// submit submits a job that sleeps for a duration, and returns a channel that is closed when the job has ended.
+// The job fails if the duration is hangDuration or longer.
+func (f *fixture) submit(name string, job Job, duration time.Duration) <-chan struct{} {
 	done := make(chan struct{})
 	job.Run = func() bool {
 		defer close(done)
-		r.mu.Lock()
-		r.started = append(r.started, name)
-		r.busy++
-		r.busiest = max(r.busiest, r.busy)
-		r.mu.Unlock()
-		time.Sleep(takes)
-		r.mu.Lock()
-		r.busy--
-		r.mu.Unlock()
-		return takes < hang
+		f.mu.Lock()
+		f.started = append(f.started, name)
+		f.active++
+		f.maxActive = max(f.maxActive, f.active)
+		f.mu.Unlock()
+		time.Sleep(duration)
+		f.mu.Lock()
+		f.active--
+		f.mu.Unlock()
+		return duration < hangDuration
 	}
-	r.Submit(job)
+	f.Submit(job)
 	synctest.Wait()
 	return done
 }
 
-func in(namespace string) Job { return Job{Group: Group{Namespace: namespace}} }
+// jobIn returns a token job for a namespace.
+func jobIn(namespace string) Job { return Job{Group: Group{Namespace: namespace}} }
 
-// timeFor returns how long a quick job takes from its submission.
-func (r *rig) timeFor(job Job) time.Duration {
+// timeQuickJob runs a job for quickDuration, and returns the time from its submission to its end.
+func (f *fixture) timeQuickJob(job Job) time.Duration {
 	start := time.Now()
-	<-r.submit("quick", job, quick)
+	<-f.submit("quick", job, quickDuration)
 	return time.Since(start)
 }
 
-func (r *rig) peak() int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.busiest
+// peakConcurrency returns the highest number of jobs that have run at once.
+func (f *fixture) peakConcurrency() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.maxActive
 }
 
 func TestOnlyTheSharedPlacesAreUsedWhileAnswersKeepComing(t *testing.T) {
-	withRig(t, func(r *rig) {
-		// Each job is slow, but one ends every second.
+	withFixture(t, func(f *fixture) {
+		// The jobs are slow, but one ends every second. So some shared place always has a job that is not slow yet.
 		for i := range 60 {
-			r.submit("", in(fmt.Sprint(i)), time.Duration(min(i+1, places))*time.Second)
+			f.submit("", jobIn(fmt.Sprint(i)), time.Duration(min(i+1, sharedPlaces))*time.Second)
 		}
 		time.Sleep(time.Hour)
-		if r.peak() != places {
-			r.Errorf("%d jobs ran at once", r.peak())
+		if f.peakConcurrency() != sharedPlaces {
+			f.Errorf("%d jobs ran at once", f.peakConcurrency())
 		}
 	})
 }
 
 func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
-	for _, takes := range []time.Duration{hang, 5 * time.Second} {
-		withRig(t, func(r *rig) {
+	for _, duration := range []time.Duration{hangDuration, 5 * time.Second} {
+		withFixture(t, func(f *fixture) {
 			const namespaces = 25
 			for i := range 20 * namespaces {
-				r.submit("", in(fmt.Sprint(i%namespaces)), takes)
+				f.submit("", jobIn(fmt.Sprint(i%namespaces)), duration)
 			}
 			for range 100 {
-				took := r.timeFor(in("healthy"))
-				if took > slowAfter+quick {
-					r.Fatalf("beside jobs of %v, a healthy one took %v", takes, took)
+				took := f.timeQuickJob(jobIn("healthy"))
+				if took > slowThreshold+quickDuration {
+					f.Fatalf("beside jobs of %v, a healthy one took %v", duration, took)
 				}
 				time.Sleep(700 * time.Millisecond)
 			}
-			if r.peak() > places+namespaces+1 {
-				r.Errorf("%d jobs ran at once", r.peak())
+			if f.peakConcurrency() > sharedPlaces+namespaces+1 {
+				f.Errorf("%d jobs ran at once", f.peakConcurrency())
 			}
 		})
 	}
@@ -114,128 +121,135 @@ func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
 
 func TestAnyNumberOfNamespacesThatHangLeaveRoomForATokenThatEndsSoon(t *testing.T) {
 	for _, source := range []string{"", "identity"} {
-		withRig(t, func(r *rig) {
+		withFixture(t, func(f *fixture) {
 			for i := range 500 {
-				r.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Source: source}}, hang)
+				f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Source: source}}, hangDuration)
 			}
-			<-r.submit("slow once", Job{Group: Group{Namespace: "healthy"}, Deadline: time.Now().Add(time.Minute)}, 3*time.Second)
+			// One slow job that succeeds must not make the healthy namespace count as hanging.
+			slowOnce := Job{Group: Group{Namespace: "healthy"}, Deadline: time.Now().Add(time.Minute)}
+			<-f.submit("slow once", slowOnce, 3*time.Second)
 			for range 100 {
-				job := in("healthy")
-				if source == "" { // Beside one resource's many targets, even a first token gets through.
+				job := jobIn("healthy")
+				// If the jobs that hang are for one resource's targets in other namespaces, they leave some own places
+				// free. Then even a job with no deadline, as for a target's first token, must get a place.
+				if source == "" {
 					job.Deadline = time.Now().Add(10 * time.Second)
 				}
-				took := r.timeFor(job)
-				if took > slowAfter+quick {
-					r.Fatalf("a healthy token took %v", took)
+				took := f.timeQuickJob(job)
+				if took > slowThreshold+quickDuration {
+					f.Fatalf("a healthy token took %v", took)
 				}
 				time.Sleep(700 * time.Millisecond)
 			}
-			if r.peak() > (1+ownLimit)*places+1 {
-				r.Errorf("%d jobs ran at once", r.peak())
+			if f.peakConcurrency() > (1+ownPlaceLimit)*sharedPlaces+1 {
+				f.Errorf("%d jobs ran at once", f.peakConcurrency())
 			}
 		})
 	}
 }
 
 func TestStatusesThatHangDoNotHoldUpTheirNamespacesTokens(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withFixture(t, func(f *fixture) {
 		for range 100 {
-			r.submit("", Job{Group: Group{Namespace: "web", Work: Statuses}}, hang)
+			f.submit("", Job{Group: Group{Namespace: "web", Work: Statuses}}, hangDuration)
 		}
 		for range 100 {
-			took := r.timeFor(in("web"))
-			if took > slowAfter+quick {
-				r.Fatalf("a token took %v", took)
+			took := f.timeQuickJob(jobIn("web"))
+			if took > slowThreshold+quickDuration {
+				f.Fatalf("a token took %v", took)
 			}
 			time.Sleep(time.Second)
 		}
 	})
 }
 
+// The statuses of slow namespaces share one limit on own places, so a healthy namespace's status still runs at once.
 func TestTheReportsOfSlowNamespacesAreBoundedTogether(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withFixture(t, func(f *fixture) {
 		const namespaces = 25
 		for i := range 2 * namespaces {
-			r.submit("", in(fmt.Sprint(i%namespaces)), hang)
+			f.submit("", jobIn(fmt.Sprint(i%namespaces)), hangDuration)
 		}
 		time.Sleep(10 * time.Second)
 		for i := range namespaces {
-			r.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Work: Statuses}}, hang)
+			f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Work: Statuses}}, hangDuration)
 		}
-		took := r.timeFor(Job{Group: Group{Namespace: "healthy", Work: Statuses}})
-		if took > quick || r.peak() > 2*places+namespaces+1 {
-			r.Errorf("a healthy status took %v, and %d jobs ran at once", took, r.peak())
+		took := f.timeQuickJob(Job{Group: Group{Namespace: "healthy", Work: Statuses}})
+		if took > quickDuration || f.peakConcurrency() > 2*sharedPlaces+namespaces+1 {
+			f.Errorf("a healthy status took %v, and %d jobs ran at once", took, f.peakConcurrency())
 		}
 	})
 }
 
+// A status waits for all tokens, unless its own deadline has passed.
 func TestTheNearestDeadlineGoesFirstAndReportsWaitUntilTheirs(t *testing.T) {
-	withRig(t, func(r *rig) {
-		for i := range places {
-			r.submit("busy", in("busy"), time.Second+time.Duration(i)*time.Minute)
+	withFixture(t, func(f *fixture) {
+		for i := range sharedPlaces {
+			f.submit("busy", jobIn("busy"), time.Second+time.Duration(i)*time.Minute)
 		}
 		now := time.Now()
 		statuses := Group{Namespace: "web", Work: Statuses}
-		r.submit("status", Job{Group: statuses, Deadline: now.Add(time.Hour)}, quick)
-		r.submit("overdue status", Job{Group: statuses, Deadline: now}, quick)
-		r.submit("first token", in("web"), quick)
-		r.submit("later", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Hour)}, quick)
-		r.submit("sooner", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Minute)}, quick)
+		f.submit("status", Job{Group: statuses, Deadline: now.Add(time.Hour)}, quickDuration)
+		f.submit("overdue status", Job{Group: statuses, Deadline: now}, quickDuration)
+		f.submit("first token", jobIn("web"), quickDuration)
+		f.submit("later", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Hour)}, quickDuration)
+		f.submit("sooner", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Minute)}, quickDuration)
 		time.Sleep(time.Hour)
 		want := []string{"overdue status", "sooner", "later", "first token", "status"}
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if !slices.Equal(r.started[places:], want) {
-			r.Errorf("the order was %q", r.started[places:])
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if !slices.Equal(f.started[sharedPlaces:], want) {
+			f.Errorf("the order was %q", f.started[sharedPlaces:])
 		}
 	})
 }
 
 func TestRetriesOfWhatHungGoOneAtATimeUntilOneSucceeds(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withFixture(t, func(f *fixture) {
 		retry := Job{Group: Group{Namespace: "web"}, Hung: true}
-		r.submit("", retry, hang)
-		r.submit("", retry, hang)
+		f.submit("", retry, hangDuration)
+		f.submit("", retry, hangDuration)
 		for range 20 {
-			r.submit("", retry, time.Second)
+			f.submit("", retry, time.Second)
 		}
-		if r.timeFor(in("web")) != quick {
-			r.Error("a retry held up a job that never failed")
+		if f.timeQuickJob(jobIn("web")) != quickDuration {
+			f.Error("a retry held up a job that never failed")
 		}
-		time.Sleep(2 * hang)
-		_, running := r.Load()
+		time.Sleep(2 * hangDuration)
+		_, running := f.Load()
 		if running != 1 {
-			r.Errorf("%d retries run at once", running)
+			f.Errorf("%d retries run at once", running)
 		}
 		time.Sleep(time.Second)
-		_, running = r.Load()
-		if running != places {
-			r.Errorf("after a success, %d run at once", running)
+		_, running = f.Load()
+		if running != sharedPlaces {
+			f.Errorf("after a success, %d run at once", running)
 		}
 	})
 }
 
 func TestRetriesThatAlwaysHangDoNotStarveAnother(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withFixture(t, func(f *fixture) {
 		longExpired := Job{Group: Group{Namespace: "web"}, Hung: true, Deadline: time.Now()}
-		r.submit("hangs", longExpired, hang)
-		r.submit("recovers", Job{Group: longExpired.Group, Hung: true, Deadline: time.Now().Add(time.Hour)}, quick)
-		r.submit("hangs", longExpired, hang)
+		f.submit("hangs", longExpired, hangDuration)
+		recovers := Job{Group: longExpired.Group, Hung: true, Deadline: time.Now().Add(time.Hour)}
+		f.submit("recovers", recovers, quickDuration)
+		f.submit("hangs", longExpired, hangDuration)
 		time.Sleep(time.Hour)
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if r.started[1] != "recovers" {
-			r.Errorf("the order was %q", r.started)
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.started[1] != "recovers" {
+			f.Errorf("the order was %q", f.started)
 		}
 	})
 }
 
 func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withFixture(t, func(f *fixture) {
 		var mu sync.Mutex
 		runs := map[string]int{}
 		queue := New(Config[string]{
-			Scheduler: r.Scheduler,
+			Scheduler: f.Scheduler,
 			Place:     func(string) (Group, time.Time) { return Group{}, time.Time{} },
 			Sync: func(_ context.Context, key string) (time.Duration, error) {
 				mu.Lock()
@@ -245,7 +259,7 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 				case "panics":
 					panic("a bug")
 				case "hangs":
-					time.Sleep(hang)
+					time.Sleep(hangDuration)
 					return 0, errors.New("no answer")
 				case "fails":
 					return 0, errors.New("refused")
@@ -253,7 +267,7 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 				return 10 * time.Second, nil
 			},
 		})
-		ctx, stop := context.WithCancel(r.Context())
+		ctx, stop := context.WithCancel(f.Context())
 		defer stop()
 		go func() { _ = queue.Start(ctx) }()
 		for _, key := range []string{"panics", "hangs", "fails", "repeats"} {
@@ -263,7 +277,7 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 		mu.Lock()
 		defer mu.Unlock()
 		if runs["panics"] != 2 || runs["repeats"] != 4 || !queue.hasHung("hangs") || queue.hasHung("fails") {
-			r.Errorf("the runs were %v", runs)
+			f.Errorf("the runs were %v", runs)
 		}
 	})
 }

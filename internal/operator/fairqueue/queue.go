@@ -12,43 +12,48 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 )
 
-// afterPanic is how long a key rests whose job met a bug.
-const afterPanic = 30 * time.Second
+// retryAfterPanic is how long a key waits for its next run after its Sync function has panicked.
+const retryAfterPanic = 30 * time.Second
 
-// Config describes one loop.
+// Config configures a [Queue] whose keys have the type K.
 type Config[K comparable] struct {
+	// Scheduler decides when each key runs. Several queues may share one.
 	Scheduler *Scheduler
-	// Place says where a key waits for its turn. It must not block.
+	// Classify returns the group and the deadline of a key's [Job]. It must not block.
 	Place func(K) (_ Group, deadline time.Time)
-	// Sync does the work for a key, and may block. It is never called twice at once for one key.
-	// It returns how long to wait before the key's next run, or zero if there need be none.
-	// Sync reports an error itself. The queue only learns from it whether the key has hung or recovered.
+	// Sync does the work for a key, and may block. It is never called concurrently for the same key.
+	// It returns how long to wait before the key's next run, or zero if the key need not run again.
+	//
+	// The queue neither logs the error nor retries because of it, so Sync must see to both. The queue uses the error
+	// only to tell whether the key has hung or has recovered.
 	Sync func(context.Context, K) (requeueAfter time.Duration, _ error)
 }
 
-// A Queue runs a function for each key that is added. A key that is added while it waits or runs is run once more.
+// A Queue calls [Config.Sync] for each key that is added. If a key is added again while it waits in the scheduler or
+// runs, it runs once more afterwards.
 type Queue[K comparable] struct {
 	config Config[K]
 	keys   workqueue.TypedDelayingInterface[K]
 
 	mu sync.Mutex
-	// hung has the keys that failed after a long wait, and have not succeeded since.
+	// hung has the keys that failed after running for slowThreshold or longer, and have not succeeded since.
 	hung sets.Set[K]
 }
 
-// New returns a queue that is yet to be started.
+// New returns a queue. It runs no key until [Queue.Start] is called.
 func New[K comparable](config Config[K]) *Queue[K] {
-	// The work queue has no name and so no metrics. Keys wait in the scheduler, which has its own.
+	// The work queue is unnamed, so it exports no metrics. Keys pass through it at once and wait in the scheduler,
+	// whose load is exported instead.
 	return &Queue[K]{config: config, keys: workqueue.NewTypedDelayingQueue[K](), hung: sets.New[K]()}
 }
 
-// Add has a key run as soon as its turn comes.
+// Add queues a key, which runs as soon as the scheduler has a place for it.
 func (q *Queue[K]) Add(key K) { q.keys.Add(key) }
 
-// AddAfter adds a key after a delay. Of two delays for one key, the one that ends first counts.
+// AddAfter queues a key after a delay. If the key is already delayed, the earlier of the two times applies.
 func (q *Queue[K]) AddAfter(key K, delay time.Duration) { q.keys.AddAfter(key, delay) }
 
-// Start works until the context ends.
+// Start submits each queued key to the scheduler as a job. It blocks until the context ends.
 func (q *Queue[K]) Start(ctx context.Context) error {
 	context.AfterFunc(ctx, q.keys.ShutDown)
 	for {
@@ -66,26 +71,29 @@ func (q *Queue[K]) Start(ctx context.Context) error {
 	}
 }
 
+// run is the body of a key's job. It calls Sync, and queues the key again if Sync asks for that.
 func (q *Queue[K]) run(ctx context.Context, key K) (succeeded bool) {
 	defer q.keys.Done(key)
 	if ctx.Err() != nil {
 		return false
 	}
 	started := time.Now()
-	requeueAfter, err := q.syncSafely(ctx, key)
-	q.noteResult(key, err, time.Since(started))
+	requeueAfter, err := q.syncRecoveringPanic(ctx, key)
+	q.recordResult(key, err, time.Since(started))
 	if requeueAfter > 0 {
 		q.keys.AddAfter(key, requeueAfter)
 	}
 	return err == nil
 }
 
-// syncSafely keeps a bug that one key meets from ending the process, as controller-runtime does for a reconciler.
-func (q *Queue[K]) syncSafely(ctx context.Context, key K) (requeueAfter time.Duration, err error) {
+// syncRecoveringPanic calls Sync, and turns a panic into an error, as controller-runtime does for a reconciler.
+// A bug that affects one key then does not end the process.
+func (q *Queue[K]) syncRecoveringPanic(ctx context.Context, key K) (requeueAfter time.Duration, err error) {
 	defer func() {
-		cause := recover()
-		if cause != nil {
-			requeueAfter, err = afterPanic, fmt.Errorf("%v", cause)
+		panicValue := recover()
+		if panicValue != nil {
+			requeueAfter = retryAfterPanic
+			err = fmt.Errorf("%v", panicValue)
 			log.FromContext(ctx).Error(err, "Observed a panic", "key", fmt.Sprint(key), "stack", string(debug.Stack()))
 		}
 	}()
@@ -98,13 +106,14 @@ func (q *Queue[K]) hasHung(key K) bool {
 	return q.hung.Has(key)
 }
 
-func (q *Queue[K]) noteResult(key K, err error, took time.Duration) {
+// recordResult updates the set of hung keys. A quick failure leaves the set as it is.
+func (q *Queue[K]) recordResult(key K, err error, took time.Duration) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
 	case err == nil:
 		q.hung.Delete(key)
-	case took >= slowAfter:
+	case took >= slowThreshold:
 		q.hung.Insert(key)
 	}
 }

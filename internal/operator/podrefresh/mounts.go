@@ -18,158 +18,180 @@ import (
 )
 
 const (
-	// onNode selects the pods whose volumes kubelet keeps. Pending ones count: init containers read tokens too.
-	onNode   = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed"
+	// activePodSelector is a field selector for the pods whose volumes kubelet keeps up to date: those that are on a
+	// node and have not finished. It includes pending pods, because init containers read tokens too.
+	activePodSelector = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed"
+	// pageSize is the number of pods in one page of a list.
 	pageSize = 100
 )
 
-// mounts knows the pods of the Secrets that it has been asked about, and nothing
-// of any other pod, which an informer would keep. The first question about a
-// Secret lists its namespace; a watch then keeps the answer current. When the
-// watch ends all answers are dropped, and with them those no longer needed.
-type mounts struct {
-	core       typedcorev1.PodsGetter
+// A mountIndex finds the pods that mount a Secret. To save memory it keeps only the names of pods, and only for the
+// Secrets that have been looked up, whereas an informer would keep every pod.
+//
+// The first lookup of a Secret lists the pods in its namespace. A watch then keeps the result up to date. When the
+// watch ends, all of its results are dropped, which also removes those of Secrets that are no longer looked up.
+type mountIndex struct {
+	core typedcorev1.PodsGetter
+	// namespaces are the namespaces to watch, or only [metav1.NamespaceAll].
 	namespaces []string
 
 	mu sync.Mutex
-	// known has an entry for each watch that is running, under the namespace that it watches.
-	known map[string]answers
+	// byWatch has the results that each open watch keeps up to date, under the namespace of that watch.
+	byWatch map[string]podsBySecret
 }
 
-type answers map[types.NamespacedName]*answer
+// podsBySecret has the pods of each Secret that has been looked up.
+type podsBySecret map[types.NamespacedName]*mountingPods
 
-type answer struct {
-	pods   sets.Set[string]
+// mountingPods are the pods that mount one Secret.
+type mountingPods struct {
+	names sets.Set[string]
+	// listed is true once a list has succeeded. Until then, names has only the pods that the watch has reported.
 	listed bool
 }
 
-func newMounts(core typedcorev1.PodsGetter, namespaces []string) *mounts {
+func newMountIndex(core typedcorev1.PodsGetter, namespaces []string) *mountIndex {
 	if len(namespaces) == 0 {
 		namespaces = []string{metav1.NamespaceAll}
 	}
-	return &mounts{core: core, namespaces: namespaces, known: map[string]answers{}}
+	return &mountIndex{core: core, namespaces: namespaces, byWatch: map[string]podsBySecret{}}
 }
 
-// podsOf may name a pod that has just gone, but misses none that the watch has shown.
-func (m *mounts) podsOf(ctx context.Context, secret types.NamespacedName) ([]string, error) {
+// podsOf returns the names of the pods that mount a Secret. The result may include a pod that has just been deleted,
+// but it includes every pod that the watch has reported.
+func (m *mountIndex) podsOf(ctx context.Context, secret types.NamespacedName) ([]string, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	known := m.answersFor(secret.Namespace)
-	if known[secret] == nil {
-		known[secret] = &answer{pods: sets.New[string]()} // Before the list, so that the watch adds what comes during it.
+	results := m.resultsFor(secret.Namespace)
+	if results[secret] == nil {
+		// Add the entry before listing, so that the watch records the pods that appear during the list.
+		results[secret] = &mountingPods{names: sets.New[string]()}
 	}
-	found := known[secret]
-	if !found.listed {
-		m.mu.Unlock()
-		listed, err := m.list(ctx, secret)
+	pods := results[secret]
+	if !pods.listed {
+		m.mu.Unlock() // The watch and other lookups must not wait for the list.
+		names, err := m.list(ctx, secret)
 		m.mu.Lock()
 		if err != nil {
 			return nil, err
 		}
-		found.pods.Insert(listed...)
-		found.listed = true
+		pods.names.Insert(names...)
+		pods.listed = true
 	}
-	return found.pods.UnsortedList(), nil
+	return pods.names.UnsortedList(), nil
 }
 
-// answersFor returns a throw-away map if no watch would keep it current.
-func (m *mounts) answersFor(namespace string) answers {
-	for _, scope := range []string{metav1.NamespaceAll, namespace} {
-		if known, watching := m.known[scope]; watching {
-			return known
+// resultsFor returns the results of the watch that covers a namespace. If no such watch is open, it returns a new map
+// that is not stored, because nothing would keep it up to date. The caller must hold the lock.
+func (m *mountIndex) resultsFor(namespace string) podsBySecret {
+	for _, watched := range []string{metav1.NamespaceAll, namespace} {
+		if results, watching := m.byWatch[watched]; watching {
+			return results
 		}
 	}
-	return answers{}
+	return podsBySecret{}
 }
 
-func (m *mounts) list(ctx context.Context, secret types.NamespacedName) (names []string, _ error) {
+// list asks the API server for the names of the active pods that mount a Secret, one page at a time.
+func (m *mountIndex) list(ctx context.Context, secret types.NamespacedName) (names []string, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	for options := (metav1.ListOptions{FieldSelector: onNode, Limit: pageSize}); ; {
+	options := metav1.ListOptions{FieldSelector: activePodSelector, Limit: pageSize}
+	for {
 		page, err := m.core.Pods(secret.Namespace).List(ctx, options)
 		if err != nil {
 			return nil, err
 		}
 		for i := range page.Items {
-			if mounted(&page.Items[i]).Has(secret.Name) {
+			if mountedSecrets(&page.Items[i]).Has(secret.Name) {
 				names = append(names, page.Items[i].Name)
 			}
 		}
-		if options.Continue = page.Continue; options.Continue == "" {
+		if page.Continue == "" {
 			return names, nil
 		}
+		options.Continue = page.Continue
 	}
 }
 
-// drop forgets a pod that the list showed after the watch had shown its end.
-func (m *mounts) drop(pod types.NamespacedName) {
+// removePod removes a pod that turned out not to exist. Such a pod stays in the index if the watch reported its
+// deletion while a list that still included it was in flight.
+func (m *mountIndex) removePod(pod types.NamespacedName) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for secret, found := range m.answersFor(pod.Namespace) {
+	for secret, pods := range m.resultsFor(pod.Namespace) {
 		if secret.Namespace == pod.Namespace {
-			found.pods.Delete(pod.Name)
+			pods.names.Delete(pod.Name)
 		}
 	}
 }
 
-func (m *mounts) follow(ctx context.Context) {
+// run keeps a watch open in each namespace until the context ends. A watch that ends is opened again after a pause.
+func (m *mountIndex) run(ctx context.Context) {
 	var group sync.WaitGroup
 	for _, namespace := range m.namespaces {
-		group.Go(func() {
-			wait.UntilWithContext(ctx, func(ctx context.Context) {
-				if err := m.watch(ctx, namespace); err != nil && ctx.Err() == nil {
-					log.FromContext(ctx).Error(err, "Cannot watch pods; --refresh-pods needs the rights in config/components/refresh-pods")
-				}
-			}, 5*time.Second)
-		})
+		watchOnce := func(ctx context.Context) {
+			err := m.watch(ctx, namespace)
+			if err != nil && ctx.Err() == nil {
+				log.FromContext(ctx).Error(err,
+					"Cannot watch pods; --refresh-pods needs the rights in config/components/refresh-pods")
+			}
+		}
+		group.Go(func() { wait.UntilWithContext(ctx, watchOnce, 5*time.Second) })
 	}
 	group.Wait()
 }
 
-func (m *mounts) watch(ctx context.Context, namespace string) error {
-	// Watching from the present version skips the pods that exist.
-	present, err := m.core.Pods(namespace).List(ctx, metav1.ListOptions{Limit: 1})
+// watch applies the pod events of a namespace to the index until the watch ends, and then drops the watch's results.
+func (m *mountIndex) watch(ctx context.Context, namespace string) error {
+	// This list only fetches the current resourceVersion. A watch from that version sends no events for existing pods.
+	page, err := m.core.Pods(namespace).List(ctx, metav1.ListOptions{Limit: 1})
 	if err != nil {
 		return err
 	}
-	events, err := m.core.Pods(namespace).Watch(ctx, metav1.ListOptions{FieldSelector: onNode, ResourceVersion: present.ResourceVersion})
+	options := metav1.ListOptions{FieldSelector: activePodSelector, ResourceVersion: page.ResourceVersion}
+	events, err := m.core.Pods(namespace).Watch(ctx, options)
 	if err != nil {
 		return err
 	}
 	defer events.Stop()
 
-	known := answers{}
-	m.locked(func() { m.known[namespace] = known })
-	defer m.locked(func() { delete(m.known, namespace) })
+	results := podsBySecret{}
+	m.withLock(func() { m.byWatch[namespace] = results })
+	defer m.withLock(func() { delete(m.byWatch, namespace) })
 	for event := range events.ResultChan() {
 		pod, ok := event.Object.(*corev1.Pod)
 		if !ok {
-			break // An error, such as a version that is too old.
+			break // The event is an error, for example that the resourceVersion is too old.
 		}
-		m.locked(func() { known.note(pod, event.Type == watch.Deleted) })
+		m.withLock(func() { results.applyEvent(pod, event.Type == watch.Deleted) })
 	}
 	return nil
 }
 
-func (m *mounts) locked(change func()) {
+func (m *mountIndex) withLock(change func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	change()
 }
 
-func (a answers) note(pod *corev1.Pod, gone bool) {
-	for name := range mounted(pod) {
-		switch found := a[types.NamespacedName{Namespace: pod.Namespace, Name: name}]; {
-		case found == nil:
-		case gone:
-			found.pods.Delete(pod.Name)
-		default:
-			found.pods.Insert(pod.Name)
+// applyEvent adds a pod to the entries of the Secrets that it mounts, or removes it from them if it was deleted.
+func (p podsBySecret) applyEvent(pod *corev1.Pod, deleted bool) {
+	for name := range mountedSecrets(pod) {
+		pods := p[types.NamespacedName{Namespace: pod.Namespace, Name: name}]
+		if pods == nil {
+			continue // This Secret has not been looked up.
+		}
+		if deleted {
+			pods.names.Delete(pod.Name)
+		} else {
+			pods.names.Insert(pod.Name)
 		}
 	}
 }
 
-func mounted(pod *corev1.Pod) sets.Set[string] {
+// mountedSecrets returns the names of the Secrets in a pod's volumes.
+func mountedSecrets(pod *corev1.Pod) sets.Set[string] {
 	secrets := sets.New[string]()
 	for i := range pod.Spec.Volumes {
 		for _, secret := range kubelet.Secrets(&pod.Spec.Volumes[i]) {
