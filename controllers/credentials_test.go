@@ -69,7 +69,7 @@ func TestNoSequenceMakesRefusedCredentialsReadyOrShowsTheAPISecret(t *testing.T)
 func newVendorHarness(t *testing.T) *vendorHarness {
 	h := &vendorHarness{harness: newHarness(t, time.Hour), vendor: standin.NewLoginRadius(), stored: apiSecrets[0]}
 	t.Cleanup(h.vendor.Close)
-	h.tenant = h.vendor.Tenant(testbed.APIKey, h.stored)
+	h.tenant = h.vendor.AddTenant(testbed.APIKey, h.stored)
 	spec := &h.resource.(*v1alpha1.SottToken).Spec
 	spec.VerifyCredentials = true
 	spec.Targets = []v1alpha1.Target{{Templates: map[string]string{"key": "{{ .APIKey }}"}}}

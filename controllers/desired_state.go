@@ -162,7 +162,7 @@ func (r *Reconciler) setPlan(desired *desiredState, cached *desiredStateCache, s
 // setVerdict fills in the vendor's latest answer about the credentials. It does not wait for the vendor.
 // When a new answer arrives, the verifier queues the resource again.
 func (r *Reconciler) setVerdict(desired *desiredState, cached *desiredStateCache, stored *credentials.Credentials) {
-	kind, canVerify := r.resourceClient.Kind.(issuer.Verifying)
+	kind, canVerify := r.resourceClient.Kind.(issuer.VerifiableKind)
 	if !canVerify {
 		return
 	}
@@ -176,7 +176,7 @@ func (r *Reconciler) setVerdict(desired *desiredState, cached *desiredStateCache
 // setTokenSource fills in the token source, or the problem that prevents minting. The verdict must be set first.
 func (r *Reconciler) setTokenSource(desired *desiredState, cached *desiredStateCache, stored *credentials.Credentials) {
 	// During a hold, the vendor has not accepted the stored API secret yet, and the verdict has the previous one.
-	pair := desired.verdict.Instead
+	pair := desired.verdict.FallbackCredentials
 	if pair == nil && stored.Problem == nil {
 		pair = &stored.Pair
 	}
@@ -207,13 +207,13 @@ func (r *Reconciler) setTokenSource(desired *desiredState, cached *desiredStateC
 // Without a token source the policy has no key for the seal, so it cannot recognise any token.
 func rotationPolicy(desired *desiredState) rotation.Policy {
 	policy := rotation.Policy{
-		Sealer:      token.Sealer{Owner: desired.owner.String()},
-		RenewBefore: rotation.Margin(desired.resource),
-		Request:     renewRequestOf(desired.resource),
+		Signer:           token.Signer{Owner: desired.owner.String()},
+		RenewBefore:      rotation.Margin(desired.resource),
+		RenewRequestHash: renewRequestOf(desired.resource),
 	}
 	if desired.tokenSource != nil {
-		policy.Sealer.Key = desired.tokenSource.issuer.SealKey
-		policy.Shape = token.Digest(desired.tokenSource.issuer.Shape)
+		policy.Signer.Key = desired.tokenSource.issuer.SigningKey
+		policy.SpecHash = token.Digest(desired.tokenSource.issuer.SpecSummary)
 	}
 	return policy
 }
@@ -283,9 +283,9 @@ func (d *desiredState) inputsFor(target targets.Target) targetInputs {
 	return targetInputs{
 		spec:         specVersionOf(d.resource),
 		tokenSource:  d.tokenSource,
-		renewRequest: d.policy.Request,
+		renewRequest: d.policy.RenewRequestHash,
 		specIndex:    target.Index,
 		inPlan:       target.Spec != nil,
-		optional:     target.Leaving,
+		optional:     target.NamespaceTerminating,
 	}
 }

@@ -23,9 +23,9 @@ func rejectSwappedCredentials(
 	rejected := &credentials.Credentials{Found: true, ExportTo: stored.ExportTo}
 	switch {
 	case stored.LooksSwapped(history, resource.TokenStatus().APIKeyDigest):
-		rejected.Problem = credentials.Swapped(resource.Common().CredentialsRef)
+		rejected.Problem = credentials.SwappedProblem(resource.Common().CredentialsRef)
 	case stored.KeyContradicted():
-		rejected.Problem = credentials.Contradicted(resource.Common().CredentialsRef)
+		rejected.Problem = credentials.ContradictedProblem(resource.Common().CredentialsRef)
 	default:
 		return stored
 	}
@@ -40,14 +40,14 @@ func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, aw
 		return nil, false
 	}
 	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.tokenSource.apiKeyDigest
-	keyIsInTarget := current != nil && d.policy.Sealer.Intact(*current)
+	keyIsInTarget := current != nil && d.policy.Signer.Verify(*current)
 	if keyIsInStatus || keyIsInTarget {
 		return nil, false // The pods already have this key, so writing it again reveals nothing.
 	}
 	// The target's token can show a swap even when the status is empty, as it is after a restore from a backup.
 	mintedWithKeyAsSecret := d.tokenSource.issuer.MintedWithKeyAsSecret
 	if current != nil && mintedWithKeyAsSecret != nil && mintedWithKeyAsSecret(*current) {
-		return credentials.Swapped(d.resource.Common().CredentialsRef), false
+		return credentials.SwappedProblem(d.resource.Common().CredentialsRef), false
 	}
 	if d.verdict.KeyRefused {
 		return d.verdict.Problem, false
@@ -60,11 +60,11 @@ func findAPISecretInSpec(
 	resource v1alpha1.Resource, tokenIssuer *issuer.Issuer, pair credentials.Pair,
 ) *problem.Problem {
 	apiSecret := pair.APISecret.Reveal()
-	if len(apiSecret) < credentials.ShortestSecret {
+	if len(apiSecret) < credentials.MinSecretLength {
 		return nil // Such a short value could appear in the spec by coincidence.
 	}
 	foundIn := ""
-	if strings.Contains(tokenIssuer.Shape, apiSecret) {
+	if strings.Contains(tokenIssuer.SpecSummary, apiSecret) {
 		foundIn = "a field of the spec that goes into the token"
 	}
 	for i, target := range resource.Common().Targets {

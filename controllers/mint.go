@@ -65,7 +65,7 @@ func (s *tokenSource) inheritFailure(old *tokenSource) {
 	if s == nil || old == nil {
 		return
 	}
-	sameCredentials := s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal()
+	sameCredentials := s.issuer.SigningKey.Reveal() == old.issuer.SigningKey.Reveal()
 	if sameCredentials {
 		s.lastMintFailed.Store(old.lastMintFailed.Load())
 	}
@@ -82,7 +82,7 @@ func (s *tokenSource) nextToken(
 
 	// This cause means that the renewal tests whether minting works again, which a cached token cannot show.
 	mustMint := cause == decision.MintingFailed
-	if !mustMint && desired.policy.Replaces(s.cachedToken, current, now) {
+	if !mustMint && desired.policy.CanReplace(s.cachedToken, current, now) {
 		return s.cachedToken, nil
 	}
 	if s.cachedFailure != nil && now.Sub(s.failedAt).Abs() < mintFailureTTL {

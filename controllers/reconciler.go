@@ -73,7 +73,7 @@ func (r *Reconciler) Reconcile(_ context.Context, request reconcile.Request) (re
 // canWorkIn reports whether this replica is the leader and its cache is filled for a namespace. If not, the caller
 // can drop its work, because every resource is queued again when the replica is elected or the cache is filled.
 func (r *Reconciler) canWorkIn(namespace string) bool {
-	return r.isLeader() && r.cache.Serves(namespace)
+	return r.isLeader() && r.cache.HasSynced(namespace)
 }
 
 // secretsToSync lists the Secrets that a resource's spec names, and the Secrets that the operator has written for the

@@ -146,12 +146,12 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 		}
 		r.targetQueue = fairqueue.New(fairqueue.Config[targetKey]{
 			Scheduler: o.scheduler,
-			Place:     r.classifyTarget,
+			Classify:  r.classifyTarget,
 			Sync:      r.syncTarget,
 		})
 		r.statusQueue = fairqueue.New(fairqueue.Config[types.NamespacedName]{
 			Scheduler: o.scheduler,
-			Place:     r.classifyStatus,
+			Classify:  r.classifyStatus,
 			Sync:      r.syncStatus,
 		})
 		o.reconcilers = append(o.reconcilers, r)

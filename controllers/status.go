@@ -74,12 +74,12 @@ func nextStatusCheck(desired *desiredState, report *status.Report, now time.Time
 	credentialsCheckAt := rotation.Earlier(desired.verdict.WakeAt, desired.retryCredentialsAt)
 	recheckAt := rotation.Earlier(report.RecheckAt, credentialsCheckAt)
 	if report.PodRefresh.Failure != "" || report.PodRefresh.Unknown {
-		recheckAt = rotation.Earlier(recheckAt, now.Add(podrefresh.RetryAfter))
+		recheckAt = rotation.Earlier(recheckAt, now.Add(podrefresh.RetryInterval))
 	}
 	if len(desired.plan.Targets) == 0 {
 		// The liveness probe fails if no job runs for a long time. This resource has no target jobs,
 		// so its status job has to run regularly instead.
-		recheckAt = now.Add(rotation.Sleep(recheckAt, now))
+		recheckAt = now.Add(rotation.SleepDuration(recheckAt, now))
 	}
 	return recheckAt
 }

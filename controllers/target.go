@@ -103,7 +103,11 @@ func (r *Reconciler) isResponsibleFor(desired *desiredState, key targetKey) bool
 // are likely to hang at the same time. The deadline is the expiry of the target's token, or zero if that is unknown.
 // Within a group, the job with the nearest deadline runs first.
 func (r *Reconciler) classifyTarget(key targetKey) (_ fairqueue.Group, deadline time.Time) {
-	group := fairqueue.Group{Namespace: key.secret.Namespace, Source: key.resource.Namespace, Work: fairqueue.Tokens}
+	group := fairqueue.Group{
+		Namespace:       key.secret.Namespace,
+		SourceNamespace: key.resource.Namespace,
+		Work:            fairqueue.Tokens,
+	}
 	resource, _ := r.cache.Resource(key.resource)
 	if resource == nil {
 		return group, time.Time{}
@@ -164,10 +168,10 @@ func (j *targetJob) read(ctx context.Context) error {
 // target's templates fails.
 func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenToWrite *token.Token) error {
 	content := j.desired.content(j.target, j.secret, *tokenToWrite)
-	j.templateProblem = content.Problem
-	j.reserveProblem = content.NoRoom
+	j.templateProblem = content.TemplateProblem
+	j.reserveProblem = content.ReserveProblem
 	change := targets.Update(j.secret, j.desired.owner, content)
-	wouldCreateIncomplete := j.secret == nil && content.Problem != nil
+	wouldCreateIncomplete := j.secret == nil && content.TemplateProblem != nil
 	if change == nil || wouldCreateIncomplete {
 		return nil
 	}
@@ -193,7 +197,7 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 	wasAltered := targets.Update(stored, j.desired.owner, content) != nil
 	if wasAltered {
 		j.alteredWriteRenewsAt = j.desired.policy.RenewsAt(*tokenToWrite)
-		return targets.Altered(j.key.secret)
+		return targets.AlteredProblem(j.key.secret)
 	}
 	j.comparedSecret = stored
 	j.contentDiffers = false

@@ -35,8 +35,8 @@ func (j *targetJob) updateFromCache() {
 	switch {
 	case cached.Version == "": // The Secret does not exist.
 		j.rememberSecret(nil)
-	case !j.desired.owner.Claims(cached.Owner, cached.Controller):
-		j.rememberSecret(targets.Foreign(j.key.secret, cached.Version, cached.Owner))
+	case !j.desired.owner.Owns(cached.Owner, cached.Controller):
+		j.rememberSecret(targets.ForeignSecret(j.key.secret, cached.Version, cached.Owner))
 	default:
 		j.needsRead = true
 	}
@@ -54,7 +54,7 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 	}
 	if j.inPlan() {
 		j.compareContent()
-		facts.Optional = j.target.Leaving
+		facts.Optional = j.target.NamespaceTerminating
 		facts.Suspended = j.desired.resource.Common().Suspend
 		facts.Terminating = j.desired.owner.Terminating
 		facts.CanMint = j.desired.tokenSource != nil
@@ -62,7 +62,7 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 		facts.APIKeyProblem, facts.AwaitingVendor = j.desired.checkAPIKey(facts.CurrentToken)
 		facts.ContentDiffers = j.contentDiffers
 		facts.TemplateProblem = j.templateProblem
-		facts.OmissionProblem = cmp.Or(j.reserveProblem, j.secret.Clash(j.target.Spec))
+		facts.OmissionProblem = cmp.Or(j.reserveProblem, j.secret.MetadataConflict(j.target.Spec))
 		facts.LastGoodToken = j.lastGoodToken
 		facts.SpecChanged = j.lastGoodToken != nil && j.lastGoodSpec != j.inputs.spec
 	} else {
@@ -87,6 +87,6 @@ func (j *targetJob) compareContent() {
 	content := j.desired.content(j.target, j.secret, *current)
 	j.comparedSecret = j.secret
 	j.contentDiffers = targets.Update(j.secret, j.desired.owner, content) != nil
-	j.templateProblem = content.Problem
-	j.reserveProblem = content.NoRoom
+	j.templateProblem = content.TemplateProblem
+	j.reserveProblem = content.ReserveProblem
 }

@@ -68,7 +68,7 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 	default:
 		recheckAt = rotation.Earlier(decided.RecheckAt, j.desired.retryCredentialsAt)
 	}
-	requeueAfter = rotation.Sleep(recheckAt, j.reconciler.clock.Now())
+	requeueAfter = rotation.SleepDuration(recheckAt, j.reconciler.clock.Now())
 	if !j.desired.retryCredentialsAt.IsZero() {
 		// The status already reports this. The error only tells the queue that the job did not succeed.
 		return requeueAfter, errors.New("the credentials cannot be read")
@@ -179,7 +179,7 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 
 	failure, isProblem := errors.AsType[*problem.Problem](err)
 	if !isProblem {
-		failure = targets.Failure(j.key.secret, verb, err)
+		failure = targets.RequestProblem(j.key.secret, verb, err)
 	}
 	j.recordFailure(ctx, failure)
 	if j.failure == nil {
@@ -215,7 +215,7 @@ func (j *targetJob) publishOutcome(result status.Target) {
 		result.Token = j.currentToken()
 		result.ReserveEndsAt = j.secret.ReserveEndsAt()
 	}
-	result.Required = j.inPlan() && !j.target.Leaving
+	result.Required = j.inPlan() && !j.target.NamespaceTerminating
 	result.TokenAltered = j.tokenAltered()
 	next := &outcome{Target: result, inputs: j.inputs}
 	previous := j.outcome.Swap(next)
@@ -239,7 +239,7 @@ func (j *targetJob) tokenAltered() bool {
 	if current == nil || j.lastGoodToken == nil {
 		return false
 	}
-	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Sealer.Intact(*current)
+	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Signer.Verify(*current)
 }
 
 // forgetTarget ends a job without scheduling another. It discards the target's state, and queues the resource's

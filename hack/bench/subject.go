@@ -109,7 +109,7 @@ func (b *bench) serveMetrics() (flags []string, sample func(series string) float
 	return []string{"--metrics-secure=false", "--metrics-bind-address=" + address}, func(series string) float64 {
 		page, err := testbed.Fetch(b.ctx, "http://"+address+"/metrics", "")
 		must(err)
-		value, present := testbed.Samples(page)[series]
+		value, present := testbed.ParseMetrics(page)[series]
 		if !present {
 			must(fmt.Errorf("there is no series %s", series))
 		}

@@ -51,7 +51,7 @@ func run(keep bool) (err error) {
 
 	vendor := standin.NewLoginRadius()
 	defer vendor.Close()
-	vendor.Tenant(testbed.APIKey, testbed.APISecret)
+	vendor.AddTenant(testbed.APIKey, testbed.APISecret)
 
 	fmt.Println("Installing the CRDs and starting the operator.")
 	if err := cluster.Install(ctx); err != nil {

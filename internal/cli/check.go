@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/checkup"
+	"github.com/sott-operator/sott-operator/internal/core/credcheck"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -58,7 +58,7 @@ secret is the primary one, and how far off this machine's clock is.`,
 		if err != nil {
 			return err
 		}
-		check := checkup.Test{API: api, Options: options, APIKey: apiKey, APISecret: apiSecret, Minter: minter}
+		check := credcheck.Check{API: api, Options: options, APIKey: apiKey, APISecret: apiSecret, Minter: minter}
 		answers := check.Run(command.Context())
 		if answers.KeyAccepted == nil {
 			return answers.Err // Even the first question went unanswered, so there is no result to print.
@@ -68,7 +68,7 @@ secret is the primary one, and how far off this machine's clock is.`,
 			{"API key accepted", formatYesNo(result.KeyAccepted)},
 			{"API secret accepted", formatYesNo(result.SecretAccepted)},
 			{"Primary secret", formatYesNo(result.PrimarySecret)},
-			{"This clock", answers.Clock()},
+			{"This clock", answers.DescribeClock()},
 			{"Verdict", result.String()},
 		})
 		return printVerdict(out, result, text, result.isPositive())
@@ -76,7 +76,7 @@ secret is the primary one, and how far off this machine's clock is.`,
 }
 
 // newCheckResult decides from the vendor's answers whether tokens that are minted on this machine would be accepted.
-func newCheckResult(answers checkup.Result) checkResult {
+func newCheckResult(answers credcheck.Result) checkResult {
 	result := checkResult{
 		KeyAccepted:    answers.KeyAccepted,
 		SecretAccepted: answers.SecretAccepted,
@@ -94,7 +94,7 @@ func newCheckResult(answers checkup.Result) checkResult {
 		result.verdict = verdict{
 			Valid:   new(false),
 			Reason:  v1alpha1.ReasonClockSkew,
-			Message: "this clock is " + answers.Clock() + "; set it right, or use issuer: ServerTime",
+			Message: "this clock is " + answers.DescribeClock() + "; set it right, or use issuer: ServerTime",
 		}
 	case *result.Valid:
 		result.Message = "these credentials and this clock can mint locally"

@@ -254,7 +254,7 @@ func TestAnEnvFileIsReadAsPeopleSaveIt(t *testing.T) {
 func TestCheckTellsTheCausesApart(t *testing.T) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
-	tenant := server.Tenant(apiKey, apiSecret)
+	tenant := server.AddTenant(apiKey, apiSecret)
 	check := []string{"check", "--loginradius-api-url", server.URL}
 	newLoginRadiusShell(t, "other", apiSecret).wantReason("WrongKey", check...)
 	newLoginRadiusShell(t, apiKey, "other").wantReason("WrongSecret", check...)
@@ -278,7 +278,7 @@ func TestCheckTellsTheCausesApart(t *testing.T) {
 func TestCheckReportsWhatItLearntBeforeTheVendorRefused(t *testing.T) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
-	tenant := server.Tenant(apiKey, apiSecret)
+	tenant := server.AddTenant(apiKey, apiSecret)
 	s := newLoginRadiusShell(t, apiKey, apiSecret)
 	check := []string{"check", "--loginradius-api-url", server.URL}
 	for code, wantText := range map[int]string{

@@ -24,7 +24,7 @@ func newVendor(t *testing.T) (*loginradius.API, *standin.LoginRadius, *standin.T
 	if err != nil {
 		t.Fatal(err)
 	}
-	return api, server, server.Tenant("made-up-key", "made-up-secret")
+	return api, server, server.AddTenant("made-up-key", "made-up-secret")
 }
 
 func TestTheVendorMintsOnItsOwnClock(t *testing.T) {

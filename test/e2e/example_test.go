@@ -73,7 +73,7 @@ func TestTheExample(t *testing.T) {
 func (p *signupPage) startVendor(t *testing.T) {
 	p.vendor = standin.NewLoginRadius()
 	t.Cleanup(p.vendor.Close)
-	p.tenant = p.vendor.Tenant(testbed.APIKey, testbed.APISecret)
+	p.tenant = p.vendor.AddTenant(testbed.APIKey, testbed.APISecret)
 	front := httptest.NewUnstartedServer(http.HandlerFunc(p.serveVendor))
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:443")
 	must(t, errors.Join(err, front.Listener.Close()))

@@ -74,7 +74,7 @@ func (w *world) backlogShows() {
 	var page string
 	w.eventually(func() error {
 		page, err = testbed.Fetch(w.Context(), "http://"+address+"/metrics", "")
-		samples := testbed.Samples(page)
+		samples := testbed.ParseMetrics(page)
 		shown := samples["sott_requests_waiting"] > 0 && samples["sott_requests_in_flight"] > 0
 		if !shown || webhook.calls.Load() == 0 {
 			return errors.Join(errors.New("the metrics show no backlog"), err)

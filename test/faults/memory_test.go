@@ -38,7 +38,7 @@ func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 	// heap has taken from the system shows its peak.
 	page, err := testbed.Fetch(t.Context(), "http://"+address+"/metrics", "")
 	g.must(err)
-	heap := testbed.Samples(page)["go_memstats_heap_sys_bytes"] / (1 << 20)
+	heap := testbed.ParseMetrics(page)["go_memstats_heap_sys_bytes"] / (1 << 20)
 	t.Logf("the heap peaked at %.0f MiB", heap)
 	if heap == 0 || heap > 96 {
 		t.Error("that is not within 96 MiB")

@@ -57,7 +57,7 @@ func startTLSVendor(t *testing.T) *tlsVendor {
 	v := &tlsVendor{group: newGroup(t, 1), caFolder: t.TempDir()}
 	plain := standin.NewLoginRadius()
 	t.Cleanup(plain.Close)
-	plain.Tenant(testbed.APIKey, testbed.APISecret).Behave(standin.Behaviour{Life: 40 * time.Second})
+	plain.AddTenant(testbed.APIKey, testbed.APISecret).Behave(standin.Behaviour{Validity: 40 * time.Second})
 	v.replaceCA()
 
 	v.server = httptest.NewUnstartedServer(plain.Config.Handler)

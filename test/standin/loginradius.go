@@ -48,7 +48,7 @@ type Behaviour struct {
 	// Skew is how far the vendor's clock is ahead of the real one.
 	Skew time.Duration
 	// Validity, if set, is the validity of each token, in place of the one that the request asks for.
-	Life time.Duration
+	Validity time.Duration
 	// Fault, if set, answers every call to the API. It does not affect registration.
 	Fault http.HandlerFunc
 	// GenerateFault, if set, answers the calls to [GeneratePath].
@@ -74,7 +74,7 @@ func NewLoginRadius() *LoginRadius {
 }
 
 // AddTenant adds a tenant with these credentials, and returns it.
-func (s *LoginRadius) Tenant(apiKey, apiSecret string) *Tenant {
+func (s *LoginRadius) AddTenant(apiKey, apiSecret string) *Tenant {
 	minter, err := loginradius.NewMinter(apiKey, apiSecret)
 	if err != nil {
 		panic(err)
@@ -145,7 +145,7 @@ func (s *LoginRadius) serve(endpoint func(*Tenant, http.ResponseWriter, *http.Re
 func (b Behaviour) window(r *http.Request) (start, end time.Time) {
 	minutes, _ := strconv.Atoi(r.URL.Query().Get("timedifference"))
 	start = time.Now().Add(b.Skew).UTC()
-	return start, start.Add(cmp.Or(b.Life, time.Duration(minutes)*time.Minute, 10*time.Minute))
+	return start, start.Add(cmp.Or(b.Validity, time.Duration(minutes)*time.Minute, 10*time.Minute))
 }
 
 // generate serves [GeneratePath], which mints a token.

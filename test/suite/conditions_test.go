@@ -121,7 +121,7 @@ func TestSafeToMountGoesByWhatTheSecretHolds(t *testing.T) {
 		}, "MarginTooSmall", "has no reserve"},
 		"the vendor gives a short token": {func(s sandbox, resource *v1alpha1.SottToken) {
 			resource.Spec.Issuer = v1alpha1.IssuerAPI
-			s.addTenant(standin.Behaviour{Life: time.Minute})
+			s.addTenant(standin.Behaviour{Validity: time.Minute})
 		}, "MarginTooSmall", "shorter than spec.validity"},
 		"no credentials": {func(sandbox, *v1alpha1.SottToken) {}, "NoValidToken", "/signup"},
 		"someone else's Secret": {func(s sandbox, _ *v1alpha1.SottToken) {

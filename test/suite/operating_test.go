@@ -36,7 +36,7 @@ func (s sandbox) wantMetrics(check func(map[string]float64) bool) {
 	bearer := s.serviceAccountToken("scraper", "sott-operator-metrics-reader")
 	s.eventually(func() error {
 		page, err := testbed.Fetch(s.Context(), "https://"+operator.metrics+"/metrics", bearer)
-		return expect(err == nil && check(testbed.Samples(page)), "the metrics are not as wanted (%v)", err)
+		return expect(err == nil && check(testbed.ParseMetrics(page)), "the metrics are not as wanted (%v)", err)
 	})
 }
 
@@ -53,7 +53,7 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 				return err
 			}
 			relevant := regexp.MustCompile(`(?m)^sott_.*(total|count|`+s.ns+`).*`).FindAllString(page, -1)
-			return expect(check(testbed.Samples(page)), "the metrics are %s", relevant)
+			return expect(check(testbed.ParseMetrics(page)), "the metrics are %s", relevant)
 		})
 	}
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
@@ -80,7 +80,7 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 		successes = `sott_renewals_total{kind="SottToken",result="success"}`
 		timed     = `sott_renewal_lateness_seconds_count{kind="SottToken"}`
 	)
-	before := testbed.Samples(page)
+	before := testbed.ParseMetrics(page)
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 	want(func(m map[string]float64) bool {
 		return m[successes] >= before[successes]+2 && m[timed] > before[timed]

@@ -16,7 +16,7 @@ import (
 // addTenant adds a tenant for this namespace to the stand-in, and creates the credentials Secret for it.
 func (s sandbox) addTenant(behave standin.Behaviour) *standin.Tenant {
 	s.Helper()
-	tenant := vendor.Tenant("key-of-"+s.ns, testbed.APISecret)
+	tenant := vendor.AddTenant("key-of-"+s.ns, testbed.APISecret)
 	tenant.Behave(behave)
 	secret := testbed.Credentials(s.ns)
 	secret.Data["apiKey"] = []byte(tenant.APIKey)
@@ -60,7 +60,7 @@ func TestTokensFollowAVendorClockThatIsMinutesOff(t *testing.T) {
 		t.Run(skew.String(), func(t *testing.T) {
 			s := parallelTest(t)
 			// The vendor's API gives a shorter validity than requested. Renewals must follow the validity given.
-			tenant := s.addTenant(standin.Behaviour{Skew: skew, Life: 16 * time.Second})
+			tenant := s.addTenant(standin.Behaviour{Skew: skew, Validity: 16 * time.Second})
 			local := s.createWithIssuer(v1alpha1.IssuerLocal, "local", 5*time.Minute)
 			serverTime := s.createWithIssuer(v1alpha1.IssuerServerTime, "server-time", 16*time.Second)
 			api := s.createWithIssuer(v1alpha1.IssuerAPI, "api", 0)

@@ -34,7 +34,7 @@ func Fetch(ctx context.Context, url, bearer string) (string, error) {
 }
 
 // ParseMetrics parses a Prometheus metrics page into values by series, such as `name{label="value"}`.
-func Samples(page string) map[string]float64 {
+func ParseMetrics(page string) map[string]float64 {
 	samples := map[string]float64{}
 	for line := range strings.Lines(page) {
 		if at := strings.LastIndexByte(line, ' '); at > 0 && line[0] != '#' {

@@ -93,8 +93,8 @@ func (e *examination) addTarget(
 	secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
 	if secret != nil {
 		annotation := secret.Annotations[v1alpha1.OwnerAnnotation]
-		controller := targets.Controller(secret.OwnerReferences)
-		if !resource.Owner().Claims(annotation, controller) {
+		controller := targets.ControllerUID(secret.OwnerReferences)
+		if !resource.Owner().Owns(annotation, controller) {
 			return
 		}
 	}

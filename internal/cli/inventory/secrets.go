@@ -111,7 +111,7 @@ func (inv *Inventory) findSecrets(ctx context.Context) {
 func (inv *Inventory) resolveOrigin(ctx context.Context, secret *Secret, object *metav1.PartialObjectMetadata) error {
 	owner, hasOwner := targets.ParseOwner(object.Annotations[v1alpha1.OwnerAnnotation])
 	secret.Owner = owner
-	if !targets.Written(&object.ObjectMeta) {
+	if !targets.WrittenByOperator(&object.ObjectMeta) {
 		secret.Origin = OriginCopied
 		return nil
 	}

@@ -22,7 +22,7 @@ import (
 
 // MinSecretLength is the length that an API secret must have for the operator to search for it in other text.
 // A shorter one could occur there by chance. The secrets that vendors issue are longer.
-const ShortestSecret = 16
+const MinSecretLength = 16
 
 // A Pair is a tenant's API key and API secret, as [Clean] returned them.
 type Pair struct {
@@ -81,7 +81,7 @@ func readPair(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) (Pair, *prob
 		return Pair{}, invalid("keys %q and %q of Secret %q hold the same value; "+
 			"store the API key in the first and the API secret in the second",
 			keys.APIKey, keys.APISecret, secret.Name)
-	case len(apiSecret.Reveal()) >= ShortestSecret && strings.Contains(apiKey.Reveal(), apiSecret.Reveal()):
+	case len(apiSecret.Reveal()) >= MinSecretLength && strings.Contains(apiKey.Reveal(), apiSecret.Reveal()):
 		return Pair{}, invalid("key %q of Secret %q contains the API secret; store the API key alone",
 			keys.APIKey, secret.Name)
 	}

@@ -70,14 +70,14 @@ func (c *Credentials) KeyContradicted() bool {
 }
 
 // ContradictedProblem returns the problem to report when [Credentials.KeyContradicted] is true.
-func Contradicted(ref v1alpha1.CredentialsRef) *problem.Problem {
+func ContradictedProblem(ref v1alpha1.CredentialsRef) *problem.Problem {
 	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, "+
 		"and nothing is minted; store the API key there, or correct the annotation",
 		ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
 }
 
 // SwappedProblem returns the problem to report when the API key and the API secret seem to have been swapped.
-func Swapped(ref v1alpha1.CredentialsRef) *problem.Problem {
+func SwappedProblem(ref v1alpha1.CredentialsRef) *problem.Problem {
 	return invalid("keys %q and %q of Secret %q seem to have been swapped, so nothing is minted, "+
 		"since pods may see the API key; store the API key in the first and the API secret in the second. "+
 		"If they are right now and were swapped before, reset the API secret, "+

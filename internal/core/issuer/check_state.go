@@ -4,16 +4,16 @@ import (
 	"time"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/checkup"
+	"github.com/sott-operator/sott-operator/internal/core/credcheck"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
 )
 
 // A checkState is what the checks so far have found out about one pair of credentials.
 type checkState struct {
 	// last is the result of the last check, or nil if none has ended yet.
-	last *checkup.Result
+	last *credcheck.Result
 	// lastConclusive is the last result in which the vendor accepted or refused the credentials, or nil.
-	lastConclusive *checkup.Result
+	lastConclusive *credcheck.Result
 	// checkedAt is when the last check ended. Until one has, it is when the first check began.
 	checkedAt time.Time
 	// changedAt is when a check last ended with another outcome than the one before it.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sott-operator/sott-operator/internal/core/checkup"
+	"github.com/sott-operator/sott-operator/internal/core/credcheck"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
@@ -27,9 +27,9 @@ type checker struct {
 	pair credentials.Pair
 	key  *derivedKey
 	// check makes the requests of one check.
-	check func(context.Context) checkup.Result
+	check func(context.Context) credcheck.Result
 	// saveConclusive stores a conclusive result in the [resultCache], for a later checker of the same credentials.
-	saveConclusive func(*checkup.Result)
+	saveConclusive func(*credcheck.Result)
 
 	mu      sync.Mutex
 	state   checkState
@@ -55,8 +55,8 @@ func (k *Sott) checkerFor(pair credentials.Pair, options loginradius.Options) (*
 		}
 		tenant := k.tenant(pair.APIKey.Reveal())
 		cacheKey := resultKey{credentialsHash, options.Region}
-		check := func(ctx context.Context) checkup.Result {
-			return checkup.Test{
+		check := func(ctx context.Context) credcheck.Result {
+			return credcheck.Check{
 				API:       k.API,
 				Options:   options,
 				APIKey:    tenant.apiKey,
@@ -69,7 +69,7 @@ func (k *Sott) checkerFor(pair credentials.Pair, options loginradius.Options) (*
 			pair:           pair,
 			key:            key,
 			check:          check,
-			saveConclusive: func(result *checkup.Result) { k.conclusiveResults.put(cacheKey, result) },
+			saveConclusive: func(result *credcheck.Result) { k.conclusiveResults.put(cacheKey, result) },
 			state:          checkState{lastConclusive: k.conclusiveResults.get(cacheKey)},
 			subscribers:    map[*verifier]func(){},
 		}, nil

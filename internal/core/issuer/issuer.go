@@ -49,9 +49,9 @@ func Kinds(api *loginradius.API) []Kind { return []Kind{&Sott{API: api}, OpenTok
 type Issuer struct {
 	// SpecSummary lists, as text, the values of the spec that go into a token. Its hash is stored with each token, and
 	// a different hash renews the token. So a new release must produce the same text for the same spec.
-	Shape string
+	SpecSummary string
 	// SigningKey is the key for [token.Signer]. It is secret, and changes when the API key or the API secret does.
-	SealKey redact.Text
+	SigningKey redact.Text
 	// Fields are the values that templates can use, besides the token and its window.
 	Fields render.Fields
 	// Reserve mints the reserve that goes with a token, and always returns the same entries for the same token.
@@ -77,7 +77,7 @@ func CallsVendor(resource v1alpha1.Resource) bool {
 }
 
 // VerifiableKind is implemented by a [Kind] whose vendor can be asked whether credentials are valid.
-type Verifying interface {
+type VerifiableKind interface {
 	// Verifier returns a verifier for one resource.
 	// The function wake is called, on another goroutine, when the vendor's answer changes.
 	Verifier(wake func()) Verifier
@@ -99,7 +99,7 @@ type Verdict struct {
 	// Condition is the condition CredentialsVerified. It is nil unless spec.verifyCredentials is set.
 	Condition *metav1.Condition
 	// FallbackCredentials is set during a hold. Tokens are then minted with these, and not with the stored credentials.
-	Instead *credentials.Pair
+	FallbackCredentials *credentials.Pair
 	// Problem makes the resource not Ready. It does not stop minting.
 	Problem *problem.Problem
 	// RefusalDigest identifies credentials that the vendor refuses. It is stored in status.refusedCredentialsDigest.

@@ -37,7 +37,8 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"Secret %q does not fit spec.format: %v", secretName, opentok.ErrApplicationFormat)
 	}
-	switch err := project.CheckSession(spec.SessionID); {
+	err = project.CheckSession(spec.SessionID)
+	switch {
 	case errors.Is(err, opentok.ErrForeignSession):
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"Secret %q does not fit spec.sessionId: %v", secretName, err)
@@ -53,10 +54,10 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	summary := fmt.Sprintf("%s %v %q %s %q %q",
 		spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList)
 	return &Issuer{
-		Shape:   summary,
-		SealKey: redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
-		Fields:  render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
-		Minter:  openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()},
+		SpecSummary: summary,
+		SigningKey:  redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
+		Fields:      render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
+		Minter:      openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()},
 	}, nil
 }
 

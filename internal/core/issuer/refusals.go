@@ -11,7 +11,7 @@ import (
 	"k8s.io/utils/lru"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/checkup"
+	"github.com/sott-operator/sott-operator/internal/core/credcheck"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -46,13 +46,13 @@ func (c *resultCache) cache() *lru.Cache {
 }
 
 // get returns the last conclusive result, or nil if there is none.
-func (c *resultCache) get(key resultKey) *checkup.Result {
+func (c *resultCache) get(key resultKey) *credcheck.Result {
 	found, _ := c.cache().Get(key)
-	result, _ := found.(*checkup.Result)
+	result, _ := found.(*credcheck.Result)
 	return result
 }
 
-func (c *resultCache) put(key resultKey, result *checkup.Result) { c.cache().Add(key, result) }
+func (c *resultCache) put(key resultKey, result *credcheck.Result) { c.cache().Add(key, result) }
 
 // refusalDigest identifies the credentials and the region that a refusal applies to. It is made from the signing key,
 // so that testing a guess of the API secret against the digest is as slow as testing it against a token.

@@ -60,8 +60,8 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	}
 	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
 	issuer := &Issuer{
-		Shape:                 fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
-		SealKey:               key.signingKey,
+		SpecSummary:           fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
+		SigningKey:            key.signingKey,
 		Fields:                key.fields,
 		MintedWithKeyAsSecret: key.mintedWithKeyAsSecret,
 	}
@@ -74,7 +74,7 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 		issuer.Minter = &serverTimeMinter{k.newRemoteMinter(sott, local, apiKey)}
 	case v1alpha1.IssuerAPI:
 		// The vendor chooses the token's start, so the backdate does not go into the token.
-		issuer.Shape = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
+		issuer.SpecSummary = fmt.Sprint(sott.Spec.Issuer, " ", local.validity)
 		issuer.Minter = &apiMinter{
 			remoteMinter: k.newRemoteMinter(sott, local, apiKey),
 			apiSecret:    pair.APISecret,

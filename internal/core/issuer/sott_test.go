@@ -50,7 +50,7 @@ func withVendor(t *testing.T, test func(*vendor)) {
 	server := standin.NewLoginRadius()
 	defer server.Close()
 	synctest.Test(t, func(t *testing.T) {
-		v := &vendor{T: t, Tenant: server.Tenant("key", "secret"), server: server}
+		v := &vendor{T: t, Tenant: server.AddTenant("key", "secret"), server: server}
 		api, err := loginradius.NewAPI(server.URL, v)
 		if err != nil {
 			t.Fatal(err)
@@ -136,12 +136,12 @@ func TestServerTimeKeepsTheOffsetAndOutlastsTheVendor(t *testing.T) {
 // The vendor may give another life than was asked for. The end that it reports counts.
 func TestExpiryTimeDecidesWhenAnAPITokenEnds(t *testing.T) {
 	for _, c := range []standin.Behaviour{
-		{Skew: 20 * time.Minute, Life: time.Minute},
-		{Skew: -20 * time.Minute, Life: time.Hour},
+		{Skew: 20 * time.Minute, Validity: time.Minute},
+		{Skew: -20 * time.Minute, Validity: time.Hour},
 	} {
 		withVendor(t, func(v *vendor) {
 			v.Behave(c)
-			v.wantValid(v.issuer(v1alpha1.IssuerAPI, v.Tenant), nil, c.Skew, c.Life)
+			v.wantValid(v.issuer(v1alpha1.IssuerAPI, v.Tenant), nil, c.Skew, c.Validity)
 		})
 	}
 }
@@ -161,7 +161,7 @@ func TestAnAPITokenThatHasEndedIsNotDeliveredAndTheClockIsReadAgain(t *testing.T
 func TestTheRateIsHeldForEachTenant(t *testing.T) {
 	withVendor(t, func(v *vendor) {
 		start := time.Now()
-		tenants := []*standin.Tenant{v.Tenant, v.server.Tenant("other", "secret")}
+		tenants := []*standin.Tenant{v.Tenant, v.server.AddTenant("other", "secret")}
 		var group sync.WaitGroup
 		for i := range 80 {
 			issuer := v.issuer(v1alpha1.IssuerAPI, tenants[i%2])

@@ -89,7 +89,7 @@ func (v *verifier) Verify(resource v1alpha1.Resource, stored *credentials.Creden
 	verdict.KeyRefused = verdict.Condition.Reason == v1alpha1.ReasonWrongKey
 	verdict.WakeAt = rotation.Earlier(verdict.WakeAt, nextPoll)
 	if hold {
-		verdict.Instead = &v.previous.pair
+		verdict.FallbackCredentials = &v.previous.pair
 	}
 	return verdict
 }

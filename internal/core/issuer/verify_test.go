@@ -47,8 +47,8 @@ func (r *testResource) store(secret string) {
 func (r *testResource) state() string {
 	verdict := r.Verify(r.resource, r.stored, time.Now())
 	pair := &r.stored.Pair
-	if verdict.Instead != nil {
-		pair = verdict.Instead
+	if verdict.FallbackCredentials != nil {
+		pair = verdict.FallbackCredentials
 	}
 	if !verdict.WakeAt.After(time.Now()) {
 		r.Fatalf("the next call of Verify is due at %v", verdict.WakeAt)

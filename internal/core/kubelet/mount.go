@@ -25,7 +25,7 @@ type Refresh struct {
 
 // Coverage describes the tokens that a resource's targets really have, which may fall short of what the spec asks for.
 // Each duration is the smallest among the targets.
-type Held struct {
+type Coverage struct {
 	// Missing names a target that has no valid token, or is empty.
 	Missing string
 	// Margin is the time from a token's renewal to its end.
@@ -35,7 +35,7 @@ type Held struct {
 }
 
 // Unlimited is the coverage of targets that have everything that the spec asks for.
-var Unlimited = Held{Margin: math.MaxInt64, Reserve: math.MaxInt64}
+var Unlimited = Coverage{Margin: math.MaxInt64, Reserve: math.MaxInt64}
 
 // An Assessment says whether a new token reaches a pod's file before the old one ends.
 type Assessment struct {
@@ -65,7 +65,7 @@ func (a Assessment) Condition() metav1.Condition {
 }
 
 // AssessCoverage compares the tokens that a resource's targets really have with kubelet's delay.
-func AssessHeld(resource v1alpha1.Resource, refresh Refresh, coverage Held) Assessment {
+func AssessCoverage(resource v1alpha1.Resource, refresh Refresh, coverage Coverage) Assessment {
 	switch {
 	case coverage.Missing != "":
 		return newAssessment(false, v1alpha1.ReasonNoValidToken,
@@ -83,7 +83,7 @@ func Assess(resource v1alpha1.Resource, refresh Refresh) Assessment {
 }
 
 // marginAdvice tells the user how to give a renewed token more time to reach a pod.
-func marginAdvice(resource v1alpha1.Resource, coverage Held) string {
+func marginAdvice(resource v1alpha1.Resource, coverage Coverage) string {
 	advice := "raise spec.validity to 4m or more"
 	switch {
 	case coverage.Margin < rotation.Margin(resource).Truncate(time.Second):
@@ -102,7 +102,7 @@ func marginAdvice(resource v1alpha1.Resource, coverage Held) string {
 }
 
 // assessTiming decides whether the margin, the reserve or pod refresh makes up for kubelet's delay.
-func assessTiming(resource v1alpha1.Resource, refresh Refresh, coverage Held) Assessment {
+func assessTiming(resource v1alpha1.Resource, refresh Refresh, coverage Coverage) Assessment {
 	const (
 		enableRefresh = "have the administrator start the operator with --refresh-pods"
 		noEffect      = ". spec.refreshPods has no effect"

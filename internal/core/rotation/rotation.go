@@ -17,13 +17,13 @@ import (
 // A Policy holds the requirements that the tokens of one resource must meet.
 type Policy struct {
 	// Signer signs new tokens and verifies stored ones.
-	Sealer token.Sealer
+	Signer token.Signer
 	// RenewBefore is how long before its end a token is renewed. See [Margin].
 	RenewBefore time.Duration
 	// SpecHash is the hash of the present spec. A token with another hash in its [token.Origin] is replaced.
-	Shape string
+	SpecHash string
 	// RenewRequestHash is the hash of the resource's renew request annotation, or empty if it has none.
-	Request string
+	RenewRequestHash string
 }
 
 // Margin returns how long before its end a resource's token is renewed: spec.renewBefore, or else half the validity.
@@ -52,11 +52,11 @@ const (
 	// Missing means that the target has no token.
 	Missing Cause = "Missing"
 	// SignatureMismatch means that the token was altered, or was minted with other credentials.
-	Unsealed Cause = "SignatureMismatch"
+	SignatureMismatch Cause = "SignatureMismatch"
 	// NotYetValid means that the token's window has not begun, because the clock was set back.
-	Early Cause = "NotYetValid"
+	NotYetValid Cause = "NotYetValid"
 	// SpecChanged means that a field of the spec that goes into the token has changed.
-	Reshaped Cause = "SpecChanged"
+	SpecChanged Cause = "SpecChanged"
 	// Requested means that the renew request annotation has a new value.
 	Requested Cause = "Requested"
 	// Due means that the token has reached its renewal time.
@@ -68,13 +68,13 @@ func (p Policy) Decide(current *token.Token, now time.Time) Cause {
 	switch {
 	case current == nil:
 		return Missing
-	case !p.Sealer.Intact(*current):
-		return Unsealed
+	case !p.Signer.Verify(*current):
+		return SignatureMismatch
 	case now.Before(current.Starts()):
-		return Early
-	case current.Origin.Shape != p.Shape:
-		return Reshaped
-	case p.Request != "" && current.Origin.Request != p.Request:
+		return NotYetValid
+	case current.Origin.SpecHash != p.SpecHash:
+		return SpecChanged
+	case p.RenewRequestHash != "" && current.Origin.RenewRequestHash != p.RenewRequestHash:
 		// The test for the empty hash keeps the removal of the annotation from counting as a request.
 		return Requested
 	case !now.Before(p.RenewsAt(*current)):
@@ -85,11 +85,11 @@ func (p Policy) Decide(current *token.Token, now time.Time) Cause {
 
 // CanReplace reports whether a token that is already minted may replace a target's current token.
 // This lets the targets of one resource share a token. Either token may be nil.
-func (p Policy) Replaces(minted, current *token.Token, now time.Time) bool {
+func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 	switch {
 	case p.Decide(minted, now) != Fresh:
 		return false
-	case current == nil || !p.Sealer.Intact(*current):
+	case current == nil || !p.Signer.Verify(*current):
 		return true
 	case current.Origin.IssuedAt > minted.Origin.IssuedAt:
 		return false // Another replica has written a newer token.
@@ -101,9 +101,9 @@ func (p Policy) Replaces(minted, current *token.Token, now time.Time) bool {
 // Stamp writes the time and the policy's hashes into the origin of a newly minted token, and signs the token.
 func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
 	t.Origin.IssuedAt = now.Unix()
-	t.Origin.Shape = p.Shape
-	t.Origin.Request = p.Request
-	return p.Sealer.Seal(t)
+	t.Origin.SpecHash = p.SpecHash
+	t.Origin.RenewRequestHash = p.RenewRequestHash
+	return p.Signer.Sign(t)
 }
 
 // minInterval is the shortest interval between renewals, before jitter. The CRD's validation requires 5s, and
@@ -125,7 +125,7 @@ func (p Policy) RenewsAt(t token.Token) time.Time {
 		// The token is shorter than the spec asks for, and would be due as soon as it is minted.
 		interval = max(life/2, minInterval)
 	}
-	sum := sha256.Sum256(fmt.Append(nil, p.Sealer.Owner, t.ExpiresAt.Unix()))
+	sum := sha256.Sum256(fmt.Append(nil, p.Signer.Owner, t.ExpiresAt.Unix()))
 	fraction := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32)
 	jitter := time.Duration(fraction * float64(interval/10)).Truncate(jitterStep)
 	return issued.Add(interval - jitter)
@@ -137,7 +137,7 @@ const maxSleep = 45 * time.Second
 
 // SleepDuration returns how long to wait for a deadline, which is at least a millisecond and at most maxSleep.
 // The zero time means that there is no deadline.
-func Sleep(deadline, now time.Time) time.Duration {
+func SleepDuration(deadline, now time.Time) time.Duration {
 	if deadline.IsZero() {
 		return maxSleep
 	}

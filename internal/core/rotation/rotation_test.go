@@ -16,10 +16,10 @@ var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
 func policy(owner string, renewBefore time.Duration) rotation.Policy {
 	return rotation.Policy{
-		Sealer:      token.Sealer{Key: redact.New("key"), Owner: owner},
-		RenewBefore: renewBefore,
-		Shape:       "shape",
-		Request:     "1",
+		Signer:           token.Signer{Key: redact.New("key"), Owner: owner},
+		RenewBefore:      renewBefore,
+		SpecHash:         "shape",
+		RenewRequestHash: "1",
 	}
 }
 
@@ -46,27 +46,27 @@ func TestDecideGivesTheCause(t *testing.T) {
 			func(f *facts) { f.now = f.policy.RenewsAt(*f.held).Add(-time.Millisecond) },
 			rotation.Fresh,
 		},
-		"request withdrawn": {func(f *facts) { f.policy.Request = "" }, rotation.Fresh},
+		"request withdrawn": {func(f *facts) { f.policy.RenewRequestHash = "" }, rotation.Fresh},
 		"on time":           {func(f *facts) { f.now = f.policy.RenewsAt(*f.held) }, rotation.Due},
 		"an hour ahead":     {func(f *facts) { f.now = noon.Add(time.Hour) }, rotation.Due},
-		"an hour back":      {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.Early},
+		"an hour back":      {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.NotYetValid},
 		"no token":          {func(f *facts) { f.held = nil }, rotation.Missing},
-		"value altered":     {func(f *facts) { f.held.Value = redact.New("x") }, rotation.Unsealed},
-		"start altered":     {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.Unsealed},
-		"end altered":       {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.Unsealed},
-		"issuedAt altered":  {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.Unsealed},
+		"value altered":     {func(f *facts) { f.held.Value = redact.New("x") }, rotation.SignatureMismatch},
+		"start altered":     {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.SignatureMismatch},
+		"end altered":       {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.SignatureMismatch},
+		"issuedAt altered":  {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.SignatureMismatch},
 		"request forged": {func(f *facts) {
-			f.held.Origin.Request = "2"
-			f.policy.Request = "2"
-		}, rotation.Unsealed},
+			f.held.Origin.RenewRequestHash = "2"
+			f.policy.RenewRequestHash = "2"
+		}, rotation.SignatureMismatch},
 		"spec hash forged": {func(f *facts) {
-			f.held.Origin.Shape = "x"
-			f.policy.Shape = "x"
-		}, rotation.Unsealed},
-		"other credentials": {func(f *facts) { f.policy.Sealer.Key = redact.New("x") }, rotation.Unsealed},
-		"other resource":    {func(f *facts) { f.policy.Sealer.Owner = "x" }, rotation.Unsealed},
-		"spec changed":      {func(f *facts) { f.policy.Shape = "x" }, rotation.Reshaped},
-		"new request":       {func(f *facts) { f.policy.Request = "2" }, rotation.Requested},
+			f.held.Origin.SpecHash = "x"
+			f.policy.SpecHash = "x"
+		}, rotation.SignatureMismatch},
+		"other credentials": {func(f *facts) { f.policy.Signer.Key = redact.New("x") }, rotation.SignatureMismatch},
+		"other resource":    {func(f *facts) { f.policy.Signer.Owner = "x" }, rotation.SignatureMismatch},
+		"spec changed":      {func(f *facts) { f.policy.SpecHash = "x" }, rotation.SpecChanged},
+		"new request":       {func(f *facts) { f.policy.RenewRequestHash = "2" }, rotation.Requested},
 	} {
 		f := facts{policy: policy("owner", 5*time.Minute), now: noon}
 		f.held = new(mint(f.policy, noon, 10*time.Minute))

@@ -143,7 +143,7 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 			next.Templates = append(next.Templates, name)
 		}
 	}
-	if content.Problem != nil {
+	if content.TemplateProblem != nil {
 		// While a template fails, the keys that were rendered before stay in the Secret with their last values.
 		next.Templates = append(next.Templates, s.record.Templates...)
 	}

@@ -16,9 +16,9 @@ import (
 // Content is the data that one target should have. A problem leaves out only the keys that it concerns.
 type Content struct {
 	// TemplateProblem describes the first template that failed to render, or is nil.
-	Problem *problem.Problem
+	TemplateProblem *problem.Problem
 	// ReserveProblem says that the reserve is left out because it does not fit into the Secret, or is nil.
-	NoRoom *problem.Problem
+	ReserveProblem *problem.Problem
 
 	target Target
 	token  token.Token
@@ -44,8 +44,8 @@ func (t Target) Content(
 		if err == nil {
 			// An empty result must not be nil, because nil in a merge patch removes the key.
 			content.data[name] = append([]byte{}, rendered...)
-		} else if content.Problem == nil {
-			content.Problem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
+		} else if content.TemplateProblem == nil {
+			content.TemplateProblem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
 				"template %v; correct it in spec.targets[%d].templates", err, t.Index)
 		}
 	}
@@ -84,7 +84,7 @@ func (c *Content) addReserve(current *Secret, fields render.Fields, tokens []res
 	encoded, err := json.Marshal(stored)
 	if err != nil || len(encoded) > freeBytes {
 		// Only the reserve is left out, so that the token itself is still renewed.
-		c.NoRoom = problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
+		c.ReserveProblem = problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
 			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or make its other keys smaller",
 			c.target.NamespacedName, len(tokens))
 		return

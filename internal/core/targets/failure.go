@@ -13,7 +13,7 @@ import (
 
 // RequestProblem turns the error of a failed request for a target into a problem that names the likely fix.
 // The verb completes the phrase "Secret X cannot be", so it is a participle such as "read".
-func Failure(name types.NamespacedName, verb string, err error) *problem.Problem {
+func RequestProblem(name types.NamespacedName, verb string, err error) *problem.Problem {
 	cause := problem.Scrub(err.Error())
 	fix := "the operator keeps trying, so check the API server and any admission webhook"
 	switch {
@@ -36,7 +36,7 @@ func Failure(name types.NamespacedName, verb string, err error) *problem.Problem
 }
 
 // AlteredProblem returns the problem for a write that succeeded, but whose result differs from what was sent.
-func Altered(name types.NamespacedName) *problem.Problem {
+func AlteredProblem(name types.NamespacedName) *problem.Problem {
 	return problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Retry,
 		"Secret %q is not stored as it was written; "+
 			"exempt it from the mutating webhook or policy that changes its keys, labels or annotations", name)

@@ -24,7 +24,7 @@ type Owner struct {
 
 // Owns reports whether a Secret belongs to the owner, given the Secret's owner annotation and its [ControllerUID].
 // The controller reference counts only if the annotation is missing.
-func (o Owner) Claims(annotation string, controller types.UID) bool {
+func (o Owner) Owns(annotation string, controller types.UID) bool {
 	if annotation != "" {
 		return annotation == o.String()
 	}
@@ -33,7 +33,7 @@ func (o Owner) Claims(annotation string, controller types.UID) bool {
 
 // ControllerUID returns the UID in the controller reference, if that refers to a resource of this operator.
 // Otherwise it returns the empty UID.
-func Controller(references []metav1.OwnerReference) types.UID {
+func ControllerUID(references []metav1.OwnerReference) types.UID {
 	for _, reference := range references {
 		if ptr.Deref(reference.Controller, false) && reference.APIVersion == apiVersion {
 			return reference.UID

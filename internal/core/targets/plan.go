@@ -25,7 +25,7 @@ type Target struct {
 	Index int
 	// NamespaceTerminating says that a selector matched the namespace, and that the namespace is being deleted. Its
 	// pods may still be running, so the Secret is renewed as long as it exists. Its absence is not a problem.
-	Leaving bool
+	NamespaceTerminating bool
 }
 
 // A Plan is the result of resolving a resource's spec.targets.
@@ -151,7 +151,7 @@ func (p *Plan) expandSelector(consent Consent, target Target) (found []Target) {
 			continue
 		}
 		target.Namespace = namespace.Name
-		target.Leaving = namespace.DeletionTimestamp != nil
+		target.NamespaceTerminating = namespace.DeletionTimestamp != nil
 		found = append(found, target)
 	}
 	slices.SortFunc(found, func(a, b Target) int { return cmp.Compare(a.Namespace, b.Namespace) })

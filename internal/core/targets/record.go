@@ -59,7 +59,7 @@ func recordOf(secret *metav1.ObjectMeta) record {
 
 // WrittenByOperator reports whether a Secret's metadata shows that the operator has written to this Secret.
 // It is false for a copy of a target, and for a Secret that was handed over but has not been written yet.
-func Written(secret *metav1.ObjectMeta) bool { return recordOf(secret).writtenTo(secret) }
+func WrittenByOperator(secret *metav1.ObjectMeta) bool { return recordOf(secret).writtenTo(secret) }
 
 // writtenTo reports whether the record was written to this Secret, and not copied from another one.
 func (r record) writtenTo(secret *metav1.ObjectMeta) bool {

@@ -152,7 +152,7 @@ func (s *Secret) annotations() map[string]string {
 
 // ForeignSecret returns a summary for a Secret whose cached metadata shows that it belongs to someone else.
 // The summary is enough to report the conflict, so the Secret's data need not be fetched.
-func Foreign(name types.NamespacedName, version, ownerAnnotation string) *Secret {
+func ForeignSecret(name types.NamespacedName, version, ownerAnnotation string) *Secret {
 	return &Secret{NamespacedName: name, Version: version, ownerAnnotation: ownerAnnotation}
 }
 
@@ -170,7 +170,7 @@ func (s *Secret) ReserveEndsAt() time.Time {
 
 // OwnedBy reports whether the Secret exists, belongs to the owner, and is not a copy of another target.
 func (s *Secret) OwnedBy(owner Owner) bool {
-	return s != nil && !s.isCopy && owner.Claims(s.ownerAnnotation, Controller(s.ownerReferences))
+	return s != nil && !s.isCopy && owner.Owns(s.ownerAnnotation, ControllerUID(s.ownerReferences))
 }
 
 // Conflict returns the reason why the Secret must not be written for this owner, or nil if it may be.
@@ -204,7 +204,7 @@ func (s *Secret) Conflict(owner Owner) *problem.Problem {
 
 // MetadataConflict returns a problem if the spec asks for a label or an annotation that someone else has already set
 // to another value. The operator leaves that value as it is, and still writes the rest of the target.
-func (s *Secret) Clash(spec *v1alpha1.Target) *problem.Problem {
+func (s *Secret) MetadataConflict(spec *v1alpha1.Target) *problem.Problem {
 	if s == nil {
 		return nil
 	}

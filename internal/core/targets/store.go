@@ -21,7 +21,7 @@ type Store struct {
 }
 
 // ReadFull returns a Secret with all its data, or nil if it does not exist.
-func (s Store) ReadWhole(ctx context.Context, name types.NamespacedName) (*corev1.Secret, error) {
+func (s Store) ReadFull(ctx context.Context, name types.NamespacedName) (*corev1.Secret, error) {
 	secret, err := sendForSecret(ctx, s.request(http.MethodGet, name.Namespace).Name(name.Name))
 	if apierrors.IsNotFound(err) {
 		return nil, nil
@@ -31,7 +31,7 @@ func (s Store) ReadWhole(ctx context.Context, name types.NamespacedName) (*corev
 
 // Read returns the summary of a target, or nil if the Secret does not exist.
 func (s Store) Read(ctx context.Context, name types.NamespacedName) (*Secret, error) {
-	secret, err := s.ReadWhole(ctx, name)
+	secret, err := s.ReadFull(ctx, name)
 	if secret == nil {
 		return nil, err
 	}

@@ -63,12 +63,12 @@ type Origin struct {
 	// Skew is how many seconds the vendor's clock was ahead. It is zero for a token minted by the operator's clock.
 	Skew int64 `json:"skew,omitempty"`
 	// SpecHash is the [Digest] of the fields of the spec that went into the token.
-	Shape string `json:"shape"`
+	SpecHash string `json:"shape"`
 	// RenewRequestHash is the [Digest] of the resource's renew request annotation at the time of minting.
 	// It is empty if there was no such annotation.
-	Request string `json:"request,omitempty"`
+	RenewRequestHash string `json:"request,omitempty"`
 	// Signature is the seal: an HMAC of the owner, the token's value, its window and the other fields of Origin.
-	Seal string `json:"seal"`
+	Signature string `json:"seal"`
 }
 
 // Digest returns a short hash of a text, for storing a value that is only ever compared.
@@ -82,7 +82,7 @@ func Digest(text string) string {
 }
 
 // A Signer signs and verifies the tokens of one resource under one set of credentials.
-type Sealer struct {
+type Signer struct {
 	// Key is the HMAC key. It must be secret, and must change whenever the credentials do.
 	Key redact.Text
 	// Owner names the resource, so that a token that was signed for one resource does not verify for another.
@@ -90,21 +90,21 @@ type Sealer struct {
 }
 
 // Sign returns the token with its signature set.
-func (s Sealer) Seal(t Token) Token {
-	t.Origin.Seal = s.signature(t)
+func (s Signer) Sign(t Token) Token {
+	t.Origin.Signature = s.signature(t)
 	return t
 }
 
 // Verify reports whether the token was signed with this key and owner, and has not been changed since.
-func (s Sealer) Intact(t Token) bool {
-	return hmac.Equal([]byte(t.Origin.Seal), []byte(s.signature(t)))
+func (s Signer) Verify(t Token) bool {
+	return hmac.Equal([]byte(t.Origin.Signature), []byte(s.signature(t)))
 }
 
 // signature computes a token's HMAC. Its input must not change between releases, or an upgrade renews every token.
-func (s Sealer) signature(t Token) string {
+func (s Signer) signature(t Token) string {
 	mac := hmac.New(sha256.New, []byte(s.Key.Reveal()))
 	_, _ = fmt.Fprintf(mac, "%q %q %d %d %d %d %q %q",
 		s.Owner, t.Value.Reveal(), t.NotBefore.Unix(), t.ExpiresAt.Unix(),
-		t.Origin.IssuedAt, t.Origin.Skew, t.Origin.Shape, t.Origin.Request)
+		t.Origin.IssuedAt, t.Origin.Skew, t.Origin.SpecHash, t.Origin.RenewRequestHash)
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:18])
 }

@@ -113,7 +113,7 @@ func (s *Source) Get(ctx context.Context) (_ *credentials.Credentials, retryAt t
 		return s.readFailure, now.Add(wait)
 	}
 
-	secret, err := s.store.Secrets.ReadWhole(ctx, name)
+	secret, err := s.store.Secrets.ReadFull(ctx, name)
 	if err != nil {
 		retryAt = s.recordFailure(entry, err)
 		return s.readFailure, retryAt

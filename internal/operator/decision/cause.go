@@ -58,11 +58,11 @@ func renewalCause(f Facts, staleness rotation.Cause) Cause {
 	switch staleness {
 	case rotation.Missing:
 		return missingTokenCause(f)
-	case rotation.Unsealed:
+	case rotation.SignatureMismatch:
 		return signatureMismatchCause(f)
-	case rotation.Early:
+	case rotation.NotYetValid:
 		return ClockSetBack
-	case rotation.Reshaped:
+	case rotation.SpecChanged:
 		return TokenSpecChanged
 	case rotation.Requested:
 		return RenewalRequested

@@ -123,7 +123,7 @@ func TestAnyNumberOfNamespacesThatHangLeaveRoomForATokenThatEndsSoon(t *testing.
 	for _, source := range []string{"", "identity"} {
 		withFixture(t, func(f *fixture) {
 			for i := range 500 {
-				f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Source: source}}, hangDuration)
+				f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), SourceNamespace: source}}, hangDuration)
 			}
 			// One slow job that succeeds must not make the healthy namespace count as hanging.
 			slowOnce := Job{Group: Group{Namespace: "healthy"}, Deadline: time.Now().Add(time.Minute)}
@@ -250,7 +250,7 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 		runs := map[string]int{}
 		queue := New(Config[string]{
 			Scheduler: f.Scheduler,
-			Place:     func(string) (Group, time.Time) { return Group{}, time.Time{} },
+			Classify:  func(string) (Group, time.Time) { return Group{}, time.Time{} },
 			Sync: func(_ context.Context, key string) (time.Duration, error) {
 				mu.Lock()
 				runs[key]++

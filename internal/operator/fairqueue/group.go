@@ -32,8 +32,8 @@ type Group struct {
 	Namespace string
 	// SourceNamespace is the namespace of the resource and of its credentials Secret. It is empty for jobs that do not
 	// depend on those.
-	Source string
-	Work   Work
+	SourceNamespace string
+	Work            Work
 }
 
 // A Job is one unit of blocking work. It has at most one request in flight at a time.

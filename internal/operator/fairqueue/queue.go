@@ -20,7 +20,7 @@ type Config[K comparable] struct {
 	// Scheduler decides when each key runs. Several queues may share one.
 	Scheduler *Scheduler
 	// Classify returns the group and the deadline of a key's [Job]. It must not block.
-	Place func(K) (_ Group, deadline time.Time)
+	Classify func(K) (_ Group, deadline time.Time)
 	// Sync does the work for a key, and may block. It is never called concurrently for the same key.
 	// It returns how long to wait before the key's next run, or zero if the key need not run again.
 	//
@@ -61,7 +61,7 @@ func (q *Queue[K]) Start(ctx context.Context) error {
 		if shutDown {
 			return nil
 		}
-		group, deadline := q.config.Place(key)
+		group, deadline := q.config.Classify(key)
 		q.config.Scheduler.Submit(Job{
 			Group:    group,
 			Deadline: deadline,

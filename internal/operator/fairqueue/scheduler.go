@@ -211,7 +211,7 @@ func (s *Scheduler) withinOwnPlaceLimit(g *groupState, job *waitingJob, now time
 	timeLeft := job.Deadline.Sub(now)
 	urgent := !g.Work.isReport() && timeLeft > 0 && timeLeft < urgentWithin
 	// One resource can have a target, and so a group, in every namespace. It must not take all own places by itself.
-	crossNamespace := g.Source != "" && g.Source != g.Namespace
+	crossNamespace := g.SourceNamespace != "" && g.SourceNamespace != g.Namespace
 	ownPlacesTaken := s.running - s.sharedRunning
 	switch {
 	case urgent && !hanging && crossNamespace:

@@ -17,7 +17,7 @@ const (
 	failureThreshold = 2
 	// RetryInterval is how long after a Secret's last refresh or retry a call of [Refresher.Failure] starts another
 	// retry, if some of the Secret's pods are failing. The caller should ask again at this interval.
-	RetryAfter = 30 * time.Second
+	RetryInterval = 30 * time.Second
 	// stateTTL is how long a Secret's state is kept after its last refresh or retry. After that time, either no pod
 	// is failing, or the Secret's resource is gone and nothing asks for the state.
 	stateTTL = 5 * time.Minute
@@ -144,7 +144,7 @@ func (t *failureTracker) poll(secrets []types.NamespacedName) (message string, r
 		if message == "" {
 			message = state.message
 		}
-		if time.Since(state.lastTried) >= RetryAfter {
+		if time.Since(state.lastTried) >= RetryInterval {
 			state.lastTried = time.Now()
 			retries = append(retries, secret)
 		}

@@ -86,12 +86,12 @@ func New(cluster *rest.Config, namespaces []string, concurrency int) (*Refresher
 	scheduler := fairqueue.NewScheduler(concurrency)
 	r.roundQueue = fairqueue.New(fairqueue.Config[round]{
 		Scheduler: scheduler,
-		Place:     func(key round) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
+		Classify:  func(key round) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
 		Sync:      r.queuePods,
 	})
 	r.podQueue = fairqueue.New(fairqueue.Config[mount]{
 		Scheduler: scheduler,
-		Place:     func(key mount) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
+		Classify:  func(key mount) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
 		Sync:      r.annotate,
 	})
 	return r, nil

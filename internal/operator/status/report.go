@@ -68,7 +68,7 @@ type Report struct {
 	AnyUpToDate bool
 	// WorstCase has the smallest margin and reserve of any target, and names a target that has no valid token.
 	// The margin is the life that a token has left when it is renewed. SafeToMount is computed from this.
-	WorstCase kubelet.Held
+	WorstCase kubelet.Coverage
 
 	// NewReport leaves the remaining fields for its caller to set.
 

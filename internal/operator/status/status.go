@@ -110,7 +110,7 @@ func stalledCondition(report *Report) *metav1.Condition {
 // the old one expires. If the answer depends on pod refresh, and it is not known yet whether pod refresh works,
 // the stored condition is kept.
 func safeToMountCondition(resource v1alpha1.Resource, report *Report) *metav1.Condition {
-	condition := kubelet.AssessHeld(resource, report.PodRefresh, report.WorstCase).Condition()
+	condition := kubelet.AssessCoverage(resource, report.PodRefresh, report.WorstCase).Condition()
 	stored := meta.FindStatusCondition(resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
 	dependsOnPodRefresh := condition.Reason == v1alpha1.ReasonPodsRefreshed
 	if dependsOnPodRefresh && report.PodRefresh.Unknown && stored != nil {

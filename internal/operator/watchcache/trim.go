@@ -68,10 +68,10 @@ func stripMetadata(meta *metav1.ObjectMeta) {
 		// this very Secret, which is not so for a copy.
 		record, hasRecord := meta.Annotations[v1alpha1.RecordAnnotation]
 		alreadyStripped := record == ""
-		if hasRecord && (alreadyStripped || targets.Written(meta)) {
+		if hasRecord && (alreadyStripped || targets.WrittenByOperator(meta)) {
 			kept.Annotations[v1alpha1.RecordAnnotation] = ""
 		}
-	case targets.Controller(meta.OwnerReferences) != "":
+	case targets.ControllerUID(meta.OwnerReferences) != "":
 		kept.OwnerReferences = meta.OwnerReferences
 	}
 	*meta = kept

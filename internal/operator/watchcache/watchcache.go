@@ -156,7 +156,7 @@ func (c *Cache) Ready() bool {
 	defer c.mu.Unlock()
 	for _, kind := range c.kinds {
 		for namespace := range kind.resources {
-			if c.firstSyncedAt.IsZero() && kind.Serves(namespace) {
+			if c.firstSyncedAt.IsZero() && kind.HasSynced(namespace) {
 				c.firstSyncedAt = time.Now()
 			}
 		}
@@ -206,7 +206,7 @@ func (c *Cache) Kinds() []*Kind { return c.kinds }
 // HasSynced reports whether the cache knows enough about a namespace for the reconciler to act on its resources, and
 // to treat a resource that is not in the cache as deleted. The namespace's resources and Secrets must have been
 // listed. If the Namespace objects are watched, they must have been listed or refused.
-func (k *Kind) Serves(namespace string) bool {
+func (k *Kind) HasSynced(namespace string) bool {
 	if !k.resources.storeFor(namespace).hasSynced() || !k.secrets.storeFor(namespace).hasSynced() {
 		return false
 	}
@@ -253,7 +253,7 @@ func (c *Cache) Secret(name types.NamespacedName) Secret {
 	if found := getAs[*metav1.PartialObjectMetadata](s, name.String()); found != nil {
 		secret.Version = found.ResourceVersion
 		secret.Owner = found.Annotations[v1alpha1.OwnerAnnotation]
-		secret.Controller = targets.Controller(found.OwnerReferences)
+		secret.Controller = targets.ControllerUID(found.OwnerReferences)
 	}
 	return secret
 }

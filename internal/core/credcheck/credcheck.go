@@ -1,6 +1,6 @@
 // Package credcheck asks LoginRadius whether it accepts an API key and an API secret, and reads its clock.
 // `sott check` calls it, and so does package issuer for spec.verifyCredentials.
-package checkup
+package credcheck
 
 import (
 	"context"
@@ -23,7 +23,7 @@ type Result struct {
 }
 
 // A Check holds what is needed to check one pair of credentials.
-type Test struct {
+type Check struct {
 	API               *loginradius.API
 	Options           loginradius.Options
 	APIKey, APISecret string
@@ -35,7 +35,7 @@ type Test struct {
 
 // Run makes up to two requests. It first reads the vendor's clock, which needs no API secret, so that a refusal there
 // can only concern the API key. It then asks for a token, which tests the API secret.
-func (c Test) Run(ctx context.Context) Result {
+func (c Check) Run(ctx context.Context) Result {
 	var result Result
 	var token string
 	result.Err = c.send(ctx, func() (err error) {
@@ -66,7 +66,7 @@ func (c Test) Run(ctx context.Context) Result {
 }
 
 // send runs a request, through RateLimit if that is set.
-func (c Test) send(ctx context.Context, request func() error) error {
+func (c Check) send(ctx context.Context, request func() error) error {
 	if c.RateLimit == nil {
 		return request()
 	}
@@ -92,7 +92,7 @@ func (r Result) Verdict(mintsLocally bool) (valid *bool, reason, message string)
 
 // DescribeClock says how this machine's clock compares with the vendor's, as in "3s behind the vendor's".
 // It returns the empty string if the vendor's clock was not read.
-func (r Result) Clock() string {
+func (r Result) DescribeClock() string {
 	switch {
 	case r.Offset == nil:
 		return ""
