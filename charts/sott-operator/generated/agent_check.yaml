@@ -1,5 +1,6 @@
-# Refuses a pod whose label tokens.sott.dev/agent names a volume that cannot be served. A mutating policy has no way
-# to word a refusal, so this one does it. It sees the pod after agent_policy.yaml has added the agents.
+# This policy refuses a pod if its label tokens.sott.dev/agent names a volume that no agent could be added for. It is
+# separate from agent_policy.yaml because a mutating policy cannot refuse a pod with a message of its own. It sees the
+# pod after agent_policy.yaml has added the agents.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -13,7 +14,7 @@ spec:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
   variables:
-  # These four are the same in agent_policy.yaml.
+  # The next four variables are the same as in agent_policy.yaml.
   - name: names
     expression: object.metadata.labels['tokens.sott.dev/agent'].split('.')
   - name: volumes
@@ -25,6 +26,7 @@ spec:
       variables.containers.filter(c,
         (c.?command.orValue([]) + c.?args.orValue([])).exists(word, word == '/sott-agent'))
 
+  # The names in the label that no agent mounts. The variables below find the reason.
   - name: unserved
     expression: >-
       variables.names.filter(name,
@@ -37,7 +39,7 @@ spec:
         v.name == name &&
         !has(v.secret) &&
         !v.?projected.?sources.orValue([]).exists(source, has(source.secret))))
-  # For each unserved volume, the names that its agent needs and the pod already uses.
+  # For each unserved volume, the container and volume names that its agent needs but that the pod already uses.
   - name: taken
     expression: >-
       variables.unserved.map(name, name.find('^.{0,51}[a-z0-9]')).map(suffix,

@@ -1,14 +1,15 @@
-# Adds sott-agent to each new pod with the label tokens.sott.dev/agent, once for each volume that the label names.
-# A name that cannot be served is passed over here, and agent_check.yaml then refuses the pod with the reason.
+# This policy adds sott-agent to each new pod with the label tokens.sott.dev/agent: one sidecar for each volume that the
+# label names. If it cannot add one for a name, it skips that name, and agent_check.yaml then refuses the pod and gives
+# the reason.
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 metadata:
   name: sott-operator-inject-agent
 spec:
   failurePolicy: Fail
-  # A webhook may add the volume, after this policy's first run.
+  # The policy may have to run again, because a webhook can add the volume after its first run.
   reinvocationPolicy: IfNeeded
-  paramKind: {apiVersion: v1, kind: ServiceAccount} # See image.yaml.
+  paramKind: {apiVersion: v1, kind: ServiceAccount} # The parameter holds the agent's image. See image.yaml.
   matchConstraints:
     objectSelector:
       matchExpressions:
@@ -16,7 +17,8 @@ spec:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
   variables:
-  # The chart replaces these three. Overlays patch the first by its position, so it stays first.
+  # The Helm chart replaces the next three variables. Kustomize overlays patch "resources" by its index in this list, so
+  # it must stay first.
   - name: resources
     expression: >-
       {"requests": {"cpu": "1m", "memory": "12Mi"}, "limits": {"cpu": "100m", "memory": "32Mi"}}
@@ -25,23 +27,26 @@ spec:
   - name: imagePullPolicy
     expression: "'IfNotPresent'"
 
-  # These four are the same in agent_check.yaml.
+  # The next four variables are the same as in agent_check.yaml.
   - name: names
     expression: object.metadata.labels['tokens.sott.dev/agent'].split('.')
   - name: volumes
     expression: object.spec.?volumes.orValue([])
   - name: containers
     expression: object.spec.?initContainers.orValue([]) + object.spec.containers
-  # The agents that the pod has already: written out, added by another release, or added by an earlier run.
-  # The program may be among the arguments, where a webhook has wrapped the command.
+  # The agent containers that the pod already has. They may have been written in its manifest, added by another
+  # release's policy, or added by an earlier run of this one. The arguments are searched as well as the command, because
+  # a webhook may have wrapped the command.
   - name: agents
     expression: >-
       variables.containers.filter(c,
         (c.?command.orValue([]) + c.?args.orValue([])).exists(word, word == '/sott-agent'))
 
-  # The named volumes that have a Secret and no agent.
-  # The suffix ends each new name. It is the volume's name, cut to 52 characters so that the new name fits in 63.
-  # The modes are those of the volume's files, in one list for each place where they can be set.
+  # The volumes that the label names, that contain a Secret, and that have no agent yet.
+  # "suffix" ends the names of the new container and volumes. It is the volume's name, cut to 52 characters so that
+  # those names fit in 63.
+  # "modes" has the modes of the volume's files, in one list for each place where a mode can be set. 420 is 0644, the
+  # default.
   - name: unserved
     expression: >-
       variables.volumes.transformList(index, v,
@@ -59,37 +64,40 @@ spec:
               source.?secret.?items.or(source.?configMap.?items).or(source.?downwardAPI.?items)
                 .orValue([]).map(item, item.?mode.orValue(420))))
         })
-  # Those of them whose new names are free.
+  # The unserved volumes that get an agent: those for which the pod does not already use one of the new names.
   - name: toServe
     expression: >-
       variables.unserved.filter(v,
         !variables.containers.exists(c, c.name == 'sott-agent-' + v.suffix) &&
         !variables.volumes.exists(other, other.name in ['sott-from-' + v.suffix, 'sott-empty-' + v.suffix]))
 
-  # Without an fsGroup, a Secret's files belong to root and its group. These volumes have a file that others cannot
-  # read, as with the mode 0440, so their agents join that group.
+  # Without an fsGroup, a Secret's files belong to the user root and the group root. These volumes have a file that is
+  # not world-readable, as with the mode 0440, so their agents run in the group root.
   - name: needRootGroup
     expression: >-
       variables.toServe.filter(v,
         !object.spec.?securityContext.?fsGroup.hasValue() &&
         v.modes.exists(modes, modes.exists(mode, mode % 8 < 4)))
-  # The containers that nothing in the pod keeps from running as root.
+  # The containers that may run as root, because neither runAsUser nor runAsNonRoot rules it out.
   - name: mayBeRoot
     expression: >-
       variables.containers.filter(c,
         c.?securityContext.?runAsUser.or(object.spec.?securityContext.?runAsUser).orValue(0) == 0 &&
         !c.?securityContext.?runAsNonRoot.or(object.spec.?securityContext.?runAsNonRoot).orValue(false))
-  # These volumes have a file that only root can read, as with the mode 0400, and an app that reads it as root.
+  # These volumes have a file that only root can read, as with the mode 0400, and are mounted by a container that may
+  # run as root. Their agents run as root too.
   - name: needRootUser
     expression: >-
       variables.needRootGroup.filter(v,
         v.modes.exists(modes, modes.exists(mode, mode % 8 < 4 && mode / 8 % 8 < 4)) &&
         variables.mayBeRoot.exists(c, c.?volumeMounts.orValue([]).exists(mount, mount.name == v.name)))
-  # The agent inherits the pod's user, and kubelet does not start a container that is both root and runAsNonRoot.
+  # The agent inherits the pod's runAsUser. If that is root, the agent must not set runAsNonRoot, or kubelet would
+  # refuse to start it.
   - name: podIsRoot
     expression: object.spec.?securityContext.?runAsUser.orValue(-1) == 0
 
-  # A pod with pod-level resources is invalid once its containers request more, so there the agent requests nothing.
+  # A pod with pod-level resources is invalid if its containers together request more than those. So in such a pod the
+  # agent requests nothing.
   - name: requests
     expression: >-
       object.spec.?resources.?requests.orValue({}).size() + object.spec.?resources.?limits.orValue({}).size() > 0
@@ -97,8 +105,9 @@ spec:
         : variables.resources['requests']
 
   mutations:
-  # The Secret's volume gets a new name, and an emptyDir takes the old one, so the app's mounts stay as they are.
-  # The volume sott-empty-* lies where the service account's token would go, which keeps Kubernetes from mounting that.
+  # The Secret's volume is renamed, and an emptyDir that the agent fills takes its old name, so the app's mounts need no
+  # change. The agent mounts the empty volume sott-empty-* at the path of the service account token, which keeps
+  # Kubernetes from mounting a token there.
   - patchType: JSONPatch
     jsonPatch:
       expression: >-

@@ -7,15 +7,16 @@ image:
   # The image of the operator and of the injected agent, without a tag.
   # No image is published: build and push your own, and name it here.
   repository: sott-operator
-  # A registry or mirror. It replaces the host in `image.repository`, or goes before a repository that has none.
+  # A registry or mirror to pull from. It replaces the host in `image.repository`, or is added if that has no host.
   registry: ""
-  # The default is the chart's appVersion. Quote a tag such as `1.0` or `007`, which YAML would change.
+  # The image's tag. The default is the chart's appVersion. Put a tag such as `1.0` or `007` in quotes, or YAML reads it
+  # as a number and changes it.
   tag: ""
-  # A digest such as `sha256:4f2b...`. The image is then pulled by it, whatever the tag.
+  # An image digest such as `sha256:4f2b...`. If it is set, the image is pulled by digest, whatever the tag.
   digest: ""
-  # `Always`, `IfNotPresent` or `Never`.
+  # The image's pull policy: `Always`, `IfNotPresent` or `Never`.
   pullPolicy: IfNotPresent
-# The Secrets that the operator's pods pull with, each as `name: <Secret>` or as a plain name.
+# The image pull Secrets of the operator's pods, each as `name: <Secret>` or as a plain name.
 imagePullSecrets: []
 
 ## Names and labels
@@ -23,14 +24,14 @@ imagePullSecrets: []
 # Replaces `sott-operator` in the objects' names and in the label `app.kubernetes.io/name`. That label is in the
 # Deployment's selector, so set this before the first install.
 nameOverride: ""
-# The Deployment's name, with which the other objects' names begin. The default is `<release>-sott-operator`, or
-# the release's name if that contains `sott-operator`.
+# The Deployment's name, which is also the prefix of the other objects' names. The default is `<release>-sott-operator`,
+# or just the release's name if that contains `sott-operator`.
 fullnameOverride: ""
-# The namespace of the operator, which must exist. The default is the release's.
+# The namespace to install the operator in, which must exist. The default is the release's namespace.
 namespaceOverride: ""
-# Labels for the pods, and for every object of the chart but `extraObjects`.
+# Labels for the operator's pods, and for every object that the chart creates except `extraObjects`.
 commonLabels: {}
-# Annotations for every object of the chart but `extraObjects`.
+# Annotations for every object that the chart creates except `extraObjects`.
 commonAnnotations: {}
 # Annotations for the Deployment.
 deploymentAnnotations: {}
@@ -41,30 +42,35 @@ podAnnotations: {}
 
 ## The operator
 
-# Watch only these namespaces, with a Role in each rather than a ClusterRole. Targets then cannot cross namespaces,
-# and metrics are served only if `metrics.secure` is false.
+# The namespaces that the operator watches. The default is all. If any are listed, the operator gets a Role in each
+# instead of a ClusterRole. A token can then be written only to its resource's own namespace, and metrics are served
+# only if `metrics.secure` is false.
 watchNamespaces: []
-# Serve only the resources with these labels, such as `shard=a`. Install one release for each shard.
+# A label selector such as `shard=a`. The operator then handles only the SottTokens and OpenTokTokens that match it. To
+# split the work, install one release for each shard.
 watchLabelSelector: ""
-# Serve `spec.refreshPods`. This gives the operator the right to patch pods, and installs an admission policy that
-# limits it to one annotation.
+# Allow resources to use `spec.refreshPods`, which makes a renewed token appear in pods at once. This gives the operator
+# the right to patch pods, and installs an admission policy that lets it change only one annotation.
 refreshPods: false
-# Where the issuers ServerTime and API send credentials, for a tenant with a domain of its own.
+# The address of the LoginRadius API, for an account with a custom domain. The issuers ServerTime and API, and
+# `spec.verifyCredentials`, send credentials to it. The default is `https://api.loginradius.com`.
 loginRadiusAPIURL: ""
-# How many requests are sent to the API server at a time.
+# How many requests the operator sends to the API server at a time.
 concurrency: 16
-# `debug`, `info` or `error`.
+# The operator's log level: `debug`, `info` or `error`.
 logLevel: info
-# Further flags of the operator.
+# Extra command-line flags for the operator.
 extraArgs: []
-# Further environment variables, such as `HTTPS_PROXY`. A `GOMEMLIMIT` here replaces the chart's, which is the
-# memory limit.
+# Extra environment variables for the operator, such as `HTTPS_PROXY`. The chart sets `GOMEMLIMIT` to the container's
+# memory limit, unless you set it here.
 extraEnv: []
 
 ## The agent
 
-# Add sott-agent to pods with the label `tokens.sott.dev/agent`, by an admission policy. With `watchNamespaces`,
-# only in those. It needs Kubernetes 1.36, or 1.34 or 1.35 with MutatingAdmissionPolicy enabled.
+# Install an admission policy that adds the sott-agent sidecar to pods with the label `tokens.sott.dev/agent`. The
+# sidecar keeps a pod's token file current from the tokens that `spec.reserve` mints in advance. With `watchNamespaces`,
+# the policy applies only in those namespaces. It needs Kubernetes 1.36, or 1.34 or 1.35 with MutatingAdmissionPolicy
+# enabled.
 injectAgent: false
 agent:
   # The requests and limits of each sidecar that `injectAgent` adds.
@@ -79,8 +85,8 @@ crds:
   install: true
   # Keep the CRDs when the release is uninstalled. If false, uninstalling deletes every SottToken and OpenTokToken.
   keep: true
-  # Put both kinds in the category `tokens`, as well as in `sott-tokens`. Set this to false if another CRD is named
-  # `tokens`, or `kubectl delete tokens` will delete these resources instead of that CRD's.
+  # Put SottToken and OpenTokToken in the kubectl category `tokens`, as well as in `sott-tokens`. Set this to false if
+  # another CRD is named `tokens`. Otherwise `kubectl delete tokens` deletes these two kinds instead of that CRD's.
   tokensCategory: true
   # Annotations for the CRDs.
   annotations: {}
@@ -90,59 +96,60 @@ crds:
 serviceAccount:
   # Create the operator's ServiceAccount. If false, `serviceAccount.name` must name one that exists.
   create: true
-  # The account's name. The default is the Deployment's.
+  # The ServiceAccount's name. The default is the Deployment's name.
   name: ""
-  # Annotations for the account.
+  # Annotations for the ServiceAccount.
   annotations: {}
-  # Labels for the account.
+  # Labels for the ServiceAccount.
   labels: {}
-  # The account's field of this name. If false, set the pods' `automountServiceAccountToken`, or mount a token.
+  # Sets `automountServiceAccountToken` on the ServiceAccount. The operator needs that token, so if this is false, set
+  # the top-level `automountServiceAccountToken` to true, or mount a token yourself.
   automountServiceAccountToken:
 rbac:
   # Create the roles and their bindings. If false, the chart creates none, and you must grant the same rights.
   create: true
-  # Add the rights over tokens to the roles `admin`, `edit` and `view`.
+  # Add permissions for SottTokens and OpenTokTokens to the built-in ClusterRoles `admin`, `edit` and `view`.
   aggregateClusterRoles: true
 
 ## The Deployment
 
-# How many replicas run. One works, and the others stand by.
+# The number of replicas. One is elected leader and does the work, and the others stand by.
 replicas: 2
 # The Deployment's update strategy.
 strategy: {}
 # How many old ReplicaSets are kept.
 revisionHistoryLimit:
 podDisruptionBudget:
-  # Create a PodDisruptionBudget. Unless one of the next two is set, it lets one pod be unavailable.
+  # Create a PodDisruptionBudget. By default it lets one pod be unavailable.
   enabled: true
-  # A number or a percentage. It cannot be set together with `maxUnavailable`.
+  # How many pods must stay available, as a number or a percentage. It cannot be set together with `maxUnavailable`.
   minAvailable:
-  # A number or a percentage.
+  # How many pods may be unavailable, as a number or a percentage.
   maxUnavailable:
 
 ## The operator's container
 
-# Its requests and limits. Left empty, as `resources:`, it has none.
+# The requests and limits of the operator's container. To set none, leave the key empty, as `resources:`.
 resources:
   requests: {cpu: 50m, memory: 64Mi}
   limits: {cpu: "1", memory: 256Mi}
-# Its security context. Your fields are added to these, or replace them.
+# The container's security context. The fields that you set are merged over these defaults.
 containerSecurityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
-# The timing of the probe of `/healthz`. It also takes `initialDelaySeconds`, `successThreshold` and
-# `failureThreshold`.
+# The timing of the liveness probe, which calls `/healthz`. It also accepts `initialDelaySeconds`, `successThreshold`
+# and `failureThreshold`.
 livenessProbe:
   enabled: true
   periodSeconds: 20
   timeoutSeconds: 5
-# The same for the probe of `/readyz`.
+# The timing of the readiness probe, which calls `/readyz`. It accepts the same fields as `livenessProbe`.
 readinessProbe:
   enabled: true
   periodSeconds: 5
   timeoutSeconds: 3
-# Further volume mounts, such as that of a private CA.
+# Extra volume mounts for the container, such as one for a private CA's certificate.
 extraVolumeMounts: []
 
 ## The pods
@@ -151,13 +158,13 @@ extraVolumeMounts: []
 podSecurityContext:
   runAsNonRoot: true
   seccompProfile: {type: RuntimeDefault}
-# Fields that are added to `podSecurityContext`, or replace its own. Some charts use this name for the container, so
-# a field that only a container has, such as `capabilities`, goes to `containerSecurityContext`.
+# Fields that are merged over `podSecurityContext`. Some charts use this name for the container's security context, so a
+# field that only a container has, such as `capabilities`, is applied to `containerSecurityContext` instead.
 securityContext: {}
-# How the pods are spread. The default prefers different nodes. A constraint without a `labelSelector` gets the
-# one that selects these pods.
+# The pods' topology spread constraints. By default the pods prefer different nodes. A constraint without a
+# `labelSelector` is given one that selects these pods.
 topologySpreadConstraints: []
-# The labels that a node must have.
+# The labels that a node must have to run the pods.
 nodeSelector: {}
 # The taints that the pods tolerate.
 tolerations: []
@@ -173,23 +180,24 @@ schedulerName: ""
 dnsPolicy: ""
 # The pods' DNS settings.
 dnsConfig: {}
-# Further entries in the pods' `/etc/hosts`.
+# Extra entries in the pods' `/etc/hosts`.
 hostAliases: []
-# Whether the pods use the node's network. They then take its ports 8081 and 8443.
+# Whether the pods use the node's network. They then use the node's ports 8081 and 8443.
 hostNetwork:
 # If false, the pods get a user namespace of their own.
 hostUsers:
 # Whether the pods get environment variables for the Services of their namespace.
 enableServiceLinks:
-# Whether the account's token is mounted. The operator needs one, so if false, mount it with `extraVolumes`.
+# Whether the ServiceAccount's token is mounted in the pods. The operator needs that token, so if this is false, mount
+# it with `extraVolumes` and `extraVolumeMounts`.
 automountServiceAccountToken:
-# How long a pod has to stop.
+# How many seconds a pod is given to shut down.
 terminationGracePeriodSeconds:
-# Further volumes.
+# Extra volumes for the pods.
 extraVolumes: []
-# Init containers.
+# Init containers for the pods.
 extraInitContainers: []
-# Further containers.
+# Extra containers for the pods.
 extraContainers: []
 
 ## Monitoring
@@ -197,70 +205,72 @@ extraContainers: []
 metrics:
   # Serve metrics, and create a Service for them.
   enabled: true
-  # Serve them over HTTPS, to clients that the API server authorises for `/metrics`.
+  # Serve metrics over HTTPS, and only to clients whose RBAC permissions allow them to get `/metrics`.
   secure: true
-  # A `kubernetes.io/tls` Secret. The default is a self-signed certificate.
+  # The name of a `kubernetes.io/tls` Secret with the certificate for metrics. The default is a self-signed certificate.
   certificateSecret: ""
 # Annotations for the metrics Service.
 serviceAnnotations: {}
 # Labels for the metrics Service.
 serviceLabels: {}
-# The Service's `ipFamilyPolicy`.
+# The metrics Service's `ipFamilyPolicy`.
 serviceIPFamilyPolicy: ""
-# The Service's `ipFamilies`.
+# The metrics Service's `ipFamilies`.
 serviceIPFamilies: []
 serviceMonitor:
-  # Create a ServiceMonitor. With secure metrics, this also creates an account that may only read them, and its token.
+  # Create a ServiceMonitor for the Prometheus Operator. With `metrics.secure`, this also creates a ServiceAccount that
+  # may only read metrics, and a token for it.
   enabled: false
-  # Its labels. kube-prometheus-stack wants `release: <its release's name>`, here and on the rules.
+  # Labels for the ServiceMonitor. kube-prometheus-stack needs `release: <its release's name>`, both here and in
+  # `prometheusRule.labels`.
   labels: {}
-  # Its annotations.
+  # Annotations for the ServiceMonitor.
   annotations: {}
   # The time between scrapes.
   interval: 30s
   # How long a scrape may take.
   scrapeTimeout: ""
-  # Relabelings of the targets. The alerts need the label `job` as it is.
+  # Relabelings of the scrape targets. Do not change the label `job`, which the alerts depend on.
   relabelings: []
   # Relabelings of the samples.
   metricRelabelings: []
-  # Replaces the default TLS settings, which do not verify the certificate.
+  # The TLS settings for scrapes. They replace the default ones, which do not verify the operator's certificate.
   tlsConfig: {}
 prometheusRule:
   # Create a PrometheusRule with the alerts.
   enabled: false
-  # Its labels.
+  # Labels for the PrometheusRule.
   labels: {}
 grafanaDashboard:
   # Create a ConfigMap with the dashboard, for Grafana's sidecar.
   enabled: false
-  # Its labels.
+  # Labels for the ConfigMap. Grafana's sidecar finds dashboards by label.
   labels:
     grafana_dashboard: "1"
-  # Its annotations, such as the one that names a folder.
+  # Annotations for the ConfigMap, such as the one that names a Grafana folder.
   annotations: {}
 
 ## Other objects
 
 networkPolicy:
-  # Create a NetworkPolicy that lets nothing in but scrapes.
+  # Create a NetworkPolicy that blocks all traffic to the operator's pods except scrapes of metrics.
   enabled: false
-  # The peers that may scrape. Left empty, none may.
+  # The NetworkPolicy peers that may scrape metrics. If this is left empty, no peer may.
   metricsFrom:
   - namespaceSelector:
       matchLabels:
         kubernetes.io/metadata.name: monitoring
-# Further manifests, each an object or a string. Helm renders each as a template.
+# Extra manifests to install, each an object or a string. Helm renders each as a template.
 extraObjects: []
 
 ## As a dependency
 
-# For a parent chart's `condition: sott-operator.enabled`. This chart does not read it.
+# Lets a parent chart turn this one off, with `condition: sott-operator.enabled`. This chart does not read it.
 enabled: true
 global:
   # A registry or mirror, which is used instead of `image.registry`.
   imageRegistry: ""
-  # Added to `imagePullSecrets`.
+  # Image pull Secrets that are added to `imagePullSecrets`.
   imagePullSecrets: []
-  # Added to `commonLabels`.
+  # Labels that are added to `commonLabels`.
   commonLabels: {}

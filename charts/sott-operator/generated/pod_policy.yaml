@@ -1,4 +1,5 @@
-# The right to patch a pod includes changing its image. This policy takes back all but one annotation.
+# The operator needs permission to patch pods, but RBAC would then also let it change a pod's image. This policy refuses
+# every change by the operator except to the annotation tokens.sott.dev/refreshed-at.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -9,7 +10,8 @@ spec:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods]}
   matchConditions:
-  # The account that has the mark in pod_role.yaml, and not just through a wildcard.
+  # The policy applies to the ServiceAccount that has the marker permission from pod_role.yaml: the verb "limit" on
+  # "podrefresh". The last check excludes accounts that have that permission only through a wildcard.
   - name: the-operator
     expression: >-
       request.userInfo.username.startsWith('system:serviceaccount:') &&

@@ -6,7 +6,8 @@ rules:
 - apiGroups: [""]
   resources: [pods]
   verbs: [list, watch, patch]
-# This grants nothing. It is how the admission policy knows the account, whatever an overlay calls it.
+# This rule is a marker and allows nothing, since there is no such resource. The policy in pod_policy.yaml checks for it
+# to recognize the operator's ServiceAccount, even if an overlay has renamed that account.
 - apiGroups: [tokens.sott.dev]
   resources: [podrefresh]
   verbs: [limit]

@@ -6,8 +6,9 @@ spec:
   groups:
   - name: sott-operator
     rules:
-    # Where honorLabels is overridden, as on OpenShift, a resource's namespace is in exported_namespace.
-    # Measured at the time of the scrape, so that a token renewed more often than it is scraped does not look late.
+    # Where Prometheus overrides honorLabels, as on OpenShift, a resource's namespace is in exported_namespace.
+    # The delay is measured from the time of the scrape and not from the current time. Otherwise a token that is renewed
+    # more often than it is scraped would look late.
     - alert: SottRenewalOverdue
       expr: |-
         label_replace(max by (kind, namespace, exported_namespace, name) (

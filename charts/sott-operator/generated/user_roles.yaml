@@ -34,7 +34,7 @@ rules:
   resources: [sotttokens, sotttokens/status, opentoktokens, opentoktokens/status]
   verbs: [get, list, watch]
 ---
-# Bind this to Prometheus's service account.
+# This role allows reading the operator's metrics. Bind it to Prometheus's ServiceAccount.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:

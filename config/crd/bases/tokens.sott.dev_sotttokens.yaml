@@ -48,8 +48,10 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: SottToken keeps a valid LoginRadius SOTT in one or more Secrets,
-          so that pods can register users without the API secret.
+        description: |-
+          SottToken keeps a valid SOTT in one or more Secrets. A SOTT (secure one-time token) is the short-lived token that the
+          LoginRadius registration API requires. The operator replaces it before it expires, so that pods can register users
+          without holding the API secret.
         properties:
           apiVersion:
             description: |-
@@ -69,12 +71,15 @@ spec:
           metadata:
             type: object
           spec:
-            description: spec says how to mint the token and where to put it.
+            description: spec says how to mint (create) the token, and which Secrets
+              to write it to.
             properties:
               backdate:
                 default: 1m
-                description: backdate is how long before it is issued a token starts,
-                  from 0s to 1h. It absorbs clock skew.
+                description: |-
+                  backdate is how far in the past a new token's start time is set, from 0s to 1h. It lets LoginRadius accept the
+                  token even if its clock is behind the operator's. It does not move the expiry. The default is 1m. The issuer API
+                  ignores it.
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
                 - message: 'must be a duration from 0s to 1h, in the units h, m and
@@ -82,19 +87,23 @@ spec:
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) <= duration('1h')
               credentialsRef:
-                description: credentialsRef names the Secret, in this resource's namespace,
-                  that holds the API key and the API secret.
+                description: |-
+                  credentialsRef names the Secret that holds the vendor's API key and API secret, from which the operator mints
+                  (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource.
                 properties:
                   keys:
                     default:
                       apiKey: apiKey
                       apiSecret: apiSecret
-                    description: keys says where in the Secret the two values are.
+                    description: |-
+                      keys says which keys of the credentials Secret hold the API key and the API secret. By default they are the keys
+                      apiKey and apiSecret.
                     properties:
                       apiKey:
                         default: apiKey
-                        description: apiKey is the key that holds the API key, which
-                          is public.
+                        description: |-
+                          apiKey is the name of the key in the credentials Secret that holds the API key, or a Vonage application's ID.
+                          That value is public: it goes into every token, and templates can show it to pods. The default is apiKey.
                         maxLength: 253
                         type: string
                         x-kubernetes-validations:
@@ -103,7 +112,9 @@ spec:
                           rule: self.matches('^[-._a-zA-Z0-9]+$')
                       apiSecret:
                         default: apiSecret
-                        description: apiSecret is the key that holds the API secret.
+                        description: |-
+                          apiSecret is the name of the key in the credentials Secret that holds the API secret, or a Vonage application's
+                          private key. That value is never written to a target Secret. The default is apiSecret.
                         maxLength: 253
                         type: string
                         x-kubernetes-validations:
@@ -116,7 +127,8 @@ spec:
                         since the API key is shown to pods: name two different keys'
                       rule: self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'
                   name:
-                    description: name is the name of the Secret.
+                    description: name is the name of the credentials Secret, which
+                      must be in this resource's namespace.
                     maxLength: 253
                     type: string
                     x-kubernetes-validations:
@@ -129,8 +141,11 @@ spec:
               issuer:
                 default: Local
                 description: |-
-                  issuer says who mints the token. Local is the operator, with no network. ServerTime is the operator, on the
-                  vendor's clock. API is the vendor: it takes a validity in whole minutes, and no backdate.
+                  issuer says who mints (creates) the token. With Local, the default, the operator mints it and needs no call to
+                  LoginRadius. With ServerTime the operator mints it using the time that LoginRadius reports, which helps if the
+                  two clocks differ by more than backdate. With API the operator asks LoginRadius to mint it, which also works with
+                  an additional secret (an API secret other than the account's primary one). API needs a validity in whole minutes,
+                  and ignores backdate.
                 enum:
                 - Local
                 - ServerTime
@@ -138,12 +153,14 @@ spec:
                 type: string
               refreshPods:
                 description: |-
-                  refreshPods makes mounted files follow a renewal at once, rather than up to 90s later, by annotating the pods
-                  that mount a target. It restarts nothing, and needs the operator's flag --refresh-pods.
+                  refreshPods, if true, makes a renewed token appear at once in the pods that mount a target Secret. Otherwise
+                  kubelet takes up to 90s to update the mounted files. The operator does this by changing an annotation on each
+                  pod, which restarts nothing. The operator must run with the flag --refresh-pods. The default is false.
                 type: boolean
               region:
-                description: region is the vendor's region parameter, sent with every
-                  call.
+                description: |-
+                  region is the region of your LoginRadius account, as the vendor names it. It is not an address. The operator
+                  sends it as the query parameter region in every request to LoginRadius. By default no region is sent.
                 maxLength: 64
                 type: string
                 x-kubernetes-validations:
@@ -152,8 +169,8 @@ spec:
                   rule: self.matches('^[-._a-zA-Z0-9]*$')
               renewBefore:
                 description: |-
-                  renewBefore is how long before its end a token is replaced, such as 5m. The default is half of validity.
-                  It must leave at least 5s between renewals.
+                  renewBefore is how long before a token expires the operator replaces it with a new one, such as 5m. The default
+                  is half of validity. It must be at least 1s, and at least 5s less than validity. Use the units h, m and s.
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
                 - message: 'must be a duration of at least 1s, in the units h, m and
@@ -162,9 +179,12 @@ spec:
                     && duration(self) >= duration('1s')
               reserve:
                 description: |-
-                  reserve gives every target the key reserve.json, with tokens for this long ahead, such as 24h. A pod that reads
-                  it through sott-agent outlasts an outage of that length. Whoever reads the Secret once has tokens for as long.
-                  It needs issuer Local or ServerTime, and may take at most 2,048 tokens.
+                  reserve makes the operator mint tokens in advance for this length of time, such as 24h, and store them in every
+                  target Secret under the key reserve.json. A pod that reads them through the sott-agent sidecar keeps a valid
+                  token for that long, even while the operator, the API server or kubelet is down. The risk is that anyone who
+                  reads the Secret once also has valid tokens for that long. It needs the issuer Local or ServerTime. A reserve has
+                  one token for each renewal and at most 2,048 tokens, which is 170h with the default validity and renewBefore. By
+                  default there is no reserve.
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
                 - message: 'must be a duration from 1s to 87600h, in the units h,
@@ -173,33 +193,41 @@ spec:
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) >= duration('1s') && duration(self) <= duration('87600h')
               signRequests:
-                description: signRequests signs calls to the vendor, and leaves the
-                  API secret out of them. Some tenants require it.
+                description: |-
+                  signRequests, if true, makes the operator sign its requests to LoginRadius with the API secret instead of sending
+                  the secret in them. Some LoginRadius accounts require this, and the vendor's support must enable it first. It
+                  matters only with the issuer API or with verifyCredentials. The default is false.
                 type: boolean
               suspend:
-                description: suspend stops renewals and repairs. The targets keep
-                  their tokens until these expire.
+                description: |-
+                  suspend, if true, stops the operator from renewing the token and from repairing target Secrets that were changed
+                  or deleted. The Secrets keep their current tokens, which then expire. The default is false.
                 type: boolean
               targets:
-                description: targets are the Secrets that get the token, in at most
-                  64 entries. The default is one Secret named like this resource.
+                description: |-
+                  targets lists the Secrets that the operator writes the token to, in at most 64 entries. The default is one Secret
+                  with this resource's name, in this resource's namespace.
                 items:
-                  description: Target is a Secret that gets the token, with the keys
-                    notBefore and expiresAt beside it.
+                  description: |-
+                    Target describes a Secret that the operator writes the token to. The Secret also gets the keys notBefore and
+                    expiresAt, which hold the times at which the token becomes valid and expires, in RFC 3339 and UTC.
                   properties:
                     annotations:
                       additionalProperties:
                         type: string
-                      description: annotations are set on the Secret.
+                      description: |-
+                        annotations are set on the target Secret, at most 64 of them. The resource's own annotations are not copied. The
+                        prefix tokens.sott.dev/ is reserved for the operator.
                       maxProperties: 64
                       type: object
                       x-kubernetes-validations:
-                      - message: 'the prefix tokens.sott.dev/ is the operator''s:
-                          use other annotations'
+                      - message: 'annotations with the prefix tokens.sott.dev/ are
+                          reserved for the operator''s own use: choose other annotations'
                         rule: self.all(k, !k.startsWith('tokens.sott.dev/'))
                     key:
-                      description: key is the key that holds the token. The default
-                        is token.
+                      description: |-
+                        key is the key of the target Secret that holds the token, and so the file's name where the Secret is mounted. The
+                        default is token. It cannot be notBefore or expiresAt, which every target Secret already has.
                       maxLength: 253
                       type: string
                       x-kubernetes-validations:
@@ -213,17 +241,20 @@ spec:
                     labels:
                       additionalProperties:
                         type: string
-                      description: labels are set on the Secret.
+                      description: |-
+                        labels are set on the target Secret, at most 64 of them. The resource's own labels are not copied. The prefix
+                        tokens.sott.dev/ and the label app.kubernetes.io/managed-by are reserved for the operator.
                       maxProperties: 64
                       type: object
                       x-kubernetes-validations:
-                      - message: 'the prefix tokens.sott.dev/ and app.kubernetes.io/managed-by
-                          are the operator''s: use other labels'
+                      - message: 'labels with the prefix tokens.sott.dev/ and the
+                          label app.kubernetes.io/managed-by are reserved for the
+                          operator''s own use: choose other labels'
                         rule: self.all(k, !k.startsWith('tokens.sott.dev/') && k !=
                           'app.kubernetes.io/managed-by')
                     name:
-                      description: name is the name of the Secret. The default is
-                        this resource's name.
+                      description: name is the name of the target Secret. The default
+                        is this resource's name.
                       maxLength: 253
                       type: string
                       x-kubernetes-validations:
@@ -232,9 +263,10 @@ spec:
                         rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                     namespace:
                       description: |-
-                        namespace is where the Secret is. The default is this resource's namespace. Any other must be listed in the
-                        annotation tokens.sott.dev/export-to of the credentials Secret, and must list this resource's namespace in its
-                        own annotation tokens.sott.dev/accept-from.
+                        namespace is the namespace of the target Secret. The default is this resource's namespace. Any other namespace
+                        needs consent from both sides: the credentials Secret must list that namespace in its annotation
+                        tokens.sott.dev/export-to, and that Namespace must list this resource's namespace in its annotation
+                        tokens.sott.dev/accept-from. It cannot be set together with namespaceSelector.
                       maxLength: 63
                       type: string
                       x-kubernetes-validations:
@@ -243,8 +275,10 @@ spec:
                         rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
                     namespaceSelector:
                       description: |-
-                        namespaceSelector puts the Secret in every namespace with these labels. A namespace is skipped unless both
-                        sides agree, as for namespace. An empty selector matches all namespaces.
+                        namespaceSelector puts the target Secret in every namespace whose labels match. An empty selector matches all
+                        namespaces. A namespace other than this resource's is skipped unless the credentials Secret lists it in the
+                        annotation tokens.sott.dev/export-to, and its own annotation tokens.sott.dev/accept-from lists this resource's
+                        namespace. It cannot be set together with namespace. By default no selector is used.
                       properties:
                         matchExpressions:
                           description: matchExpressions is a list of label selector
@@ -293,9 +327,11 @@ spec:
                       additionalProperties:
                         type: string
                       description: |-
-                        templates are further keys of the Secret, each a Go template of at most 8 KiB over .Token, .APIKey,
-                        .NotBefore and .ExpiresAt (and .SessionID for OpenTok), with the functions toJSON and shellQuote, and Helm's toJson,
-                        quote, squote, trim, toString, default, js, html, urlquery and b64enc.
+                        templates adds up to 16 keys to the target Secret, such as a configuration file that contains the token. Each
+                        entry maps a key's name to a Go template of at most 8 KiB, which is rendered again for every new token. A
+                        template can use the fields .Token, .APIKey, .NotBefore and .ExpiresAt, and in an OpenTokToken also .SessionID.
+                        It can call the functions toJSON and shellQuote, and Helm's toJson, quote, squote, trim, toString, default, js,
+                        html, urlquery and b64enc.
                       maxProperties: 16
                       type: object
                       x-kubernetes-validations:
@@ -306,11 +342,11 @@ spec:
                           && k != '.' && !k.startsWith('..'))
                   type: object
                   x-kubernetes-validations:
-                  - message: 'set namespace or namespaceSelector, not both: use two
-                      targets'
+                  - message: 'set namespace or namespaceSelector, not both: to use
+                      both, write two targets'
                     rule: '!has(self.__namespace__) || !has(self.namespaceSelector)'
-                  - message: 'a template collides with the token''s key, notBefore
-                      or expiresAt: rename the template'
+                  - message: 'a template''s name collides with the key that holds
+                      the token, or with notBefore or expiresAt: rename the template'
                     rule: '!has(self.templates) || !((has(self.key) ? self.key : ''token'')
                       in self.templates || ''notBefore'' in self.templates || ''expiresAt''
                       in self.templates)'
@@ -319,8 +355,9 @@ spec:
                 x-kubernetes-list-type: atomic
               validity:
                 default: 10m
-                description: validity is how long after it is issued a token ends,
-                  from 10s to 87600h.
+                description: |-
+                  validity is how long a token is valid after it is minted, from 10s to 87600h (ten years). The default is 10m. Use
+                  the units h, m and s. With the issuer API it must be a whole number of minutes.
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
                 - message: 'must be a duration from 10s to 87600h, in the units h,
@@ -329,9 +366,11 @@ spec:
                     && duration(self) >= duration('10s') && duration(self) <= duration('87600h')
               verifyCredentials:
                 description: |-
-                  verifyCredentials asks the vendor whether it takes the credentials, when they change and every ten minutes. Ready
-                  is then False if it does not, and during a reset the secret before stays in use until it takes the new one.
-                  This sends the API secret to the vendor, unless signRequests is set.
+                  verifyCredentials, if true, makes the operator ask LoginRadius whether it accepts the credentials, whenever they
+                  change and every ten minutes. The condition CredentialsVerified shows the answer, and Ready becomes False if they
+                  are refused. After the API secret is reset, the operator keeps using the previous secret until LoginRadius
+                  accepts the new one. The check sends the API secret to LoginRadius, unless signRequests is true. The default is
+                  false.
                 type: boolean
             required:
             - credentialsRef
@@ -339,7 +378,7 @@ spec:
             x-kubernetes-validations:
             - fieldPath: .renewBefore
               message: 'must be at least 5s less than validity: lower it, or leave
-                it out for half of validity'
+                it out to use the default, which is half of validity'
               rule: '!has(self.renewBefore) || duration(self.validity) - duration(self.renewBefore)
                 >= duration(''5s'') || [self.validity, self.renewBefore].exists(d,
                 type(d) != string || size(d) == 0 || !d.matches(''^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$''))'
@@ -350,12 +389,12 @@ spec:
                 || timestamp(0) + duration(self.validity) == timestamp(60 * duration(self.validity).getMinutes())
             - fieldPath: .reserve
               message: 'needs issuer Local or ServerTime, since the vendor''s API
-                does not mint ahead: change the issuer, or remove reserve'
+                cannot mint tokens in advance: change the issuer, or remove reserve'
               rule: '!has(self.reserve) || self.issuer != ''API'''
             - fieldPath: .reserve
-              message: 'would take more than 2,048 tokens: write at most 2,047 times
-                the time between renewals (validity less renewBefore), which is 170h
-                with the defaults, or raise validity'
+              message: 'would need more than 2,048 tokens: lower it, or raise validity;
+                the limit is 2,047 times the interval between renewals (validity minus
+                renewBefore), which comes to 170h with the defaults'
               rule: '!has(self.reserve) || duration(self.reserve).getSeconds() <=
                 2047 * (has(self.renewBefore) ? (duration(self.validity) - duration(self.renewBefore)).getSeconds()
                 : duration(self.validity).getSeconds() / 2) || [self.reserve, self.validity,
@@ -370,18 +409,21 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: status reports what the targets hold.
+            description: status reports whether the target Secrets hold a valid token,
+              when it expires, and when it will be renewed.
             properties:
               apiKeyDigest:
                 description: |-
-                  apiKeyDigest is a hash of the API key that the targets' tokens were last minted with. With it the operator
-                  notices, also after a restart, that the API key and the API secret have changed places.
+                  apiKeyDigest is a hash of the API key that the tokens were last minted with. The operator uses it to notice, even
+                  after a restart, that the API key and the API secret were swapped in the credentials Secret.
                 type: string
               conditions:
                 description: |-
-                  conditions follow kstatus. Ready says whether every target holds a valid token and the next renewal can be
-                  made. Stalled is present when only a change of the spec can help. SafeToMount says whether a new token
-                  reaches a pod before the old one ends. CredentialsVerified, with verifyCredentials, gives the vendor's word.
+                  conditions describe the resource's state, following the kstatus conventions. Ready is True when every target
+                  Secret holds a valid token and the next renewal can be made. Stalled is present only when a problem cannot be
+                  solved without changing the spec. SafeToMount is True when a renewed token reaches a pod's mounted file before
+                  the old token expires. CredentialsVerified is present with spec.verifyCredentials, and is True when the vendor
+                  accepts the credentials.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -441,37 +483,46 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               expiresAt:
-                description: expiresAt is the earliest end among the targets' tokens.
-                  Like notBefore, it is on the clock that minted the token.
+                description: |-
+                  expiresAt is when the token in the target Secrets expires. If they hold different tokens, it is the earliest
+                  expiry. With the issuer ServerTime or API this time is on the vendor's clock.
                 format: date-time
                 type: string
               lastHandledRenewRequest:
                 description: |-
-                  lastHandledRenewRequest is the value of the annotation tokens.sott.dev/renew-requested-at, cut to 128 bytes, that
-                  the conditions take into account.
+                  lastHandledRenewRequest is the last value of this resource's annotation tokens.sott.dev/renew-requested-at that
+                  the operator has handled, cut to 128 bytes. Giving that annotation a new value requests a renewal. Once the value
+                  appears here, the conditions take that request into account.
                 type: string
               notBefore:
-                description: notBefore is the start of the token that ends first.
+                description: |-
+                  notBefore is when the token in the target Secrets became valid. If they hold different tokens, it describes the
+                  one that expires first. With the issuer ServerTime or API this time is on the vendor's clock.
                 format: date-time
                 type: string
               observedGeneration:
-                description: observedGeneration is the generation that this status
-                  describes, or -1 before the operator has seen any.
+                description: |-
+                  observedGeneration is the metadata.generation that this status describes. It is -1 until the operator first
+                  writes the status.
                 format: int64
                 type: integer
               refusedCredentialsDigest:
                 description: |-
-                  refusedCredentialsDigest is a hash of the credentials that the vendor refused, for as long as that stands.
-                  With it the refusal outlasts a restart of the operator, even if the vendor cannot be asked again.
+                  refusedCredentialsDigest is a hash of the credentials that the vendor refused when the operator verified them
+                  (see a SottToken's spec.verifyCredentials). It is present until the credentials change or the vendor accepts
+                  them. It lets the operator remember the refusal after a restart, even if the vendor cannot be reached.
                 type: string
               renewsAt:
-                description: renewsAt is when the next renewal is due. It is absent
-                  while the resource is suspended.
+                description: |-
+                  renewsAt is when the operator will next replace a token, on the operator's clock. It is absent while spec.suspend
+                  is true.
                 format: date-time
                 type: string
               reserveEndsAt:
-                description: reserveEndsAt is the earliest end among the targets'
-                  reserves, on the clock that minted them. It is absent without one.
+                description: |-
+                  reserveEndsAt is when the reserve runs out. The reserve is the list of future tokens that a SottToken's
+                  spec.reserve adds to each target Secret. If the Secrets differ, this is the earliest such time. With the issuer
+                  ServerTime it is on the vendor's clock. It is absent if there is no reserve.
                 format: date-time
                 type: string
             type: object
