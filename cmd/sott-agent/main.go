@@ -1,4 +1,7 @@
-// Command sott-agent is a sidecar that serves a target's reserve as plain files.
+// Command sott-agent is a sidecar that reads a mounted target Secret, and keeps a second folder filled with the token
+// that the target's reserve has for the current time. With --check it is the startup probe for that sidecar.
+//
+// This package handles the flags. Package agent does the work, and docs/agent.md is the reference.
 package main
 
 import (
@@ -20,16 +23,19 @@ import (
 
 func main() {
 	from := flag.String("from", "", "The `folder` where the target Secret is mounted.")
-	to := flag.String("to", "", "The `folder` to keep current: a memory-backed emptyDir, or a folder in one.")
-	check := flag.Bool("check", false, "Exit 0 if --to holds a valid token, and 1 if not. For a startup probe.")
+	to := flag.String("to", "",
+		"The `folder` to write the current token to. Use a memory-backed emptyDir, or a folder in one.")
+	check := flag.Bool("check", false,
+		"Only check --to: exit with 0 if it holds a valid token, and with 1 if not. Use this as a startup probe.")
 	showVersion := flag.Bool("version", false, "Print the version and exit.")
 	flag.Parse()
 	if *showVersion {
 		fmt.Println("sott-agent", version.String())
 		return
 	}
-	if flag.NArg() > 0 || *to == "" || *from == "" && !*check {
-		refuse(errors.New("usage: sott-agent --from=DIR --to=DIR, or sott-agent --check --to=DIR"))
+	missingFlag := *to == "" || (*from == "" && !*check)
+	if flag.NArg() > 0 || missingFlag {
+		exitWithUsageError(errors.New("usage: sott-agent --from=DIR --to=DIR, or sott-agent --check --to=DIR"))
 	}
 	log.SetFlags(log.LstdFlags | log.LUTC)
 	if *check {
@@ -41,10 +47,10 @@ func main() {
 	}
 	err := prepareFolders(*from, *to)
 	if err != nil {
-		refuse(err)
+		exitWithUsageError(err)
 	}
 
-	// There is an agent in every pod, and it has little to do, so it trades speed for memory.
+	// Many pods each run an agent, and an agent has little work, so use less memory at the cost of speed.
 	runtime.GOMAXPROCS(1)
 	debug.SetGCPercent(25)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -53,8 +59,8 @@ func main() {
 	sidecar.Run(ctx)
 }
 
-// refuse ends the program over a mistake in its arguments.
-func refuse(err error) {
+// exitWithUsageError prints an error in the arguments, and exits with the status 2, as package flag does.
+func exitWithUsageError(err error) {
 	fmt.Fprintln(os.Stderr, err)
 	os.Exit(2)
 }

@@ -11,24 +11,28 @@ import (
 	"time"
 )
 
-// The files at the top are ahead of ..data during a swap, so a difference counts only if it lasts.
+// During a swap, the top-level files change before ..data does. [Check] therefore tries several times before it reports
+// that they differ.
 const (
 	checkAttempts = 5
 	checkPause    = 50 * time.Millisecond
 )
 
-var errDiffers = errors.New("is missing or was altered; see the agent's log")
+// errFileDiffers means that a top-level file does not match the current generation. Its text follows the file's name.
+var errFileDiffers = errors.New("is missing or was altered; see the agent's log")
 
-// Check says why a folder that an agent keeps holds no valid token, or is nil.
+// Check returns nil if the output folder at path holds a valid token, and otherwise an error that says why it does not.
+// It implements sott-agent --check, which runs as a separate process and so knows only what is in the folder.
 func Check(path string, now time.Time) error {
 	err := checkOnce(path, now)
-	for attempt := 1; attempt < checkAttempts && errors.Is(err, errDiffers); attempt++ {
+	for attempt := 1; attempt < checkAttempts && errors.Is(err, errFileDiffers); attempt++ {
 		time.Sleep(checkPause)
 		err = checkOnce(path, now)
 	}
 	return err
 }
 
+// checkOnce checks that the top-level files match the current generation, and that its tokens are valid now.
 func checkOnce(path string, now time.Time) error {
 	generation := linkedGeneration(path)
 	if generation == "" {
@@ -40,12 +44,13 @@ func checkOnce(path string, now time.Time) error {
 	}
 	for _, name := range slices.Sorted(maps.Keys(content)) {
 		if !hasContent(filepath.Join(path, name), content[name].content) {
-			return fmt.Errorf("%s %w", name, errDiffers)
+			return fmt.Errorf("%s %w", name, errFileDiffers)
 		}
 	}
-	return checkTimes(generation, content, now)
+	return checkValidity(generation, content, now)
 }
 
+// hasContent reports whether a path leads to a regular file with the wanted content.
 func hasContent(path string, wanted []byte) bool {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() {
@@ -55,21 +60,23 @@ func hasContent(path string, wanted []byte) bool {
 	return err == nil && bytes.Equal(content, wanted)
 }
 
-// checkTimes goes by the period in the generation's name, which is right even if the windows are on a vendor's clock.
-// Outside that period, or without one, it goes by the windows that the files state.
-func checkTimes(generation string, content files, now time.Time) error {
-	good, labelled := generationPeriod(generation)
-	if labelled && good.contains(now) {
+// checkValidity returns an error unless the tokens of a generation are valid now.
+//
+// It first uses the period in the generation's name, which is correct even if the tokens' windows are on a vendor's
+// clock. If the name has no period, or now is outside it, the windows in the notBefore and expiresAt files decide.
+func checkValidity(generation string, content files, now time.Time) error {
+	labelPeriod, hasLabelPeriod := generationPeriod(generation)
+	if hasLabelPeriod && labelPeriod.contains(now) {
 		return nil
 	}
-	stated := slices.Collect(maps.Values(windows(content)))
-	if len(stated) == 0 && !labelled {
+	windows := slices.Collect(maps.Values(windowsByFolder(content)))
+	if len(windows) == 0 && !hasLabelPeriod {
 		return errors.New("notBefore and expiresAt hold no times; check that --from is a target")
 	}
-	if len(stated) == 0 {
-		stated = []period{good}
+	if len(windows) == 0 {
+		windows = []period{labelPeriod}
 	}
-	for _, window := range stated {
+	for _, window := range windows {
 		if !window.contains(now) {
 			return fmt.Errorf("the token is valid only from %s until %s; check the operator and this node's clock",
 				window.from.UTC().Format(time.RFC3339), window.until.UTC().Format(time.RFC3339))

@@ -11,21 +11,23 @@ import (
 	"time"
 )
 
-// A folder is the one that the app reads.
-type folder struct {
+// An outputFolder writes the folder that the app reads. The package comment shows its layout.
+type outputFolder struct {
 	path        string
-	stage       stage
+	staging     stagingArea
 	generations *generations
-	verifier    *verifier
-	// owned has the paths of the files that an agent put there. Those that others put there are never removed.
+	// verifier checks the top-level files, which are all those outside the generations.
+	verifier *verifier
+	// owned has the relative paths of the files that this agent or an earlier one wrote. When a key leaves the target,
+	// its file is removed. Files that anything else put into the folder are left alone.
 	owned map[string]bool
 }
 
-// openFolder takes over whatever an earlier agent left at a path. It writes nothing.
-func openFolder(path string) *folder {
-	f := &folder{
+// openOutputFolder takes over the files and generations that an earlier agent left at a path. It writes nothing.
+func openOutputFolder(path string) *outputFolder {
+	f := &outputFolder{
 		path:        path,
-		stage:       stage{path},
+		staging:     stagingArea{root: path},
 		generations: findGenerations(path),
 		verifier:    &verifier{},
 		owned:       map[string]bool{},
@@ -33,41 +35,43 @@ func openFolder(path string) *folder {
 	for _, name := range f.generations.fileNames() {
 		f.owned[name] = true
 	}
-	// Earlier releases made each name at the top a link into ..data.
+	// An older version of the agent writes kubelet's layout, in which each top-level name is a symlink into ..data.
 	entries, _ := os.ReadDir(path)
 	for _, entry := range entries {
-		target, _ := os.Readlink(filepath.Join(path, entry.Name()))
-		if target == filepath.Join(dataLink, entry.Name()) {
+		linkTarget, _ := os.Readlink(filepath.Join(path, entry.Name()))
+		if linkTarget == filepath.Join(dataLink, entry.Name()) {
 			f.owned[entry.Name()] = true
 		}
 	}
 	return f
 }
 
-// sync makes the folder hold a snapshot, and writes only what differs. A part that fails does not stop the others.
+// sync makes the folder hold a snapshot, and writes only what differs. If one part fails, the others still run.
 //
-// The files go before their generation, which keeps the space in use to three copies.
-// ..data moves after both, so that a watcher that waits for it finds all of the files new.
-func (f *folder) sync(wanted *snapshot, now time.Time) error {
+// The top-level files are written before the new generation, so that at most three copies of the files take up space.
+// ..data is switched after both, so that a watcher that waits for ..data finds every file already updated.
+func (f *outputFolder) sync(wanted *snapshot, now time.Time) error {
 	if !f.ownsAll(wanted.files) {
-		// A generation tells the next agent that these names are its own, should this one be killed halfway.
-		_ = f.generations.prepare(wanted) // If it fails, it is tried again below.
+		// There are new names, so write the generation first. If this agent is killed halfway, the next one learns
+		// from the generation that it owns those names.
+		_ = f.generations.ensureCurrent(wanted) // If this fails, it is tried again below.
 	}
 	filesErr := f.syncFiles(wanted)
-	generationErr := f.generations.prepare(wanted)
-	linkErr := f.generations.link()
+	generationErr := f.generations.ensureCurrent(wanted)
+	linkErr := f.generations.linkCurrent()
 	removeErr := f.removeUnwanted(wanted.files)
-	retireErr := f.generations.retire(wanted.files, now)
+	retireErr := f.generations.retireOld(wanted.files, now)
 	return errors.Join(
 		filesErr,
-		describe("a new generation", generationErr),
-		describe(dataLink, linkErr),
+		wrapWriteError("a new generation", generationErr),
+		wrapWriteError(dataLink, linkErr),
 		removeErr,
-		describe("an old generation", retireErr),
+		wrapWriteError("an old generation", retireErr),
 	)
 }
 
-func (f *folder) ownsAll(content files) bool {
+// ownsAll reports whether every one of the files is in owned.
+func (f *outputFolder) ownsAll(content files) bool {
 	for name := range content {
 		if !f.owned[name] {
 			return false
@@ -76,34 +80,36 @@ func (f *folder) ownsAll(content files) bool {
 	return true
 }
 
-// syncFiles replaces the files in such an order that no expiry time promises more than the token beside it has.
-func (f *folder) syncFiles(wanted *snapshot) error {
+// syncFiles updates the top-level files, in such an order that an expiry file never shows a later time than the expiry
+// of the token beside it. An expiry time that moves back is written before the tokens. Any other is written after them,
+// and only if all tokens were written.
+func (f *outputFolder) syncFiles(wanted *snapshot) error {
 	var err error
-	for _, name := range wanted.expiries {
-		if f.promisesMore(name, wanted.files[name]) {
+	for _, name := range wanted.expiryPaths {
+		if f.showsLaterExpiry(name, wanted.files[name]) {
 			err = errors.Join(err, f.syncFile(name, wanted.files))
 		}
 	}
 	var tokenErr error
-	for _, name := range wanted.tokens {
+	for _, name := range wanted.tokenPaths {
 		tokenErr = errors.Join(tokenErr, f.syncFile(name, wanted.files))
 	}
-	for _, name := range wanted.others {
+	for _, name := range wanted.otherPaths {
 		err = errors.Join(err, f.syncFile(name, wanted.files))
 	}
 	if tokenErr != nil {
 		return errors.Join(tokenErr, err)
 	}
-	for _, name := range wanted.expiries {
+	for _, name := range wanted.expiryPaths {
 		err = errors.Join(err, f.syncFile(name, wanted.files))
 	}
 	return err
 }
 
-// promisesMore reports whether the folder states a later expiry time than the one that is to replace it.
-func (f *folder) promisesMore(name string, wanted file) bool {
+// showsLaterExpiry reports whether an expiry file in the folder holds a later time than the file that will replace it.
+func (f *outputFolder) showsLaterExpiry(name string, wanted file) bool {
 	path := filepath.Join(f.path, name)
-	if f.verifier.holds(path, wanted) {
+	if f.verifier.matches(path, wanted) {
 		return false
 	}
 	info, err := os.Stat(path)
@@ -111,24 +117,27 @@ func (f *folder) promisesMore(name string, wanted file) bool {
 		return false
 	}
 	shown, err := readFile(path, info)
-	return err == nil && string(shown) > string(wanted.content) // Times in UTC and RFC 3339 sort as text.
+	return err == nil && string(shown) > string(wanted.content) // RFC 3339 times in UTC can be compared as text.
 }
 
-// syncFile replaces one file if it differs. If a folder on its path is missing, or is no folder, that is put in whole.
-func (f *folder) syncFile(name string, content files) error {
+// syncFile replaces one file if it differs from the wanted content. If one of the file's parent folders is missing or
+// is not a real folder, syncFile puts that whole folder in place instead, with all of its files.
+func (f *outputFolder) syncFile(name string, content files) error {
 	f.owned[name] = true
-	parent := f.firstMissingParent(name)
+	parent := f.outermostMissingParent(name)
 	if parent != "" {
-		return describe(parent, f.stage.placeFolder(parent, filesBelow(parent, content)))
+		err := f.staging.placeFolder(parent, filesBelow(parent, content))
+		return wrapWriteError(parent, err)
 	}
-	if f.verifier.holds(filepath.Join(f.path, name), content[name]) {
+	if f.verifier.matches(filepath.Join(f.path, name), content[name]) {
 		return nil
 	}
-	return describe(name, f.stage.placeFile(name, content[name]))
+	err := f.staging.placeFile(name, content[name])
+	return wrapWriteError(name, err)
 }
 
-// firstMissingParent returns the outermost parent of a file that is not a real folder, or "" if all are.
-func (f *folder) firstMissingParent(name string) string {
+// outermostMissingParent returns the outermost parent of a file that is not a real folder, or "" if all of them are.
+func (f *outputFolder) outermostMissingParent(name string) string {
 	missing := ""
 	for parent := filepath.Dir(name); parent != "."; parent = filepath.Dir(parent) {
 		if !isFolder(filepath.Join(f.path, parent)) {
@@ -138,20 +147,20 @@ func (f *folder) firstMissingParent(name string) string {
 	return missing
 }
 
-// filesBelow returns the files inside a folder, by their paths in that folder.
+// filesBelow returns the files that are inside a folder, with their paths relative to that folder.
 func filesBelow(parent string, content files) files {
 	below := files{}
 	for name, f := range content {
-		inner, inside := strings.CutPrefix(name, parent+string(filepath.Separator))
+		relative, inside := strings.CutPrefix(name, parent+string(filepath.Separator))
 		if inside {
-			below[inner] = f
+			below[relative] = f
 		}
 	}
 	return below
 }
 
-// removeUnwanted removes the agent's files whose keys are gone.
-func (f *folder) removeUnwanted(content files) error {
+// removeUnwanted removes the owned files that are not in the wanted content, because their keys have left the volume.
+func (f *outputFolder) removeUnwanted(content files) error {
 	var failures error
 	for name := range f.owned {
 		if _, wanted := content[name]; wanted {
@@ -163,29 +172,32 @@ func (f *folder) removeUnwanted(content files) error {
 		}
 		failures = errors.Join(failures, err)
 	}
-	return describe("a file whose key is gone", failures)
+	return wrapWriteError("a file whose key is gone", failures)
 }
 
-// remove removes a file, and the folders that this leaves empty. The file may have given way to a folder, or one of
-// its folders to a file.
-func (f *folder) remove(name string) error {
-	f.verifier.forget(filepath.Join(f.path, name))
-	if f.firstMissingParent(name) != "" || isFolder(filepath.Join(f.path, name)) {
+// remove removes a file, and any parent folders that this leaves empty. It removes nothing if a folder has replaced
+// the file, or a file has replaced one of its parent folders, since the file is then already gone.
+func (f *outputFolder) remove(name string) error {
+	path := filepath.Join(f.path, name)
+	f.verifier.forget(path)
+	if f.outermostMissingParent(name) != "" || isFolder(path) {
 		return nil
 	}
-	err := os.Remove(filepath.Join(f.path, name))
+	err := os.Remove(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	for parent := filepath.Dir(name); parent != "."; parent = filepath.Dir(parent) {
-		_ = os.Remove(filepath.Join(f.path, parent)) // It fails for a folder that is not empty, which is to stay.
+		_ = os.Remove(filepath.Join(f.path, parent)) // This fails for a folder that is not empty, as intended.
 	}
 	return nil
 }
 
-// describe says what could not be written. It leaves out the path of the call that failed, which may differ at each
-// attempt, so that a lasting problem is logged once.
-func describe(what string, err error) error {
+// wrapWriteError prefixes an error with what could not be written, and returns nil for a nil error.
+//
+// From the error of a system call it keeps only the errno. The path in such an error may differ at each attempt, and
+// a lasting problem must keep the same text in order to be logged only once.
+func wrapWriteError(what string, err error) error {
 	if err == nil {
 		return nil
 	}

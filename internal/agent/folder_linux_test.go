@@ -12,21 +12,22 @@ import (
 	"time"
 )
 
-// watch returns a function that gives the names in the events of a path since it was last called.
-// An event of the path itself has an empty name.
+// watch starts an inotify watch on a path in the output folder. It returns a function that returns the file names in
+// the events since its previous call. An event about the watched path itself has an empty name.
 func (p *pod) watch(name string, mask uint32) func() []string {
 	p.Helper()
-	queue, err := syscall.InotifyInit1(syscall.IN_NONBLOCK)
+	inotifyFD, err := syscall.InotifyInit1(syscall.IN_NONBLOCK)
 	p.must(err)
-	p.Cleanup(func() { _ = syscall.Close(queue) })
-	_, err = syscall.InotifyAddWatch(queue, p.path(name), mask)
+	p.Cleanup(func() { _ = syscall.Close(inotifyFD) })
+	_, err = syscall.InotifyAddWatch(inotifyFD, p.path(name), mask)
 	p.must(err)
 	return func() []string {
 		buffer := make([]byte, 1<<16)
-		size, _ := syscall.Read(queue, buffer)
+		size, _ := syscall.Read(inotifyFD, buffer)
 		var names []string
 		for rest := buffer[:max(size, 0)]; len(rest) > 0; {
-			end := syscall.SizeofInotifyEvent + binary.NativeEndian.Uint32(rest[12:])
+			nameLength := binary.NativeEndian.Uint32(rest[12:]) // The len field of struct inotify_event.
+			end := syscall.SizeofInotifyEvent + nameLength
 			names = append(names, strings.TrimRight(string(rest[syscall.SizeofInotifyEvent:end]), "\x00"))
 			rest = rest[end:]
 		}
@@ -36,7 +37,7 @@ func (p *pod) watch(name string, mask uint32) func() []string {
 
 func TestAWatcherOfAFileHearsOfEachSwap(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
 	for _, after := range []time.Duration{5 * time.Minute, 10 * time.Minute} {
 		events := p.watch("sott", syscall.IN_DELETE_SELF)
@@ -49,7 +50,7 @@ func TestAWatcherOfAFileHearsOfEachSwap(t *testing.T) {
 
 func TestAWatcherOfTheFolderSeesFinishedFilesArriveInOrder(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
 	events := p.watch("", syscall.IN_CREATE|syscall.IN_MODIFY|syscall.IN_MOVED_TO|syscall.IN_DELETE)
 	want := func(names ...string) {
@@ -63,16 +64,16 @@ func TestAWatcherOfTheFolderSeesFinishedFilesArriveInOrder(t *testing.T) {
 	p.Step(noon.Add(5 * time.Minute))
 	want("sott", ".env", "notBefore", "expiresAt", "..data")
 
-	// A token that ends sooner must not appear beside the later time.
+	// The new token expires sooner, so expiresAt must change first. It would otherwise overstate the token's life.
 	p.Step(noon)
 	want("expiresAt", "sott", ".env", "notBefore", "..data")
 }
 
 func TestBetweenSwapsNoWatcherIsWoken(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
-	time.Sleep(150 * time.Millisecond) // The agent reads a file again until it has been left alone for a while.
+	time.Sleep(150 * time.Millisecond) // Wait for settleTime, after which the agent stops rereading the files.
 	p.Step(noon)
 	events := p.watch("", syscall.IN_ALL_EVENTS)
 	p.Step(noon.Add(time.Minute))
@@ -87,8 +88,8 @@ func TestModesAreThoseOfTheVolumeWhateverTheUmask(t *testing.T) {
 	for _, mode := range []fs.FileMode{0o644, 0o440, 0o400} {
 		p := newPod(t)
 		p.mode = mode
-		p.must(os.Chmod(p.To, 0o777|fs.ModeSticky|fs.ModeSetgid)) // As under an fsGroup.
-		p.mount(map[string]string{"reserve.json": target("a", noon, 0)["reserve.json"], "app/deep/mode": "live"})
+		p.must(os.Chmod(p.To, 0o777|fs.ModeSticky|fs.ModeSetgid)) // An fsGroup sets the setgid bit.
+		p.mount(map[string]string{"reserve.json": targetWithReserve("a", noon, 0)["reserve.json"], "app/deep/mode": "live"})
 		p.Step(noon)
 		folder := 0o755 | fs.ModeDir | fs.ModeSetgid
 		modes := map[string]fs.FileMode{"sott": mode, "app/deep/mode": mode, "app": folder, "app/deep": folder}
@@ -111,7 +112,7 @@ func TestACopyIsInTheGroupOfItsOriginal(t *testing.T) {
 		group = slices.Max(append(groups, os.Getgid()))
 	}
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.must(os.Chown(filepath.Join(p.From, "sott"), -1, group))
 	p.Step(noon.Add(5 * time.Minute))
 	info, err := os.Stat(p.path("sott"))

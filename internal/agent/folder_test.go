@@ -15,7 +15,7 @@ import (
 // With fs.protected_symlinks, another user could not follow a link that the agent made in the sticky folder.
 func (p *pod) wantNoLinks() {
 	p.Helper()
-	for name := range p.shown() {
+	for name := range p.visibleFiles() {
 		if !p.lstat(name).Mode().IsRegular() {
 			p.Errorf("%s has the mode %v", name, p.lstat(name).Mode())
 		}
@@ -27,6 +27,7 @@ func (p *pod) wantNoLinks() {
 	}
 }
 
+// hiddenNames returns the paths in the output folder whose names start with "..".
 func (p *pod) hiddenNames() []string {
 	names, _ := filepath.Glob(p.path("..?*"))
 	return names
@@ -34,7 +35,7 @@ func (p *pod) hiddenNames() []string {
 
 func TestAnotherUserNeedsToFollowNoLink(t *testing.T) {
 	p := newPod(t)
-	p.mount(merged(target("a", noon, 0), map[string]string{"app/deep/mode": "live"}))
+	p.mount(merged(targetWithReserve("a", noon, 0), map[string]string{"app/deep/mode": "live"}))
 	p.Step(noon)
 	p.wantNoLinks()
 }
@@ -42,14 +43,14 @@ func TestAnotherUserNeedsToFollowNoLink(t *testing.T) {
 func TestAResolvedPathKeepsGivingTheCurrentToken(t *testing.T) {
 	for _, name := range []string{"sott", "..data/sott"} {
 		p := newPod(t)
-		p.mount(target("a", noon, 0))
+		p.mount(targetWithReserve("a", noon, 0))
 		p.Step(noon)
 		resolved, err := filepath.EvalSymlinks(p.path(name))
 		p.must(err)
-		// PHP remembers a path for two minutes. The target is renewed every five seconds of them.
+		// PHP caches a resolved path for two minutes. During that time, renew the target every five seconds.
 		for after := time.Duration(0); after <= 2*time.Minute; after += 5 * time.Second {
 			token := fmt.Sprint(after)
-			p.mount(plainTarget(token, noon.Add(after)))
+			p.mount(targetWithoutReserve(token, noon.Add(after)))
 			p.Step(noon.Add(after))
 			p.Step(noon.Add(after + time.Second))
 			content, err := os.ReadFile(resolved)
@@ -62,7 +63,7 @@ func TestAResolvedPathKeepsGivingTheCurrentToken(t *testing.T) {
 
 func TestAReplacedGenerationStaysWholeForAMomentAndGoesInTheEnd(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
 	generation, err := os.Readlink(p.path("..data"))
 	p.must(err)
@@ -99,14 +100,14 @@ func TestWhatWasRemovedOrAlteredIsPutBack(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			p := newPod(t)
-			p.mount(merged(target("a", noon, 0), map[string]string{"app/mode": "live"}))
+			p.mount(merged(targetWithReserve("a", noon, 0), map[string]string{"app/mode": "live"}))
 			p.Step(noon)
-			time.Sleep(150 * time.Millisecond) // The agent trusts the metadata of a file that has been left alone.
+			time.Sleep(150 * time.Millisecond) // Wait for settleTime, so that the agent relies on file metadata.
 			next := p.Step(noon)
-			want := p.shown()
+			want := p.visibleFiles()
 			p.must(damage(p))
 			p.Step(next)
-			p.wantShown(want)
+			p.wantVisibleFiles(want)
 			p.wantFile("..data/sott", "a0")
 			if next.Sub(noon) > time.Second || p.lstat("sott").Mode() != p.mode {
 				t.Errorf("after %v the mode is %v", next.Sub(noon), p.lstat("sott").Mode())
@@ -117,7 +118,7 @@ func TestWhatWasRemovedOrAlteredIsPutBack(t *testing.T) {
 
 func TestCheckFailsWhileTheTokenIsMissingOrAltered(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
 	p.must(os.Remove(p.path("sott")))
 	if agent.Check(p.To, noon) == nil {
@@ -132,17 +133,17 @@ func TestCheckFailsWhileTheTokenIsMissingOrAltered(t *testing.T) {
 func TestAFolderThatIsNotThereIsMade(t *testing.T) {
 	p := newPod(t)
 	p.To = p.path("tokens/signup")
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.wantToken(0, "a0")
 }
 
 func TestOnlyFilesThatChangeAreReplaced(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 0))
+	p.mount(targetWithReserve("a", noon, 0))
 	p.Step(noon)
 	wantUntouched := func(work func(), names ...string) {
 		t.Helper()
-		var opened []*os.File // An open file's inode cannot be given to another.
+		var opened []*os.File // Keep the files open, so that a replacement cannot reuse their inodes.
 		for _, name := range names {
 			file, err := os.Open(p.path(name))
 			p.must(err)
@@ -165,6 +166,7 @@ func TestOnlyFilesThatChangeAreReplaced(t *testing.T) {
 	wantUntouched(func() { p.wantToken(6*time.Minute, "a1") }, "sott", "expiresAt", "theirs", "..data")
 }
 
+// A key may disappear, and a path may change from a file to a folder and back, with or without a restart in between.
 func TestKeysGoAndChangeBetweenFileAndFolder(t *testing.T) {
 	for _, restarts := range []bool{false, true} {
 		p := newPod(t)
@@ -180,9 +182,9 @@ func TestKeysGoAndChangeBetweenFileAndFolder(t *testing.T) {
 			if restarts {
 				p.restart()
 			}
-			p.mount(merged(plainTarget("own", noon), extra))
+			p.mount(merged(targetWithoutReserve("own", noon), extra))
 			p.Step(noon)
-			p.wantShown(merged(plainTarget("own", noon), extra, map[string]string{"apps-own": "kept"}))
+			p.wantVisibleFiles(merged(targetWithoutReserve("own", noon), extra, map[string]string{"apps-own": "kept"}))
 		}
 		p.wantLog()
 	}
@@ -190,38 +192,39 @@ func TestKeysGoAndChangeBetweenFileAndFolder(t *testing.T) {
 
 func TestWhatAKilledAgentLeftIsClearedAway(t *testing.T) {
 	p := newPod(t)
-	p.mount(plainTarget("own", noon))
+	p.mount(targetWithoutReserve("own", noon))
 	p.Step(noon)
-	// It had made a generation and one of its files, and was writing another.
+	// The killed agent had written a generation and one top-level file, and was partway through another draft.
 	p.write(p.path("..target_1/new"), "left")
 	p.write(p.path("new"), "left")
 	p.write(p.path("..tmp/draft/half"), "left")
 	p.must(os.Symlink("nowhere", p.path("..link")))
 
 	p.restart()
-	p.mount(plainTarget("next", noon))
+	p.mount(targetWithoutReserve("next", noon))
 	p.Step(noon)
-	p.wantShown(plainTarget("next", noon))
+	p.wantVisibleFiles(targetWithoutReserve("next", noon))
 	p.Step(noon.Add(time.Second))
-	p.wantNowhere("left")
+	p.wantInNoFile("left")
 	p.Step(noon.Add(5 * time.Minute))
 	if len(p.hiddenNames()) != 3 {
 		t.Errorf("beside ..data, its generation and ..tmp there is more: %q", p.hiddenNames())
 	}
 }
 
+// An older version of the agent leaves the output folder in kubelet's layout, with symlinks at the top level.
 func TestTheReleasedAgentsFolderIsTakenOverWithNoFailedRead(t *testing.T) {
 	p := newPod(t)
 	nested := map[string]string{"app/mode": "live"}
 	label := fmt.Sprintf("%d_%d", noon.UnixMilli(), noon.Add(5*time.Minute).UnixMilli())
-	// That agent passed on a reserve that items had renamed.
-	leaked := map[string]string{"ahead": target("a", noon, 0)["reserve.json"], "gone/key": "x"}
-	p.writeLinked(p.To, label, merged(plainTarget("a0", noon), nested, leaked))
+	// The older agent also copies a reserve that the volume's items have renamed. The new agent must remove it.
+	leaked := map[string]string{"ahead": targetWithReserve("a", noon, 0)["reserve.json"], "gone/key": "x"}
+	p.writeKubeletLayout(p.To, label, merged(targetWithoutReserve("a0", noon), nested, leaked))
 	p.must(agent.Check(p.To, noon))
 	generation, err := os.Readlink(p.path("..data"))
 	p.must(err)
 
-	p.mount(merged(target("a", noon, 0), nested))
+	p.mount(merged(targetWithReserve("a", noon, 0), nested))
 	p.whileReading(func() {
 		p.Step(noon)
 		p.Step(noon.Add(time.Second))
@@ -233,9 +236,9 @@ func TestTheReleasedAgentsFolderIsTakenOverWithNoFailedRead(t *testing.T) {
 		}
 	})
 	p.wantNoLinks()
-	p.wantNowhere(`"a7"`)
-	if strings.Contains(fmt.Sprint(p.shown()), "gone") {
-		t.Errorf("the folder has %q", p.shown())
+	p.wantInNoFile(`"a7"`)
+	if strings.Contains(fmt.Sprint(p.visibleFiles()), "gone") {
+		t.Errorf("the folder has %q", p.visibleFiles())
 	}
 	p.wantLog()
 }

@@ -11,60 +11,72 @@ import (
 	"time"
 )
 
+// A generation that has been replaced is retired in two stages. Both delays count from its replacement.
 const (
-	// keepWhole is how long a generation stays as it is after it was replaced, for a reader that is halfway through it.
-	// Its files then become links to the current ones, for a reader that remembers where ..data led.
-	keepWhole = time.Second
-	// keepForwarding is when a replaced generation is removed. PHP remembers a resolved path for two minutes.
-	keepForwarding = 3 * time.Minute
+	// forwardAfter is how long the generation stays unchanged, for a reader that is partway through its files. After
+	// that it is forwarded: its files become symlinks to the current ones, for a reader that has cached the path that
+	// ..data resolved to.
+	forwardAfter = time.Second
+	// removeAfter is when the generation is removed. It exceeds the two minutes for which PHP caches a resolved path.
+	removeAfter = 3 * time.Minute
 )
 
-// generations are the hidden folders that ..data names, one after another.
+// generations manages the generations in the output folder, and the ..data symlink that points to the current one.
 type generations struct {
-	// root is the path of the agent's folder.
-	root  string
-	stage stage
-	// current is the name of the generation that ..data should name, or empty if there is none.
+	// root is the path of the output folder.
+	root    string
+	staging stagingArea
+	// current is the name of the generation that ..data should point to. It is empty if there is none yet.
 	current string
-	// size is the number of files in the current generation, and verifier checks them.
-	size     int
+	// currentFileCount is the number of files in the current generation.
+	currentFileCount int
+	// verifier checks the files of the current generation.
 	verifier *verifier
-	// old has all other generations, and whatever else an earlier agent left under a hidden name.
-	old map[string]*retirement
+	// old has all other generations by name, and anything else that an earlier agent left under a hidden name.
+	old map[string]*oldGeneration
 }
 
-// A retirement is the progress of an old generation towards its removal.
-type retirement struct {
-	// since is when the generation was first seen to be old. It is zero until then.
-	since     time.Time
+// An oldGeneration records how far the retirement of a replaced generation has got.
+type oldGeneration struct {
+	// replacedAt is when [generations.retireOld] first saw the generation. It is zero until then.
+	replacedAt time.Time
+	// forwarded is true once the generation's files have been replaced with symlinks.
 	forwarded bool
 }
 
-// findGenerations returns the generations that are in a folder.
+// findGenerations returns the generations that exist in an output folder.
 func findGenerations(root string) *generations {
-	g := &generations{root: root, stage: stage{root}, verifier: &verifier{}, old: map[string]*retirement{}}
+	g := &generations{
+		root:     root,
+		staging:  stagingArea{root: root},
+		verifier: &verifier{},
+		old:      map[string]*oldGeneration{},
+	}
 	linked := linkedGeneration(root)
 	entries, _ := os.ReadDir(root)
 	for _, entry := range entries {
 		name := entry.Name()
-		switch {
-		case !strings.HasPrefix(name, hiddenPrefix) || name == dataLink || name == stageName && entry.IsDir():
-		case name == linked:
+		isHidden := strings.HasPrefix(name, hiddenPrefix)
+		isStagingFolder := name == stagingFolderName && entry.IsDir()
+		if !isHidden || name == dataLink || isStagingFolder {
+			continue
+		}
+		if name == linked {
 			g.current = name
-			g.size = len(g.regularFiles(name))
-		default:
-			g.old[name] = &retirement{}
+			g.currentFileCount = len(g.regularFiles(name))
+		} else {
+			g.old[name] = &oldGeneration{}
 		}
 	}
 	return g
 }
 
-// generationPeriod returns the period in a generation's name, and whether there is one.
+// generationPeriod returns the period in a generation's name. It returns false if the name has none.
 func generationPeriod(name string) (period, bool) {
 	return parseLabel(strings.TrimPrefix(name, hiddenPrefix))
 }
 
-// fileNames returns the paths of the files in all generations that do not yet forward.
+// fileNames returns the relative paths of the regular files in all generations. A forwarded generation has none.
 func (g *generations) fileNames() []string {
 	var names []string
 	if g.current != "" {
@@ -76,7 +88,7 @@ func (g *generations) fileNames() []string {
 	return names
 }
 
-// regularFiles returns the paths of the regular files in a generation.
+// regularFiles returns the paths of the regular files in a generation, relative to that generation.
 func (g *generations) regularFiles(generation string) []string {
 	var names []string
 	root := os.DirFS(filepath.Join(g.root, generation))
@@ -89,71 +101,79 @@ func (g *generations) regularFiles(generation string) []string {
 	return names
 }
 
-// prepare writes a new generation, unless the current one holds the snapshot.
-func (g *generations) prepare(wanted *snapshot) error {
-	if g.currentHolds(wanted) {
+// ensureCurrent writes a snapshot as a new current generation, unless the current generation already matches it.
+// It does not change ..data, which is left to [generations.linkCurrent].
+func (g *generations) ensureCurrent(wanted *snapshot) error {
+	if g.currentMatches(wanted) {
 		return nil
 	}
-	name := hiddenPrefix + wanted.label + "_" + strconv.FormatUint(rand.Uint64(), 36) //nolint:gosec // It is no secret.
-	err := g.stage.placeFolder(name, wanted.files)
+	suffix := strconv.FormatUint(rand.Uint64(), 36) //nolint:gosec // The name must be unique, but is not a secret.
+	name := hiddenPrefix + wanted.label + "_" + suffix
+	err := g.staging.placeFolder(name, wanted.files)
 	if err != nil {
 		return err
 	}
 	if g.current != "" {
-		g.old[g.current] = &retirement{}
+		g.old[g.current] = &oldGeneration{}
 	}
 	g.current = name
-	g.size = len(wanted.files)
+	g.currentFileCount = len(wanted.files)
 	g.verifier = &verifier{}
 	return nil
 }
 
-func (g *generations) currentHolds(wanted *snapshot) bool {
-	if !strings.HasPrefix(g.current, hiddenPrefix+wanted.label+"_") || g.size != len(wanted.files) {
+// currentMatches reports whether the current generation has the label and the files of a snapshot.
+func (g *generations) currentMatches(wanted *snapshot) bool {
+	sameLabel := strings.HasPrefix(g.current, hiddenPrefix+wanted.label+"_")
+	if !sameLabel || g.currentFileCount != len(wanted.files) {
 		return false
 	}
 	for name, f := range wanted.files {
-		if !g.verifier.holds(filepath.Join(g.root, g.current, name), f) {
+		if !g.verifier.matches(filepath.Join(g.root, g.current, name), f) {
 			return false
 		}
 	}
 	return true
 }
 
-// link makes ..data name the current generation.
-func (g *generations) link() error {
+// linkCurrent makes ..data point to the current generation.
+func (g *generations) linkCurrent() error {
 	if g.current == "" || linkedGeneration(g.root) == g.current {
 		return nil
 	}
-	return g.stage.placeLink(dataLink, g.current)
+	return g.staging.placeLink(dataLink, g.current)
 }
 
-// retire forwards and removes the old generations whose time has come. Content is what the folder holds now.
-func (g *generations) retire(content files, now time.Time) error {
+// retireOld forwards the old generations that have reached forwardAfter, and removes those that have reached
+// removeAfter. Content is the files that the output folder holds now.
+func (g *generations) retireOld(content files, now time.Time) error {
 	var failures error
-	for name, progress := range g.old {
-		if progress.since.IsZero() {
-			progress.since = now
+	for name, old := range g.old {
+		if old.replacedAt.IsZero() {
+			old.replacedAt = now
 		}
-		age := now.Sub(progress.since).Abs()
+		age := now.Sub(old.replacedAt).Abs() // The clock may have been set back.
+		path := filepath.Join(g.root, name)
+		// An entry that is not a folder, such as a symlink that a killed agent left, is removed at once.
+		shouldRemove := age >= removeAfter || (!old.forwarded && !isFolder(path))
 		var err error
 		switch {
-		case age >= keepForwarding || !progress.forwarded && !isFolder(filepath.Join(g.root, name)):
-			err = os.RemoveAll(filepath.Join(g.root, name))
+		case shouldRemove:
+			err = os.RemoveAll(path)
 			if err == nil {
 				delete(g.old, name)
 			}
-		case age >= keepWhole && !progress.forwarded:
+		case age >= forwardAfter && !old.forwarded:
 			err = g.forward(name, content)
-			progress.forwarded = err == nil
+			old.forwarded = err == nil
 		}
 		failures = errors.Join(failures, err)
 	}
 	return failures
 }
 
-// forward replaces each file of a generation with a link to the current file, or removes it if there is none.
-// Any user may follow these links, since a generation is not sticky.
+// forward replaces each file of a generation with a symlink to the top-level file of the same path, or removes the
+// file if there is no such top-level file. Any user may follow these symlinks, because a generation is not sticky.
 func (g *generations) forward(generation string, content files) error {
 	var err error
 	for _, name := range g.regularFiles(generation) {
@@ -162,8 +182,8 @@ func (g *generations) forward(generation string, content files) error {
 			err = errors.Join(err, os.Remove(filepath.Join(g.root, path)))
 			continue
 		}
-		up := strings.Repeat("../", strings.Count(path, string(filepath.Separator)))
-		err = errors.Join(err, g.stage.placeLink(path, filepath.Join(up, name)))
+		upToRoot := strings.Repeat("../", strings.Count(path, string(filepath.Separator)))
+		err = errors.Join(err, g.staging.placeLink(path, filepath.Join(upToRoot, name)))
 	}
 	return err
 }

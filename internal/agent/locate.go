@@ -8,76 +8,86 @@ import (
 	"strings"
 )
 
-// A locator finds the files that show the keys of targets. A volume's items can give a key any path, or none.
-type locator struct {
+// A keyLocator works out which file of a volume holds which key of a target. The file's name does not tell, because
+// the items of a volume can give a key any path, or leave the key out.
+type keyLocator struct {
 	content files
-	// taken has the paths that are already known to show a key.
-	taken map[string]bool
+	// assigned has the paths that have been assigned to a key. No path is assigned twice.
+	assigned map[string]bool
 }
 
-// locateKeys sets the paths of each supply that has none yet.
+// locateKeys sets keyPaths for each reserve that does not have them yet. A reserve that was carried over from the
+// previous source keeps its paths.
 //
-// A file shows a key if it has the value that the reserve's first entry gives that key. A key that no file shows
-// goes beside the reserve, under its own name.
-func locateKeys(supplies []*supply, content files) {
-	l := locator{content: content, taken: map[string]bool{}}
-	var fresh []*supply
-	for _, s := range supplies {
-		if s.paths == nil {
-			s.paths = map[string][]string{}
-			fresh = append(fresh, s)
+// A file holds a key if its content is the value that the key has for the reserve's first entry. A key that no file
+// holds gets its default path, which is in the reserve's folder.
+func locateKeys(reserves []*mountedReserve, content files) {
+	l := keyLocator{content: content, assigned: map[string]bool{}}
+	var unlocated []*mountedReserve
+	for _, r := range reserves {
+		if r.keyPaths == nil {
+			r.keyPaths = map[string][]string{}
+			unlocated = append(unlocated, r)
 		}
-		for _, name := range slices.Concat(slices.Collect(maps.Values(s.paths))...) {
-			l.taken[name] = true
+		for _, paths := range r.keyPaths {
+			for _, name := range paths {
+				l.assigned[name] = true
+			}
 		}
 	}
-	// Values can be equal, such as the times of two targets, so the likeliest files are taken first:
-	// those with the key's own name beside the reserve, then any beside the reserve, then the rest.
-	for _, s := range fresh {
-		l.takeByValue(s, func(key, name string) bool { return name == s.defaultPath(key) })
+
+	// Different keys can have equal values, such as the times of two targets, so the likeliest files are assigned
+	// first. Those are the files at a key's default path.
+	for _, r := range unlocated {
+		l.assignByValue(r, func(key, name string) bool { return name == r.defaultPath(key) })
 	}
-	for _, s := range fresh {
-		l.takeByValue(s, func(_, name string) bool { return filepath.Dir(name) == filepath.Dir(s.name) })
+	// Next come the other files in the reserve's folder.
+	for _, r := range unlocated {
+		l.assignByValue(r, func(_, name string) bool { return filepath.Dir(name) == filepath.Dir(r.path) })
 	}
-	for _, s := range fresh {
-		l.takeByValue(s, func(key, _ string) bool { return !isTimeKey(key) })
-		l.takeByValue(s, func(key, name string) bool { return len(s.paths[key]) == 0 || s.hasTokenBeside(name) })
+	// Then come the files anywhere else. A time there may well be another target's, so it is assigned only if its key
+	// has no file yet, or if it is in the same folder as this reserve's token.
+	for _, r := range unlocated {
+		l.assignByValue(r, func(key, _ string) bool { return !isTimeKey(key) })
+		l.assignByValue(r, func(key, name string) bool { return len(r.keyPaths[key]) == 0 || r.hasTokenBeside(name) })
 	}
-	for _, s := range fresh {
-		l.takeByName(s)
+	for _, r := range unlocated {
+		l.assignDefaultPaths(r)
 	}
 }
 
-// takeByValue gives each key the free files that have its value, and that the filter allows.
-func (l locator) takeByValue(s *supply, allowed func(key, name string) bool) {
-	// The token comes before a template that renders the same value.
-	keys := []string{s.reserve.Key, notBeforeKey, expiresAtKey}
-	keys = append(keys, slices.Sorted(maps.Keys(s.reserve.Templates))...)
+// assignByValue assigns to each key the unassigned files that have the key's value, and that the filter allows.
+func (l keyLocator) assignByValue(r *mountedReserve, allowed func(key, name string) bool) {
+	// The token's key is first, so that it wins over a template that renders the same value.
+	keys := []string{r.parsed.Key, notBeforeKey, expiresAtKey}
+	keys = append(keys, slices.Sorted(maps.Keys(r.parsed.Templates))...)
 	for _, name := range slices.Sorted(maps.Keys(l.content)) {
 		for _, key := range keys {
-			if !l.taken[name] && bytes.Equal(l.content[name].content, s.first[key]) && allowed(key, name) {
-				l.take(s, key, name)
+			if !l.assigned[name] && bytes.Equal(l.content[name].content, r.firstValues[key]) && allowed(key, name) {
+				l.assign(r, key, name)
 			}
 		}
 	}
 }
 
-// takeByName gives each key that has no file the path beside the reserve, if that is free.
-func (l locator) takeByName(s *supply) {
-	for key := range s.first {
-		name := s.defaultPath(key)
-		if len(s.paths[key]) == 0 && !l.taken[name] && !l.isFolder(name) {
-			l.take(s, key, name)
+// assignDefaultPaths assigns the default path to each key that has no file, unless that path is already assigned or is
+// a folder.
+func (l keyLocator) assignDefaultPaths(r *mountedReserve) {
+	for key := range r.firstValues {
+		name := r.defaultPath(key)
+		if len(r.keyPaths[key]) == 0 && !l.assigned[name] && !l.isFolder(name) {
+			l.assign(r, key, name)
 		}
 	}
 }
 
-func (l locator) take(s *supply, key, name string) {
-	s.paths[key] = append(s.paths[key], name)
-	l.taken[name] = true
+func (l keyLocator) assign(r *mountedReserve, key, name string) {
+	r.keyPaths[key] = append(r.keyPaths[key], name)
+	l.assigned[name] = true
 }
 
-func (l locator) isFolder(name string) bool {
+// isFolder reports whether the volume has any file below a path.
+func (l keyLocator) isFolder(name string) bool {
 	for other := range l.content {
 		if strings.HasPrefix(other, name+string(filepath.Separator)) {
 			return true
@@ -86,15 +96,15 @@ func (l locator) isFolder(name string) bool {
 	return false
 }
 
-// defaultPath is where a volume with no items shows a key: beside the reserve, under its own name.
-func (s *supply) defaultPath(key string) string {
-	return filepath.Join(filepath.Dir(s.name), key)
+// defaultPath returns the path that a key has in a volume without items: the key's name, in the reserve's folder.
+func (r *mountedReserve) defaultPath(key string) string {
+	return filepath.Join(filepath.Dir(r.path), key)
 }
 
-// hasTokenBeside reports whether a file in the same folder as the given one shows the supply's token.
-func (s *supply) hasTokenBeside(name string) bool {
-	return slices.ContainsFunc(s.paths[s.reserve.Key], func(token string) bool {
-		return filepath.Dir(token) == filepath.Dir(name)
+// hasTokenBeside reports whether the reserve's token has a file in the same folder as the named file.
+func (r *mountedReserve) hasTokenBeside(name string) bool {
+	return slices.ContainsFunc(r.keyPaths[r.parsed.Key], func(tokenPath string) bool {
+		return filepath.Dir(tokenPath) == filepath.Dir(name)
 	})
 }
 

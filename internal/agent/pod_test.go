@@ -15,27 +15,30 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
+// noon is the time that the tests count from.
 var noon = time.Date(2027, 1, 1, 12, 0, 0, 0, time.UTC)
 
-// A pod is an agent with its two folders.
+// A pod is the test fixture: an agent with its two folders. Its methods play the parts of kubelet and of the app.
 type pod struct {
 	*testing.T
 	*agent.Agent
+	// log has the messages that the agent has logged.
 	log []string
-	// mode is that of the files that mount writes.
+	// mode is the file mode that write and mount use.
 	mode fs.FileMode
 }
 
 func newPod(t *testing.T) *pod {
 	p := &pod{T: t, mode: 0o640}
-	p.Agent = &agent.Agent{From: t.TempDir(), To: t.TempDir(), Log: p.note}
-	p.must(os.Chmod(p.To, 0o777|fs.ModeSticky)) // As a memory-backed emptyDir is.
+	p.Agent = &agent.Agent{From: t.TempDir(), To: t.TempDir(), Log: p.appendLog}
+	p.must(os.Chmod(p.To, 0o777|fs.ModeSticky)) // This is the mode of a memory-backed emptyDir.
 	return p
 }
 
-func (p *pod) restart() { p.Agent = &agent.Agent{From: p.From, To: p.To, Log: p.note} }
+// restart replaces the agent with a new one on the same folders.
+func (p *pod) restart() { p.Agent = &agent.Agent{From: p.From, To: p.To, Log: p.appendLog} }
 
-func (p *pod) note(message string) { p.log = append(p.log, message) }
+func (p *pod) appendLog(message string) { p.log = append(p.log, message) }
 
 func (p *pod) must(err error) {
 	p.Helper()
@@ -44,8 +47,10 @@ func (p *pod) must(err error) {
 	}
 }
 
-// target has a reserve of an hour, from start, whose tokens are the name and a number. Its own token is the first.
-func target(name string, start time.Time, skew time.Duration) map[string]string {
+// targetWithReserve returns the data of a target whose reserve has an entry every five minutes, for an hour from start.
+// The tokens are the name followed by the entry's index, such as "a0", and the first is also the target's own token.
+// Skew shifts each token's window, as a vendor's clock that is off would.
+func targetWithReserve(name string, start time.Time, skew time.Duration) map[string]string {
 	tokens := reserve.Reserve{
 		Version:   1,
 		Key:       "sott",
@@ -73,8 +78,8 @@ func target(name string, start time.Time, skew time.Duration) map[string]string 
 	}
 }
 
-// plainTarget has no reserve, and a token for ten minutes from start.
-func plainTarget(token string, start time.Time) map[string]string {
+// targetWithoutReserve returns the data of a target whose token is valid for ten minutes from start.
+func targetWithoutReserve(token string, start time.Time) map[string]string {
 	return map[string]string{
 		"sott":      token,
 		"notBefore": start.Format(time.RFC3339),
@@ -91,8 +96,8 @@ func merged(sets ...map[string]string) map[string]string {
 	return all
 }
 
-// items returns the keys that a volume with these items shows, by their paths.
-func items(data, pathsByKey map[string]string) map[string]string {
+// applyItems returns the files, by path, of a volume whose items map the data's keys to these paths.
+func applyItems(data, pathsByKey map[string]string) map[string]string {
 	shown := map[string]string{}
 	for key, path := range pathsByKey {
 		shown[path] = data[key]
@@ -107,20 +112,20 @@ func (p *pod) write(path, content string) {
 	p.must(os.Chmod(path, p.mode))
 }
 
-// mount does as kubelet does.
+// mount writes a Secret's data to the agent's From folder, as kubelet would.
 func (p *pod) mount(data map[string]string) {
 	p.Helper()
-	p.writeLinked(p.From, "kubelet", data)
+	p.writeKubeletLayout(p.From, "kubelet", data)
 }
 
-// writeLinked writes a generation, and links each name at the top to it through ..data.
-// That is the layout of kubelet, and of the agent of commit 1d4ef29.
-func (p *pod) writeLinked(volume, label string, data map[string]string) {
+// writeKubeletLayout writes a generation, and makes each top-level name a symlink into ..data. Older versions of the
+// agent write this layout too.
+func (p *pod) writeKubeletLayout(volume, label string, data map[string]string) {
 	p.Helper()
 	generation, err := os.MkdirTemp(volume, ".."+label+"_")
 	p.must(err)
-	link := func(name, target string) {
-		p.must(os.Symlink(target, filepath.Join(volume, "..link")))
+	link := func(name, linkTarget string) {
+		p.must(os.Symlink(linkTarget, filepath.Join(volume, "..link")))
 		p.must(os.Rename(filepath.Join(volume, "..link"), filepath.Join(volume, name)))
 	}
 	for name, content := range data {
@@ -133,6 +138,7 @@ func (p *pod) writeLinked(volume, label string, data map[string]string) {
 	}
 }
 
+// path returns the full path of a name in the output folder.
 func (p *pod) path(name string) string { return filepath.Join(p.To, name) }
 
 func (p *pod) read(name string) string {
@@ -149,8 +155,9 @@ func (p *pod) lstat(name string) fs.FileInfo {
 	return info
 }
 
-// shown returns what an app sees, by opening each path. An empty folder is shown with a slash after its name.
-func (p *pod) shown() map[string]string {
+// visibleFiles returns the content that an app finds at each path of the output folder, leaving out hidden names.
+// An empty folder appears with a slash after its name.
+func (p *pod) visibleFiles() map[string]string {
 	p.Helper()
 	shown := map[string]string{}
 	var visit func(name string)
@@ -171,10 +178,10 @@ func (p *pod) shown() map[string]string {
 	return shown
 }
 
-func (p *pod) wantShown(want map[string]string) {
+func (p *pod) wantVisibleFiles(want map[string]string) {
 	p.Helper()
-	if !maps.Equal(p.shown(), want) {
-		p.Fatalf("the folder has %q, not %q; the log is %q", p.shown(), want, p.log)
+	if !maps.Equal(p.visibleFiles(), want) {
+		p.Fatalf("the folder has %q, not %q; the log is %q", p.visibleFiles(), want, p.log)
 	}
 }
 
@@ -185,7 +192,7 @@ func (p *pod) wantFile(name, want string) {
 	}
 }
 
-// wantToken takes a step at a time after noon, and checks the token.
+// wantToken runs one step of the agent at the given time after noon, and then checks the token file.
 func (p *pod) wantToken(after time.Duration, want string) {
 	p.Helper()
 	p.Step(noon.Add(after))
@@ -205,8 +212,8 @@ func (p *pod) wantLog(texts ...string) {
 	}
 }
 
-// wantNowhere checks that no file in the folder has the text, whether hidden or not.
-func (p *pod) wantNowhere(text string) {
+// wantInNoFile checks that no file in the output folder contains the text, including the hidden files.
+func (p *pod) wantInNoFile(text string) {
 	p.Helper()
 	p.must(filepath.WalkDir(p.To, func(path string, _ fs.DirEntry, err error) error {
 		content, _ := os.ReadFile(path)

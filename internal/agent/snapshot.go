@@ -6,43 +6,50 @@ import (
 	"slices"
 )
 
-// defaultTokenKey is the token's key in a target that names no other.
+// defaultTokenKey is the key that holds a target's token unless the resource names another.
 const defaultTokenKey = "token"
 
-// A snapshot is all that the agent's folder holds at one moment. It is not changed once it is made.
+// A snapshot is the complete content that the output folder should hold at one time. It is immutable.
 type snapshot struct {
-	// label begins the name of the snapshot's generation.
+	// label is the first part of the name of the snapshot's generation.
 	label string
 	files files
-	// tokens, expiries and others are the paths of the files: of tokens, of the times at which those end, and the rest.
-	tokens, expiries, others []string
+	// These three lists divide the paths of the files into tokens, expiry times and all others.
+	// [outputFolder.syncFiles] needs them to write the files in a safe order.
+	tokenPaths, expiryPaths, otherPaths []string
 }
 
-// newSnapshot sorts the files. Beside those that are named, it knows tokens and expiry times by their usual keys.
-func newSnapshot(label string, content files, tokenNames, expiryNames []string) *snapshot {
+// newSnapshot returns a snapshot of some files. The caller passes the paths of tokens and of expiry times that it knows
+// from reserves. Any file named expiresAt is an expiry time too. If no token paths are passed, the files named token
+// are the tokens.
+func newSnapshot(label string, content files, tokenPaths, expiryPaths []string) *snapshot {
 	s := &snapshot{label: label, files: content}
 	for _, name := range slices.Sorted(maps.Keys(content)) {
 		key := filepath.Base(name)
+		isToken := slices.Contains(tokenPaths, name) || (len(tokenPaths) == 0 && key == defaultTokenKey)
+		isExpiry := slices.Contains(expiryPaths, name) || key == expiresAtKey
 		switch {
-		case slices.Contains(tokenNames, name) || len(tokenNames) == 0 && key == defaultTokenKey:
-			s.tokens = append(s.tokens, name)
-		case slices.Contains(expiryNames, name) || key == expiresAtKey:
-			s.expiries = append(s.expiries, name)
+		case isToken:
+			s.tokenPaths = append(s.tokenPaths, name)
+		case isExpiry:
+			s.expiryPaths = append(s.expiryPaths, name)
 		default:
-			s.others = append(s.others, name)
+			s.otherPaths = append(s.otherPaths, name)
 		}
 	}
-	if len(s.tokens) == 0 {
-		// Only a reserve says which key holds the token, so any file but the start of the window may be it.
-		isStart := func(name string) bool { return filepath.Base(name) == notBeforeKey }
-		s.tokens = slices.DeleteFunc(slices.Clone(s.others), isStart)
-		s.others = slices.DeleteFunc(s.others, func(name string) bool { return !isStart(name) })
+	if len(s.tokenPaths) == 0 {
+		// Only a reserve says which key holds the token. Any remaining file except notBefore may be the token, so all
+		// of them are treated as tokens.
+		isNotBefore := func(name string) bool { return filepath.Base(name) == notBeforeKey }
+		s.tokenPaths = slices.DeleteFunc(slices.Clone(s.otherPaths), isNotBefore)
+		s.otherPaths = slices.DeleteFunc(s.otherPaths, func(name string) bool { return !isNotBefore(name) })
 	}
 	return s
 }
 
-// inheritedSnapshot returns what an earlier agent left in a folder, or nil if that is no target.
-// It is served until --from has something better.
+// inheritedSnapshot returns the current generation that an earlier agent left in an output folder. It returns nil if
+// there is none, or if its files are not those of a target. After a restart, the agent serves this snapshot until it
+// can build one from --from.
 func inheritedSnapshot(path string) *snapshot {
 	generation := linkedGeneration(path)
 	if generation == "" {
@@ -52,12 +59,12 @@ func inheritedSnapshot(path string) *snapshot {
 	if err != nil {
 		return nil
 	}
-	public, _, _ := separate(content)
-	good, labelled := generationPeriod(generation)
+	public, _, _ := splitFiles(content)
+	labelPeriod, hasLabelPeriod := generationPeriod(generation)
 	switch {
-	case labelled:
-		return newSnapshot(good.label(), public, nil, nil)
-	case len(windows(public)) > 0:
+	case hasLabelPeriod:
+		return newSnapshot(labelPeriod.label(), public, nil, nil)
+	case len(windowsByFolder(public)) > 0:
 		return newSnapshot(noPeriodLabel, public, nil, nil)
 	default:
 		return nil

@@ -17,57 +17,62 @@ import (
 const apiSecretKey = "apiSecret"
 
 var (
-	errEmpty = errors.New("--from is empty, so what was there last stays in use; check that the target exists")
+	errEmpty = errors.New("--from is empty, so its previous content stays in use; check that the target exists")
 
 	errNotATarget = errors.New("--from is not a target, so nothing is copied from it: it has neither a reserve nor " +
 		"times in notBefore and expiresAt; mount the Secret that the operator writes, not the credentials, " +
 		"and if the volume has items, list reserve.json or those two keys")
 )
 
-// A source is the content of a mounted volume that holds a target. A projected volume may hold several.
+// A source is the parsed content of the volume at --from. It holds one target, or several if the volume is projected.
 type source struct {
-	// files are all that may be passed on, which leaves out reserves and the API secret.
+	// files are the files that may be copied to the output folder: all except reserves and the API secret.
 	files files
-	// supplies has one element for each reserve that can be used.
-	supplies []*supply
-	// lostReserve says that the volume has a reserve that cannot be used, and no earlier version of it is known.
-	lostReserve bool
+	// reserves are the volume's usable reserves.
+	reserves []*mountedReserve
+	// hasUnusableReserve is true if the volume has a reserve that cannot be parsed or rendered, and the agent has no
+	// earlier version of that reserve to use instead.
+	hasUnusableReserve bool
 }
 
-// newSource sorts a volume's files. It returns no source if they hold no target, and may return both a source and
-// a problem. A reserve that cannot be used is taken from the previous source, which may be nil.
+// newSource parses the files of a volume. The source is nil if the files hold no target. An error may also come
+// together with a source: it then describes a problem to log, and the source can still be used.
+//
+// If a reserve cannot be used, its version from the previous source is used instead. The previous source may be nil.
 func newSource(content files, previous *source) (*source, error) {
 	if len(content) == 0 {
 		return nil, errEmpty
 	}
-	public, reserves, problem := separate(content)
+	public, reserveFiles, problem := splitFiles(content)
 	s := &source{files: public}
-	for _, name := range slices.Sorted(maps.Keys(reserves)) {
-		parsed, err := newSupply(name, reserves[name])
-		lastGood := previous.supplyNamed(name)
+	for _, path := range slices.Sorted(maps.Keys(reserveFiles)) {
+		parsed, err := parseMountedReserve(path, reserveFiles[path])
+		lastGood := previous.reserveAt(path)
 		switch {
 		case err == nil:
-			s.supplies = append(s.supplies, parsed)
+			s.reserves = append(s.reserves, parsed)
 		case lastGood != nil:
-			s.supplies = append(s.supplies, lastGood)
+			s.reserves = append(s.reserves, lastGood)
 			problem = errors.Join(problem, fmt.Errorf("the last good reserve stays in use: %w", err))
 		default:
-			s.lostReserve = true
+			s.hasUnusableReserve = true
 			problem = errors.Join(problem, err)
 		}
 	}
-	if len(s.supplies) == 0 && len(windows(public)) == 0 {
-		if s.lostReserve {
+	holdsTarget := len(s.reserves) > 0 || len(windowsByFolder(public)) > 0
+	if !holdsTarget {
+		if s.hasUnusableReserve {
 			return nil, problem
 		}
 		return nil, errNotATarget
 	}
-	locateKeys(s.supplies, public)
+	locateKeys(s.reserves, public)
 	return s, problem
 }
 
-// separate splits a volume's files into those that the app may see, and reserves. The problem names what is neither.
-func separate(content files) (public, reserves files, problem error) {
+// splitFiles splits a volume's files into those that the app may see, and reserves. A file that is named like the API
+// secret goes into neither set, and is reported in the problem.
+func splitFiles(content files) (public, reserves files, problem error) {
 	public = files{}
 	reserves = files{}
 	for _, name := range slices.Sorted(maps.Keys(content)) {
@@ -84,79 +89,85 @@ func separate(content files) (public, reserves files, problem error) {
 	return public, reserves, problem
 }
 
-// reserveStart is how the operator begins a reserve.
+// reserveStart matches the first two JSON fields of a reserve as the operator writes it.
 var reserveStart = regexp.MustCompile(`^\s*\{\s*"v"\s*:\s*\d+\s*,\s*"key"\s*:`)
 
-// isReserve also knows a reserve that the volume's items have renamed, even if it is damaged or of a later format.
+// isReserve reports whether a file is a reserve. A reserve must never reach the output folder, and a volume's items can
+// rename it, so the content counts as well as the name. The content is not parsed, so that a reserve is recognised even
+// if it is damaged or has a later format.
 func isReserve(name string, content []byte) bool {
 	if filepath.Base(name) == reserve.FileName {
 		return true
 	}
-	has := func(field string) bool { return bytes.Contains(content, []byte(`"`+field+`"`)) }
-	if !has("tokens") {
+	hasField := func(field string) bool { return bytes.Contains(content, []byte(`"`+field+`"`)) }
+	if !hasField("tokens") {
 		return false
 	}
-	return reserveStart.Match(content) || has("from") && has("token") && has(notBeforeKey) && has(expiresAtKey)
+	if reserveStart.Match(content) {
+		return true
+	}
+	// Otherwise look for the fields of an entry.
+	return hasField("from") && hasField("token") && hasField(notBeforeKey) && hasField(expiresAtKey)
 }
 
-// supplyNamed returns the supply of the reserve at a path, or nil. The source may be nil.
-func (s *source) supplyNamed(name string) *supply {
+// reserveAt returns the reserve at a path of the volume, or nil if there is none. The source may be nil.
+func (s *source) reserveAt(path string) *mountedReserve {
 	if s == nil {
 		return nil
 	}
-	for _, candidate := range s.supplies {
-		if candidate.name == name {
-			return candidate
+	for _, r := range s.reserves {
+		if r.path == path {
+			return r
 		}
 	}
 	return nil
 }
 
-// choices returns the choice of each supply.
-func (s *source) choices(now time.Time) []choice {
-	chosen := make([]choice, len(s.supplies))
-	for i, supply := range s.supplies {
-		chosen[i] = supply.choose(now, s.files)
+// chooseTokens returns the token to serve now for each reserve, in the order of the reserves.
+func (s *source) chooseTokens(now time.Time) []tokenChoice {
+	choices := make([]tokenChoice, len(s.reserves))
+	for i, r := range s.reserves {
+		choices[i] = r.chooseToken(now, s.files)
 	}
-	return chosen
+	return choices
 }
 
-// label names the period in which all the chosen tokens are good.
-func label(choices []choice) string {
+// generationLabel returns the label for a generation with the chosen tokens: the period in which all of them are valid.
+func generationLabel(choices []tokenChoice) string {
 	if len(choices) == 0 {
 		return noPeriodLabel
 	}
-	common := choices[0].good
+	common := choices[0].valid
 	for _, other := range choices[1:] {
-		common = common.intersect(other.good)
+		common = common.intersect(other.valid)
 	}
 	return common.label()
 }
 
-// snapshot returns the volume's files, with the chosen tokens.
-func (s *source) snapshot(choices []choice) (*snapshot, error) {
+// snapshot returns the source's files with the chosen tokens filled in. The choices come from [source.chooseTokens].
+func (s *source) snapshot(choices []tokenChoice) (*snapshot, error) {
 	content := maps.Clone(s.files)
-	var tokenNames, expiryNames []string
-	for i, supply := range s.supplies {
-		tokenNames = append(tokenNames, supply.paths[supply.reserve.Key]...)
-		expiryNames = append(expiryNames, supply.paths[expiresAtKey]...)
-		if choices[i].own {
-			continue
+	var tokenPaths, expiryPaths []string
+	for i, r := range s.reserves {
+		tokenPaths = append(tokenPaths, r.keyPaths[r.parsed.Key]...)
+		expiryPaths = append(expiryPaths, r.keyPaths[expiresAtKey]...)
+		if choices[i].useOwnToken {
+			continue // The volume's files already hold that token.
 		}
-		err := supply.fill(content, supply.reserve.Tokens[choices[i].index])
+		err := r.applyEntry(content, r.parsed.Tokens[choices[i].index])
 		if err != nil {
 			return nil, err
 		}
 	}
-	return newSnapshot(label(choices), content, tokenNames, expiryNames), nil
+	return newSnapshot(generationLabel(choices), content, tokenPaths, expiryPaths), nil
 }
 
-// nextSwap returns when another token may have to be chosen, or the limit if that comes first.
+// nextSwap returns the next time at which another token may have to be chosen, or limit if that is earlier.
 func (s *source) nextSwap(now, limit time.Time) time.Time {
 	next := limit
-	for _, supply := range s.supplies {
-		turn := supply.turn(now)
-		for _, moment := range []time.Time{turn.from, turn.until, supply.reserve.At(now).ExpiresAt} {
+	for _, r := range s.reserves {
+		turn := r.currentTurn(now)
+		for _, moment := range []time.Time{turn.from, turn.until, r.parsed.At(now).ExpiresAt} {
 			if moment.After(now) && moment.Before(next) {
 				next = moment
 			}

@@ -23,7 +23,7 @@ func TestAValidTokenWinsOverOneThatIsNot(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPod(t)
-			p.mount(merged(target("a", noon, 0), plainTarget("own", noon.Add(c.own))))
+			p.mount(merged(targetWithReserve("a", noon, 0), targetWithoutReserve("own", noon.Add(c.own))))
 			p.wantToken(c.now, c.want)
 			p.must(agent.Check(p.To, noon.Add(c.now)))
 			p.wantLog()
@@ -33,8 +33,8 @@ func TestAValidTokenWinsOverOneThatIsNot(t *testing.T) {
 
 func TestOnAVendorsClockTheOwnTokenDoesNotDisplaceLaterEntries(t *testing.T) {
 	p := newPod(t)
-	p.mount(target("a", noon, 20*time.Minute))
-	p.wantToken(25*time.Minute, "a5") // On this clock, the own token looks valid and the entry does not.
+	p.mount(targetWithReserve("a", noon, 20*time.Minute))
+	p.wantToken(25*time.Minute, "a5") // On the node's clock, the own token looks valid and the entry does not.
 }
 
 func TestNothingIsCopiedFromASecretThatIsNoTarget(t *testing.T) {
@@ -47,41 +47,41 @@ func TestNothingIsCopiedFromASecretThatIsNoTarget(t *testing.T) {
 		p := newPod(t)
 		p.mount(data)
 		p.Step(noon)
-		p.wantNowhere("SECRET")
-		p.wantShown(nil)
+		p.wantInNoFile("SECRET")
+		p.wantVisibleFiles(nil)
 		p.wantLog("is not a target")
 		if agent.Check(p.To, noon) == nil {
 			t.Error("the check passes")
 		}
 
-		p.mount(target("a", noon, 0))
+		p.mount(targetWithReserve("a", noon, 0))
 		p.wantToken(0, "a0")
 		p.mount(data)
 		p.wantToken(5*time.Minute, "a1")
-		p.wantNowhere("SECRET")
+		p.wantInNoFile("SECRET")
 	}
 }
 
 func TestTheAPISecretBesideATargetIsWithheld(t *testing.T) {
 	for _, path := range []string{"apiSecret", "vendor/apiSecret"} {
 		p := newPod(t)
-		p.mount(merged(target("a", noon, 0), map[string]string{path: "SECRET"}))
+		p.mount(merged(targetWithReserve("a", noon, 0), map[string]string{path: "SECRET"}))
 		p.wantToken(0, "a0")
-		p.wantNowhere("SECRET")
+		p.wantInNoFile("SECRET")
 		p.wantLog(path + " is not passed on")
 	}
 }
 
 func TestKeysAreServedAtThePathsThatItemsGiveThem(t *testing.T) {
 	p := newPod(t)
-	data := target("a", noon, 0)
-	shown := items(data, map[string]string{
+	data := targetWithReserve("a", noon, 0)
+	shown := applyItems(data, map[string]string{
 		"sott": "app/current", ".env": "env", "notBefore": "app/start", "expiresAt": "app/end",
 		reserve.FileName: "x/ahead",
 	})
 	p.mount(merged(shown, map[string]string{"copy": data["sott"], "x/sott": "another source's"}))
 	p.Step(noon.Add(5 * time.Minute))
-	p.wantShown(map[string]string{
+	p.wantVisibleFiles(map[string]string{
 		"app/current": "a1", "copy": "a1", "env": "key 'a1'", "x/sott": "another source's",
 		"app/start": "2027-01-01T12:04:00Z", "app/end": "2027-01-01T12:15:00Z",
 	})
@@ -92,14 +92,14 @@ func TestKeysAreServedAtThePathsThatItemsGiveThem(t *testing.T) {
 }
 
 func TestAReserveNeverReachesTheFolderUnderAnyName(t *testing.T) {
-	whole := target("a", noon, 0)[reserve.FileName]
+	whole := targetWithReserve("a", noon, 0)[reserve.FileName]
 	for _, path := range []string{"ahead", "app/reserve.json"} {
 		for _, stored := range []string{whole, whole[:len(whole)-9], strings.Replace(whole, `"v":1`, `"v":2`, 1)} {
 			p := newPod(t)
-			p.mount(merged(plainTarget("own", noon), map[string]string{path: stored}))
+			p.mount(merged(targetWithoutReserve("own", noon), map[string]string{path: stored}))
 			p.Step(noon)
 			p.read("sott")
-			p.wantNowhere(`"a7"`)
+			p.wantInNoFile(`"a7"`)
 		}
 	}
 }
@@ -108,9 +108,9 @@ func TestTwoTargetsInOneVolumeAreBothServed(t *testing.T) {
 	p := newPod(t)
 	data := map[string]string{}
 	for folder, keys := range map[string]map[string]string{
-		"a": target("a", noon, 0),
-		"b": target("b", noon.Add(-time.Minute), 0),
-		"c": plainTarget("c", noon), // It ends when a's own token does.
+		"a": targetWithReserve("a", noon, 0),
+		"b": targetWithReserve("b", noon.Add(-time.Minute), 0),
+		"c": targetWithoutReserve("c", noon), // It has the same expiresAt as a's own token.
 	} {
 		for key, value := range keys {
 			data[folder+"/"+key] = value
@@ -126,9 +126,10 @@ func TestTwoTargetsInOneVolumeAreBothServed(t *testing.T) {
 	p.must(agent.Check(p.To, noon.Add(5*time.Minute)))
 }
 
+// A projected volume's other files, such as a service account token, must keep following the volume.
 func TestOtherSourcesRotateEvenBesideADamagedReserve(t *testing.T) {
 	p := newPod(t)
-	data := target("a", noon, 0)
+	data := targetWithReserve("a", noon, 0)
 	for _, version := range []string{"first", "second", "third"} {
 		data["account/token"] = version
 		p.mount(data)

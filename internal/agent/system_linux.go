@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// exchange swaps what two paths name, in one step.
+// exchange atomically swaps the files or folders at two paths.
 func exchange(first, second string) error {
 	return unix.Renameat2(unix.AT_FDCWD, first, unix.AT_FDCWD, second, unix.RENAME_EXCHANGE)
 }
@@ -18,7 +18,8 @@ func groupOf(info fs.FileInfo) int {
 	return int(info.Sys().(*syscall.Stat_t).Gid)
 }
 
-// changeTime returns when a file's content or metadata last changed. Unlike the modification time, it cannot be set.
+// changeTime returns when a file's content or metadata last changed. Unlike the modification time, this time cannot
+// be set by a program.
 func changeTime(info fs.FileInfo) time.Time {
 	return time.Unix(info.Sys().(*syscall.Stat_t).Ctim.Unix())
 }

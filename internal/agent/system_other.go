@@ -8,11 +8,11 @@ import (
 	"time"
 )
 
-// The agent runs on Linux. These stand-ins let it be built and tried on other systems.
+// The agent runs on Linux. These fallbacks let it be built and tried on other systems.
 
 func exchange(_, _ string) error { return errors.ErrUnsupported }
 
-// groupOf returns -1, which leaves a copy in the group that it was made with.
+// groupOf returns -1, which tells [os.Chown] not to change a file's group.
 func groupOf(fs.FileInfo) int { return -1 }
 
 func changeTime(info fs.FileInfo) time.Time { return info.ModTime() }

@@ -10,36 +10,40 @@ import (
 )
 
 const (
-	// hiddenPrefix begins the names that kubelet, and the agent after it, keep for themselves. No key can have it.
+	// hiddenPrefix starts the names that kubelet and the agent use internally. No key of a Secret can start with it.
 	hiddenPrefix = ".."
-	// dataLink is the link to the generation that holds a volume's current files.
+	// dataLink is the name of the symlink to the generation that holds a volume's current files.
 	dataLink = "..data"
-	// maxFileSize is more than a Secret can hold.
+	// maxFileSize limits how much of a file is read. It is one byte more than a Secret can hold, so that an oversized
+	// reserve is still recognised as too large.
 	maxFileSize = 1<<20 + 1
 )
 
-// access says who may read a file.
-type access struct {
+// permissions are a file's mode and group ID, which decide who may read it.
+type permissions struct {
 	mode  fs.FileMode
 	group int
 }
 
+// A file is the content and the permissions of a regular file, in memory.
 type file struct {
 	content []byte
-	access
+	permissions
 }
 
-// files are a volume's, by their paths in it.
+// files is a set of files, by their paths relative to the volume or folder that holds them.
 type files map[string]file
 
-// linkedGeneration returns the name of a volume's current generation. It is empty for a plain folder.
+// linkedGeneration returns the name of the generation that a volume's ..data points to. It returns "" for a plain
+// folder, which has no ..data.
 func linkedGeneration(volume string) string {
 	generation, _ := os.Readlink(filepath.Join(volume, dataLink))
 	return generation
 }
 
-// walk visits the files below a folder, by their paths in it. It follows links to files, and skips hidden names.
-func walk(root string, visit func(name string, info fs.FileInfo) error) error {
+// walkFiles calls visit for each regular file below root, with its path relative to root. It follows symlinks to files,
+// and skips the names in root that start with hiddenPrefix.
+func walkFiles(root string, visit func(name string, info fs.FileInfo) error) error {
 	return fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
 		hidden := strings.HasPrefix(name, hiddenPrefix)
 		switch {
@@ -58,14 +62,15 @@ func walk(root string, visit func(name string, info fs.FileInfo) error) error {
 	})
 }
 
-// stamp changes whenever a volume's files do. For one of kubelet's it costs one system call.
-func stamp(volume string) string {
+// fingerprint returns a text that changes whenever a volume's files do. For a volume that kubelet writes, that is the
+// name of the current generation, which costs one system call. For a plain folder it is the metadata of all files.
+func fingerprint(volume string) string {
 	generation := linkedGeneration(volume)
 	if generation != "" {
 		return generation
 	}
 	var text strings.Builder
-	err := walk(volume, func(name string, info fs.FileInfo) error {
+	err := walkFiles(volume, func(name string, info fs.FileInfo) error {
 		_, err := fmt.Fprintln(&text, name, info.Size(), info.Mode(), info.ModTime().UnixNano())
 		return err
 	})
@@ -77,21 +82,23 @@ func readVolume(volume string) (files, error) {
 	return readFiles(filepath.Join(volume, linkedGeneration(volume)))
 }
 
+// readFiles reads the files that [walkFiles] finds below root.
 func readFiles(root string) (files, error) {
 	found := files{}
-	err := walk(root, func(name string, info fs.FileInfo) error {
+	err := walkFiles(root, func(name string, info fs.FileInfo) error {
 		content, err := readFile(filepath.Join(root, name), info)
-		// A copy belongs to the agent's user, whose own bits must not deny what the group's or others' allowed.
+		// The agent may have read the original through its group or other bits. It owns the copy, where only the owner
+		// bits apply to it, so it adds the owner's read bit.
 		mode := info.Mode().Perm() | 0o400
-		found[name] = file{content, access{mode, groupOf(info)}}
+		found[name] = file{content: content, permissions: permissions{mode: mode, group: groupOf(info)}}
 		return err
 	})
 	return found, err
 }
 
-// readFile reads a regular file, up to maxFileSize.
+// readFile reads as many bytes of a regular file as info says that it has, but at most maxFileSize.
 func readFile(path string, info fs.FileInfo) ([]byte, error) {
-	opened, err := os.Open(path) //nolint:gosec // It is in a folder that the agent was given.
+	opened, err := os.Open(path) //nolint:gosec // The path is below --from or --to.
 	if err != nil {
 		return nil, err
 	}

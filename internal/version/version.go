@@ -1,4 +1,4 @@
-// Package version says which build this is.
+// Package version reports the version of the running binary. The commands sott-operator, sott-agent and sott print it.
 package version
 
 import (
@@ -6,10 +6,11 @@ import (
 	"runtime/debug"
 )
 
-// stamped is set by the linker in builds that have no module version, such as the image's.
+// stamped is the version that the Dockerfile and .goreleaser.yaml set with the linker's -X flag. Builds such as the
+// image's have no module version to fall back on.
 var stamped string
 
-// String returns the version.
+// String returns the version that the linker set, or else the main module's version, or else "(devel)".
 func String() string {
 	var module string
 	if info, ok := debug.ReadBuildInfo(); ok {

@@ -122,12 +122,13 @@ func isRefusal(err error) bool { return apierrors.IsForbidden(err) || apierrors.
 func (s *store) recordFailure(err error) {
 	logger := log.Log.WithValues("resource", s.resource, "namespace", s.namespace)
 	if errors.Is(err, errShortWatch) {
-		logger.Info("A watch ended as soon as it began, so all is listed again after a pause")
+		logger.Info("A watch ended as soon as it began, so the objects are listed again after a pause")
 		return
 	}
 	if s.failures%failuresPerLogLine == 0 {
 		logger.Error(err,
-			"Cannot watch, so what depends on it waits; check the CRDs, the RBAC and the way to the API server")
+			"Cannot watch, so the work that needs these objects waits; "+
+				"check the CRDs, the RBAC and the connection to the API server")
 	}
 	s.failures++
 	if isRefusal(err) && !s.refused.Load() {
