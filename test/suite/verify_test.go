@@ -14,6 +14,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 	"github.com/sott-operator/sott-operator/test/standin"
 	"github.com/sott-operator/sott-operator/test/testbed"
@@ -46,6 +47,15 @@ func (s sandbox) setAPISecret(secret string) {
 	s.Helper()
 	credentials := s.secretRef("loginradius")
 	s.edit(credentials, func() { credentials.Data["apiSecret"] = []byte(secret) })
+}
+
+// wantTokenFromNewSecret waits until the target's token was minted with newAPISecret.
+// The status can report that the vendor refuses that secret a moment before the target is written.
+func (s sandbox) wantTokenFromNewSecret(tenant *standin.Tenant) {
+	s.Helper()
+	minter, err := loginradius.NewMinter(tenant.APIKey, newAPISecret)
+	s.must(err)
+	s.wantSecret("signup", mintedBy(minter))
 }
 
 // register signs up at the stand-in with the token of the Secret "signup", and with the current token of its reserve.
@@ -131,6 +141,7 @@ func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
 	})
 
 	// The operator keeps minting after a rejection, so the token works as soon as the vendor accepts the new secret.
+	s.wantTokenFromNewSecret(tenant)
 	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 	s.wantReady(resource)
@@ -154,6 +165,7 @@ func TestANewLeaderHasOnlyTheStoredSecretAndSaysSo(t *testing.T) {
 	defer func() { s.must(next.Stop()) }()
 	s.must(operator.stop())
 	s.wantFailure(resource, "CredentialsRejected")
+	s.wantTokenFromNewSecret(tenant)
 	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 }
