@@ -212,7 +212,7 @@ func rotationPolicy(desired *desiredState) rotation.Policy {
 		RenewRequestHash: renewRequestOf(desired.resource),
 	}
 	if desired.tokenSource != nil {
-		policy.Signer.Key = desired.tokenSource.issuer.SigningKey
+		policy.Signer.Key = desired.tokenSource.issuer.RecordSigningKey
 		policy.SpecHash = token.Digest(desired.tokenSource.issuer.SpecSummary)
 	}
 	return policy

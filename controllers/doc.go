@@ -24,7 +24,8 @@
 //  1. [Reconciler.Reconcile] runs when a resource or its credentials change. Unlike in most operators, it sends no
 //     requests. It only adds the resource's targets to one queue, and its status to another.
 //  2. syncTarget runs for one target. It reads the Secret if necessary, decides what to do, mints a token and writes
-//     it. It then stores an outcome in memory, and asks to run again when the token is due for renewal.
+//     it. It then stores an outcome in memory, and asks to run again when the token is due for renewal,
+//     or after 45s if that is sooner. This timer, and not Reconcile, is what starts a routine renewal.
 //  3. syncStatus runs for one resource. It combines the outcomes of all targets and writes the resource's status.
 //
 // Each target has its own job, so that a request that hangs for one target does not delay the others.

@@ -27,8 +27,9 @@ type targetKey struct {
 //
 //	load the resource and its credentials  →  read the target  →  decide  →  mint  →  write
 //
-// It returns how long the queue should wait before it runs the target again. If a step fails, the failure is
-// reported in the resource's status, and the job is retried after a back-off.
+// It returns how long the queue should wait before it runs the target again. That is the time until the token is due,
+// but at most 45s, so that a change of the system clock is noticed. Most runs therefore find nothing to do.
+// If a step fails, the failure is reported in the resource's status, and the job is retried after a back-off.
 func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfter time.Duration, _ error) {
 	// Load the resource and its credentials, which determine what the Secret should contain.
 	desired := r.loadDesiredState(ctx, key.resource)
@@ -40,7 +41,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	// Read the target. The request is skipped if the Secret is unchanged since the operator last read or wrote it.
 	job.updateFromCache()
 	if job.needsRead {
-		if job.isBackingOff() {
+		if job.mustWait() {
 			return job.postpone()
 		}
 		err := job.read(ctx)
@@ -54,7 +55,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	if decided.Action == decision.None {
 		return job.finish(decided)
 	}
-	if job.isBackingOff() {
+	if job.mustWait() {
 		return job.postpone()
 	}
 	job.publishPendingWrite(decided)
@@ -71,7 +72,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 		var err error
 		tokenToWrite, err = desired.tokenSource.nextToken(ctx, desired, job.currentToken(), decided.Cause)
 		if err != nil {
-			return job.fail(ctx, "written", err)
+			return job.fail(ctx, "given a token", err)
 		}
 	}
 
@@ -201,6 +202,7 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 	}
 	j.comparedSecret = stored
 	j.contentDiffers = false
+	j.backoff.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return nil
 }
@@ -217,6 +219,7 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 		return j.fail(ctx, "released", err)
 	}
 	j.rememberSecret(stored)
+	j.backoff.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return j.finish(decision.Decision{Action: decision.None})
 }

@@ -22,12 +22,11 @@ const (
 	repairEventInterval = time.Minute
 )
 
-// recordWrite is called after a successful write. It starts the pause before the next write, updates the metrics
-// and logs the write. Unless the write was routine, it also records an Event.
+// recordWrite is called after a successful write. It updates the metrics and logs the write.
+// Unless the write was routine, it also records an Event.
 func (j *targetJob) recordWrite(ctx context.Context, decided decision.Decision) {
 	r := j.reconciler
 	now := r.clock.Now()
-	j.backoff.Pause(now, minWriteInterval)
 	if decided.Action == decision.Renew {
 		r.metrics.CountRenewal()
 	}

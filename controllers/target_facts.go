@@ -81,7 +81,7 @@ func (j *targetJob) compareContent() {
 	if current == nil || j.desired.tokenSource == nil || j.comparedSecret == j.secret {
 		return
 	}
-	if j.desired.policy.Decide(current, j.reconciler.clock.Now()) != rotation.Fresh {
+	if j.desired.policy.RenewalCause(current, j.reconciler.clock.Now()) != rotation.Fresh {
 		return // The token is about to be replaced, and that write also corrects the rest of the content.
 	}
 	content := j.desired.content(j.target, j.secret, *current)

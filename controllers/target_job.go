@@ -103,8 +103,8 @@ func (r *Reconciler) newTargetJob(key targetKey, desired *desiredState) *targetJ
 	// The user's change may have fixed the last failure, so the job does not wait for the back-off.
 	// Only a Retry-After from the API server still applies, and the failure stays reported while it does.
 	j.backoff.Shorten(0)
-	j.backoff.Reset()
-	if !j.isBackingOff() {
+	j.backoff.ForgetFailures()
+	if !j.mustWait() {
 		j.failure = nil
 		j.conflicts = 0
 	}
@@ -116,8 +116,9 @@ func (j *targetJob) inPlan() bool {
 	return j.target.Spec != nil
 }
 
-// isBackingOff reports whether the job has to wait before it may send a request.
-func (j *targetJob) isBackingOff() bool {
+// mustWait reports whether the job may not send a request yet. That is the case during the back-off after a failure,
+// and for minWriteInterval after a successful write.
+func (j *targetJob) mustWait() bool {
 	return j.backoff.Remaining(j.reconciler.clock.Now()) > 0
 }
 

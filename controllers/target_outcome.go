@@ -43,13 +43,13 @@ type outcome struct {
 func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duration, _ error) {
 	j.failure = nil
 	j.conflicts = 0
-	j.backoff.Reset()
-	j.backoff.Shorten(minWriteInterval)
+	j.backoff.ForgetFailures()
+	j.backoff.Shorten(minWriteInterval) // This ends a back-off, but keeps the pause after a write.
 	if !j.inPlan() && !j.mustRememberFormerTarget() {
 		return j.reconciler.forgetTarget(j.key)
 	}
 	if decided.UpToDate {
-		j.recordUpToDate()
+		j.handleUpToDateToken()
 	}
 	j.publishOutcome(status.Target{
 		Problem:  decided.Problem,
@@ -86,9 +86,9 @@ func (j *targetJob) mustRememberFormerTarget() bool {
 	return slices.Contains(j.reconciler.cache.WrittenFor(j.desired.owner), j.key.secret)
 }
 
-// recordUpToDate remembers the current token and spec as the last good ones. If either is new to this process,
+// handleUpToDateToken remembers the current token and spec as the last good ones. If either is new to this process,
 // it also adds the credentials to their history, and may request a pod refresh.
-func (j *targetJob) recordUpToDate() {
+func (j *targetJob) handleUpToDateToken() {
 	current := j.currentToken()
 	tokenIsNew := j.lastGoodToken == nil || j.lastGoodToken.Origin != current.Origin
 	specIsNew := j.lastGoodSpec != j.inputs.spec
@@ -156,8 +156,8 @@ func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	return requeueAfter, j.failure
 }
 
-// fail ends a job after an error, and schedules a retry. The verb completes the message "Secret x cannot be ...",
-// and is "read", "written" or "released". An error that is a [problem.Problem] keeps its own message.
+// fail ends a job after an error, and schedules a retry. The verb, such as "read", completes the message
+// "Secret x cannot be ...". An error that is a [problem.Problem] keeps its own message.
 func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAfter time.Duration, _ error) {
 	now := j.reconciler.clock.Now()
 	if ctx.Err() != nil {

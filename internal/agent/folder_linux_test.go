@@ -89,7 +89,8 @@ func TestModesAreThoseOfTheVolumeWhateverTheUmask(t *testing.T) {
 		p := newPod(t)
 		p.mode = mode
 		p.must(os.Chmod(p.To, 0o777|fs.ModeSticky|fs.ModeSetgid)) // An fsGroup sets the setgid bit.
-		p.mount(map[string]string{"reserve.json": targetWithReserve("a", noon, 0)["reserve.json"], "app/deep/mode": "live"})
+		reserveFile := targetWithReserve("a", noon, 0)["reserve.json"]
+		p.mount(map[string]string{"reserve.json": reserveFile, "app/deep/mode": "live"})
 		p.Step(noon)
 		folder := 0o755 | fs.ModeDir | fs.ModeSetgid
 		modes := map[string]fs.FileMode{"sott": mode, "app/deep/mode": mode, "app": folder, "app/deep": folder}

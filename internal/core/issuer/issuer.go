@@ -38,7 +38,8 @@ type Kind interface {
 	// New returns an empty resource of this kind.
 	New() v1alpha1.Resource
 	// Issuer returns the issuer for a resource and its credentials, or the reason why they cannot mint tokens.
-	// The caller asks for a new issuer whenever the spec or the credentials change.
+	// The caller asks for a new issuer only when the spec or the credentials change, so a failure is never retried.
+	// Anything that can fail for a while, such as a call to the vendor, therefore belongs in [Minter.Mint].
 	Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem)
 }
 
@@ -50,8 +51,9 @@ type Issuer struct {
 	// SpecSummary lists, as text, the values of the spec that go into a token. Its hash is stored with each token, and
 	// a different hash renews the token. So a new release must produce the same text for the same spec.
 	SpecSummary string
-	// SigningKey is the key for [token.Signer]. It is secret, and changes when the API key or the API secret does.
-	SigningKey redact.Text
+	// RecordSigningKey is the key for the seal in a target's record; see [token.Signer]. The vendor never sees it.
+	// It is required, must be secret, and must change when the API key or the API secret does.
+	RecordSigningKey redact.Text
 	// Fields are the values that templates can use, besides the token and its window.
 	Fields render.Fields
 	// Reserve mints the reserve that goes with a token, and always returns the same entries for the same token.
@@ -70,7 +72,8 @@ type Minter interface {
 	Mint(ctx context.Context, now time.Time, previous *token.Token) (token.Token, *problem.Problem)
 }
 
-// CallsVendor reports whether minting a resource's tokens may have to wait for the vendor.
+// CallsVendor reports whether minting a resource's tokens may have to wait for the vendor. Such targets are scheduled
+// apart from the others, so that a slow vendor does not delay those. A new kind that calls its vendor must be added.
 func CallsVendor(resource v1alpha1.Resource) bool {
 	sott, isSott := resource.(*v1alpha1.SottToken)
 	return isSott && (sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI)

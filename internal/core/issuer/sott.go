@@ -61,7 +61,7 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
 	issuer := &Issuer{
 		SpecSummary:           fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
-		SigningKey:            key.signingKey,
+		RecordSigningKey:      key.signingKey,
 		Fields:                key.fields,
 		MintedWithKeyAsSecret: key.mintedWithKeyAsSecret,
 	}

@@ -20,12 +20,14 @@ type Problem struct {
 	Remedy  Remedy
 }
 
-// A Remedy says what has to happen for a problem to go away.
+// A Remedy says what has to happen for a problem to go away. It describes the problem, and does not cause a retry:
+// the reconciler retries every failed request and every failure to mint, whatever the remedy. Only [Spec] has an
+// effect on the resource, which is to set the condition Stalled.
 type Remedy int
 
 // These are the remedies. Package targets relies on Change being less than Spec.
 const (
-	// Change means that a watched object must change. The watch then wakes the reconciler, so no retry is needed.
+	// Change means that a watched object must change, such as the credentials Secret.
 	Change Remedy = iota
 	// Retry means that trying again later may succeed.
 	Retry
@@ -57,7 +59,8 @@ func Shorten(text string, limit int) string {
 // So it would not be enough to search a message for the operator's own token.
 var possibleSecret = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
 
-// Scrub redacts everything in a server's message that could be a secret or a token.
+// Scrub redacts the parts of a server's message that could be a token or a Secret's value: each run of 32 or more
+// characters that has a capital letter. It would miss a token in lower case alone, which no present kind has.
 func Scrub(message string) string {
 	return possibleSecret.ReplaceAllStringFunc(message, func(run string) string {
 		if run == strings.ToLower(run) {

@@ -45,7 +45,7 @@ func Reserve(resource v1alpha1.Resource) time.Duration {
 // A Cause says why a token must be replaced.
 type Cause string
 
-// Fresh is the absence of a cause. [Policy.Decide] tests for the others in this order.
+// Fresh is the absence of a cause. [Policy.RenewalCause] tests for the others in this order.
 const (
 	// Fresh means that the token can stay.
 	Fresh Cause = ""
@@ -63,8 +63,9 @@ const (
 	Due Cause = "Due"
 )
 
-// Decide returns why a target's current token must be replaced, or Fresh. The token is nil if the target has none.
-func (p Policy) Decide(current *token.Token, now time.Time) Cause {
+// RenewalCause returns why a target's current token must be replaced, or Fresh.
+// The token is nil if the target has none.
+func (p Policy) RenewalCause(current *token.Token, now time.Time) Cause {
 	switch {
 	case current == nil:
 		return Missing
@@ -87,7 +88,7 @@ func (p Policy) Decide(current *token.Token, now time.Time) Cause {
 // This lets the targets of one resource share a token. Either token may be nil.
 func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 	switch {
-	case p.Decide(minted, now) != Fresh:
+	case p.RenewalCause(minted, now) != Fresh:
 		return false
 	case current == nil || !p.Signer.Verify(*current):
 		return true
@@ -95,7 +96,7 @@ func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 		return false // Another replica has written a newer token.
 	}
 	// A token that is due may only be replaced by one that ends later.
-	return p.Decide(current, now) != Due || minted.Ends().After(current.Ends())
+	return p.RenewalCause(current, now) != Due || minted.Ends().After(current.Ends())
 }
 
 // Stamp writes the time and the policy's hashes into the origin of a newly minted token, and signs the token.

@@ -71,7 +71,7 @@ func TestDecideGivesTheCause(t *testing.T) {
 		f := facts{policy: policy("owner", 5*time.Minute), now: noon}
 		f.held = new(mint(f.policy, noon, 10*time.Minute))
 		c.change(&f)
-		if got := f.policy.Decide(f.held, f.now); got != c.want {
+		if got := f.policy.RenewalCause(f.held, f.now); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
@@ -97,7 +97,7 @@ func TestATokenIsNeverDueAsSoonAsItIsMinted(t *testing.T) {
 		p := policy("owner", time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "renewBefore")))
 		now := noon.Add(time.Duration(rapid.Int64Range(0, 1e12).Draw(r, "now")))
 		held := mint(p, now, time.Duration(rapid.Int64Range(1e9, 1e13).Draw(r, "life")))
-		if cause := p.Decide(&held, now.Add(2*time.Second)); cause != rotation.Fresh {
+		if cause := p.RenewalCause(&held, now.Add(2*time.Second)); cause != rotation.Fresh {
 			r.Fatal(cause)
 		}
 	})

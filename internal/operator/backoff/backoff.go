@@ -91,8 +91,8 @@ func (b *Backoff) Shorten(limit time.Duration) {
 	b.current.length = min(b.current.length, limit)
 }
 
-// Reset forgets the failures so far, so that the next failure is followed by InitialDelay.
+// ForgetFailures forgets the failures so far, so that the next failure is followed by InitialDelay.
 // It does not end the current delay.
-func (b *Backoff) Reset() {
+func (b *Backoff) ForgetFailures() {
 	b.delays = nil
 }

@@ -27,7 +27,7 @@ func TestTheDelayDoublesButLeavesAValidTokenSeveralTries(t *testing.T) {
 		if fmt.Sprint(delays) != want {
 			t.Errorf("with %v left, the delays are %v", life, delays)
 		}
-		b.Reset()
+		b.ForgetFailures()
 		b.Fail(Failure{Started: noon, Ended: noon})
 		if b.Remaining(noon) != InitialDelay {
 			t.Errorf("after a reset the delay is %v", b.Remaining(noon))
@@ -50,7 +50,7 @@ func TestNothingButTimeEndsARetryAfter(t *testing.T) {
 	throttled := fmt.Errorf("wrapped: %w", apierrors.NewTooManyRequests("slow down", 32))
 	b.Fail(Failure{Started: noon, Ended: noon, Err: throttled, ExpiresAt: noon.Add(time.Minute)})
 	b.Shorten(0)
-	b.Reset()
+	b.ForgetFailures()
 	if b.Remaining(noon) != 32*time.Second || b.Remaining(noon.Add(32*time.Second)) != 0 {
 		t.Errorf("%v is left", b.Remaining(noon))
 	}

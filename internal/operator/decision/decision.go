@@ -108,7 +108,7 @@ func Decide(f Facts) Decision {
 		return Decision{Action: None}
 	}
 
-	staleness := f.Policy.Decide(f.CurrentToken, f.Now)
+	staleness := f.Policy.RenewalCause(f.CurrentToken, f.Now)
 	d := Decision{Action: None, RenewsAt: renewsAt(f, staleness)}
 	switch {
 	case !f.Exists && f.Optional:

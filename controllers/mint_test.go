@@ -1,0 +1,32 @@
+package controllers
+
+import (
+	"testing"
+	"time"
+
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
+)
+
+// keylessKind is a kind whose author forgot to set the issuer's RecordSigningKey.
+type keylessKind struct{ *issuer.Sott }
+
+func (k keylessKind) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*issuer.Issuer, *problem.Problem) {
+	made, failure := k.Sott.Issuer(resource, pair)
+	if failure != nil {
+		return nil, failure
+	}
+	made.RecordSigningKey = redact.Text{}
+	return made, nil
+}
+
+// Without that key, a change of the credentials would not renew the token, and the resource would still be Ready.
+func TestAKindWithoutARecordSigningKeyMintsNothing(t *testing.T) {
+	resource := newHarness(t, time.Hour).resource
+	h := newHarnessFor(t, keylessKind{&issuer.Sott{}}, resource)
+	h.syncOnce()
+	h.wantReadyReason(v1alpha1.ReasonIssuerFailed)
+}
