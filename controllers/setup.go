@@ -235,7 +235,7 @@ func (o *operator) runPodRefresher(ctx context.Context) error {
 // checkReadiness is the readiness probe. It fails while the cache is not filled.
 func (o *operator) checkReadiness(*http.Request) error {
 	if !o.cache.Ready() {
-		return errors.New("the caches are not filled; check the CRDs, the RBAC and the way to the API server")
+		return errors.New("the caches are not filled; check the CRDs, the RBAC and the connection to the API server")
 	}
 	return nil
 }

@@ -152,7 +152,7 @@ func (b *bench) bareIssuer() *subject    { return b.bareClient("issue") }
 func (b *bench) operator(flags ...string) *subject {
 	return b.start(func(kubeconfig string) (*testbed.Process, error) {
 		program := filepath.Join(testbed.Root(), "bin", "sott-operator")
-		args := append(flags, "--kubeconfig="+kubeconfig, "--health-probe-bind-address=0")
+		args := append(slices.Clone(flags), "--kubeconfig="+kubeconfig, "--health-probe-bind-address=0")
 		return b.cluster().Spawn(program, args...)
 	})
 }

@@ -53,11 +53,12 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	}
 	summary := fmt.Sprintf("%s %v %q %s %q %q",
 		spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList)
+	minter := openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()}
 	return &Issuer{
 		SpecSummary:      summary,
 		RecordSigningKey: redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
 		Fields:           render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
-		Minter:           openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()},
+		Minter:           minter,
 	}, nil
 }
 
