@@ -184,7 +184,7 @@ type verdictFacts struct {
 // The result hold says that tokens must be minted with the previous API secret.
 func decideVerdict(facts verdictFacts, sott *v1alpha1.SottToken) (_ Verdict, hold bool) {
 	const (
-		holdMessage = "Tokens are minted with the secret before the stored one"
+		holdMessage = "Tokens are minted with the previous API secret"
 		skewMessage = "the operator's clock is too far from the vendor's for these tokens; " +
 			"set it right, or use issuer: ServerTime"
 	)
@@ -217,7 +217,8 @@ func decideVerdict(facts verdictFacts, sott *v1alpha1.SottToken) (_ Verdict, hol
 		return verdict, mayHoldUnconfirmed
 	case refused && (previousAccepted || mayHoldUnconfirmed):
 		condition := verifiedCondition(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
-			holdMessage+", until LoginRadius takes that. Do not restart the operator meanwhile. "+reason+": "+message)
+			holdMessage+" until LoginRadius accepts the stored one. If you have just reset the secret, wait, "+
+				"and do not restart the operator meanwhile. The vendor's answer is "+reason+": "+message)
 		return Verdict{Condition: condition}, true
 	case refused:
 		verdict := refusalVerdict(sott, verifiedCondition(metav1.ConditionFalse, reason, message))
