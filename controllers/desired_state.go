@@ -207,12 +207,12 @@ func (r *Reconciler) setTokenSource(desired *desiredState, cached *desiredStateC
 // Without a token source the policy has no key for the seal, so it cannot recognise any token.
 func rotationPolicy(desired *desiredState) rotation.Policy {
 	policy := rotation.Policy{
-		Signer:           token.Signer{Owner: desired.owner.String()},
+		Sealer:           token.Sealer{Owner: desired.owner.String()},
 		RenewBefore:      rotation.Margin(desired.resource),
 		RenewRequestHash: renewRequestOf(desired.resource),
 	}
 	if desired.tokenSource != nil {
-		policy.Signer.Key = desired.tokenSource.issuer.RecordSigningKey
+		policy.Sealer.Key = desired.tokenSource.issuer.SealKey
 		policy.SpecHash = token.Digest(desired.tokenSource.issuer.SpecSummary)
 	}
 	return policy

@@ -40,7 +40,7 @@ func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, aw
 		return nil, false
 	}
 	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.tokenSource.apiKeyDigest
-	keyIsInTarget := current != nil && d.policy.Signer.Verify(*current)
+	keyIsInTarget := current != nil && d.policy.Sealer.Verify(*current)
 	if keyIsInStatus || keyIsInTarget {
 		return nil, false // The pods already have this key, so writing it again reveals nothing.
 	}

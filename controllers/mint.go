@@ -52,10 +52,10 @@ func (r *Reconciler) newTokenSource(
 	if failure != nil {
 		return nil, failure
 	}
-	if tokenIssuer.RecordSigningKey.Reveal() == "" {
+	if tokenIssuer.SealKey.Reveal() == "" {
 		// Anyone could forge the seal, and a change of the credentials would go unnoticed.
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
-			"This is a bug in the operator: the issuer of the kind %s must set RecordSigningKey",
+			"This is a bug in the operator: the issuer of the kind %s must set SealKey",
 			r.resourceClient.Kind.Name())
 	}
 	failure = findAPISecretInSpec(resource, tokenIssuer, *pair)
@@ -71,7 +71,7 @@ func (s *tokenSource) inheritFailure(old *tokenSource) {
 	if s == nil || old == nil {
 		return
 	}
-	sameCredentials := s.issuer.RecordSigningKey.Reveal() == old.issuer.RecordSigningKey.Reveal()
+	sameCredentials := s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal()
 	if sameCredentials {
 		s.lastMintFailed.Store(old.lastMintFailed.Load())
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 )
 
-// keylessKind is a kind whose author forgot to set the issuer's RecordSigningKey.
+// keylessKind is a kind whose author forgot to set the issuer's SealKey.
 type keylessKind struct{ *issuer.Sott }
 
 func (k keylessKind) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*issuer.Issuer, *problem.Problem) {
@@ -19,12 +19,12 @@ func (k keylessKind) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (
 	if failure != nil {
 		return nil, failure
 	}
-	made.RecordSigningKey = redact.Text{}
+	made.SealKey = redact.Text{}
 	return made, nil
 }
 
 // Without that key, a change of the credentials would not renew the token, and the resource would still be Ready.
-func TestAKindWithoutARecordSigningKeyMintsNothing(t *testing.T) {
+func TestAKindWithoutASealKeyMintsNothing(t *testing.T) {
 	resource := newHarness(t, time.Hour).resource
 	h := newHarnessFor(t, keylessKind{&issuer.Sott{}}, resource)
 	h.syncOnce()

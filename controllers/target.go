@@ -46,7 +46,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 		}
 		err := job.read(ctx)
 		if err != nil {
-			return job.fail(ctx, "read", err)
+			return job.fail(ctx, cannotBeRead, err)
 		}
 	}
 
@@ -72,17 +72,17 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 		var err error
 		tokenToWrite, err = desired.tokenSource.nextToken(ctx, desired, job.currentToken(), decided.Cause)
 		if err != nil {
-			return job.fail(ctx, "given a token", err)
+			return job.fail(ctx, cannotBeWritten, err)
 		}
 	}
 
 	// Write the Secret, unless the resource or its credentials changed during the steps above.
 	if job.inputsChanged(ctx) {
-		return job.fail(ctx, "written", errResourceChanged)
+		return job.fail(ctx, cannotBeWritten, errResourceChanged)
 	}
 	err := job.write(ctx, decided, tokenToWrite)
 	if err != nil {
-		return job.fail(ctx, "written", err)
+		return job.fail(ctx, cannotBeWritten, err)
 	}
 
 	// Decide again for the Secret as it is now. That gives the target's outcome and the time of its next renewal.
@@ -202,7 +202,7 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 	}
 	j.comparedSecret = stored
 	j.contentDiffers = false
-	j.backoff.Pause(j.reconciler.clock.Now(), minWriteInterval)
+	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return nil
 }
@@ -212,14 +212,14 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 	// A release takes the token away from pods, so it must not be based on a cache that is out of date.
 	err := j.confirmResource(ctx)
 	if err != nil {
-		return j.fail(ctx, "released", err)
+		return j.fail(ctx, cannotBeReleased, err)
 	}
 	stored, err := j.reconciler.secrets.Apply(ctx, j.releaseChange())
 	if err != nil {
-		return j.fail(ctx, "released", err)
+		return j.fail(ctx, cannotBeReleased, err)
 	}
 	j.rememberSecret(stored)
-	j.backoff.Pause(j.reconciler.clock.Now(), minWriteInterval)
+	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return j.finish(decision.Decision{Action: decision.None})
 }

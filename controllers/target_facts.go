@@ -21,10 +21,10 @@ func (j *targetJob) updateFromCache() {
 		switch {
 		case cached.Listing() != j.cacheEntry.Listing():
 			// The cache has listed the Secrets again, which shows that the API server is reachable.
-			j.backoff.Shorten(0)
+			j.requestDelay.Shorten(0)
 		case changed && cached.Version != j.cacheEntry.Version:
 			// Someone has edited the Secret since the last job, and may have removed the cause of the failure.
-			j.backoff.Shorten(backoff.InitialDelay)
+			j.requestDelay.Shorten(backoff.InitialDelay)
 		}
 	}
 	j.cacheEntry = cached.Entry

@@ -46,7 +46,7 @@ type targetState struct {
 	lastGoodSpec specVersion
 
 	// backoff delays the next request, both after a failure and after a successful write.
-	backoff backoff.Backoff
+	requestDelay backoff.Backoff
 	// failure is why the last attempt failed, or nil if it succeeded.
 	failure *problem.Problem
 	// failingSince is the time of the first of the consecutive failures.
@@ -102,8 +102,8 @@ func (r *Reconciler) newTargetJob(key targetKey, desired *desiredState) *targetJ
 
 	// The user's change may have fixed the last failure, so the job does not wait for the back-off.
 	// Only a Retry-After from the API server still applies, and the failure stays reported while it does.
-	j.backoff.Shorten(0)
-	j.backoff.ForgetFailures()
+	j.requestDelay.Shorten(0)
+	j.requestDelay.ForgetFailures()
 	if !j.mustWait() {
 		j.failure = nil
 		j.conflicts = 0
@@ -119,7 +119,7 @@ func (j *targetJob) inPlan() bool {
 // mustWait reports whether the job may not send a request yet. That is the case during the back-off after a failure,
 // and for minWriteInterval after a successful write.
 func (j *targetJob) mustWait() bool {
-	return j.backoff.Remaining(j.reconciler.clock.Now()) > 0
+	return j.requestDelay.Remaining(j.reconciler.clock.Now()) > 0
 }
 
 // currentToken returns the token in the Secret. It returns nil if the Secret does not exist, contains no token,

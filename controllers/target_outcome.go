@@ -43,8 +43,8 @@ type outcome struct {
 func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duration, _ error) {
 	j.failure = nil
 	j.conflicts = 0
-	j.backoff.ForgetFailures()
-	j.backoff.Shorten(minWriteInterval) // This ends a back-off, but keeps the pause after a write.
+	j.requestDelay.ForgetFailures()
+	j.requestDelay.Shorten(minWriteInterval) // This ends a back-off, but keeps the pause after a write.
 	if !j.inPlan() && !j.mustRememberFormerTarget() {
 		return j.reconciler.forgetTarget(j.key)
 	}
@@ -55,7 +55,7 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 		Problem:  decided.Problem,
 		RenewsAt: decided.RenewsAt,
 		UpToDate: decided.UpToDate,
-		Pending:  decided.AwaitingVendor,
+		Pending:  decided.AwaitingVendor, // The job is over, but the target still waits for the vendor's answer.
 	})
 
 	var recheckAt time.Time
@@ -118,7 +118,8 @@ func (j *targetJob) refreshPods() {
 	r.podRefresher.Refresh(j.key.secret, func() { r.statusQueue.Add(resource) })
 }
 
-// publishPendingWrite publishes an outcome before a write, so that the status stays correct if the write is slow.
+// publishPendingWrite stores an outcome in memory before a write, so that the status stays correct if the write is
+// slow. For a routine renewal this causes no write of the status; see [targetJob.publishOutcome].
 func (j *targetJob) publishPendingWrite(decided decision.Decision) {
 	if j.failure != nil {
 		return // The earlier failure remains the outcome until a write succeeds.
@@ -139,7 +140,7 @@ func (j *targetJob) publishPendingWrite(decided decision.Decision) {
 // that failure. It also returns it, so that the queue does not conclude that the target has recovered.
 func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	// A delay of zero would tell the queue not to run the target again.
-	requeueAfter = max(j.backoff.Remaining(j.reconciler.clock.Now()), time.Millisecond)
+	requeueAfter = max(j.requestDelay.Remaining(j.reconciler.clock.Now()), time.Millisecond)
 	if j.failure == nil {
 		return requeueAfter, nil
 	}
@@ -156,8 +157,15 @@ func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	return requeueAfter, j.failure
 }
 
-// fail ends a job after an error, and schedules a retry. The verb, such as "read", completes the message
-// "Secret x cannot be ...". An error that is a [problem.Problem] keeps its own message.
+// These say what a failure means for the Secret. Each completes the message "Secret x cannot be ...".
+const (
+	cannotBeRead     = "read"
+	cannotBeWritten  = "written"
+	cannotBeReleased = "released"
+)
+
+// fail ends a job after an error, and schedules a retry. The verb is one of the constants above.
+// An error that is a [problem.Problem], such as a failure to mint, keeps its own message instead.
 func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAfter time.Duration, _ error) {
 	now := j.reconciler.clock.Now()
 	if ctx.Err() != nil {
@@ -165,14 +173,14 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 	}
 	if errors.Is(err, errResourceChanged) {
 		// A retry is useless until the change reaches the cache. When it does, newTargetJob cancels this pause.
-		j.backoff.Pause(now, backoff.MaxDelay)
+		j.requestDelay.Pause(now, backoff.MaxDelay)
 		return j.postpone()
 	}
 	if apirequest.IsConflict(err) {
 		j.needsRead = true
 		j.conflicts++
 		if j.conflicts <= maxConflicts {
-			j.backoff.Pause(now, conflictRetryDelay)
+			j.requestDelay.Pause(now, conflictRetryDelay)
 			return j.postpone()
 		}
 	}
@@ -195,16 +203,16 @@ func (j *targetJob) startBackoff(attempt backoff.Failure) {
 	if !j.alteredWriteRenewsAt.IsZero() {
 		// Admission control altered the write, but the token itself was probably stored. Faster retries would
 		// be altered in the same way, so the delay is only limited to the time until that token's renewal.
-		j.backoff.Fail(attempt)
+		j.requestDelay.Fail(attempt)
 		untilRenewal := j.alteredWriteRenewsAt.Sub(attempt.Started)
-		j.backoff.Shorten(max(untilRenewal, minWriteInterval))
+		j.requestDelay.Shorten(max(untilRenewal, minWriteInterval))
 		return
 	}
 	current := j.currentToken()
 	if current != nil {
 		attempt.ExpiresAt = current.Ends()
 	}
-	j.backoff.Fail(attempt)
+	j.requestDelay.Fail(attempt)
 }
 
 // publishOutcome completes a result with the target's name and token, and stores it as the target's outcome.
@@ -239,7 +247,7 @@ func (j *targetJob) tokenAltered() bool {
 	if current == nil || j.lastGoodToken == nil {
 		return false
 	}
-	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Signer.Verify(*current)
+	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Sealer.Verify(*current)
 }
 
 // forgetTarget ends a job without scheduling another. It discards the target's state, and queues the resource's

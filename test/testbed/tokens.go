@@ -68,7 +68,7 @@ func Verify(minter *loginradius.Minter, secret *corev1.Secret, key string, now t
 // RenewsAt returns when the operator is due to renew the token in a target.
 func RenewsAt(secret *corev1.Secret, margin time.Duration) time.Time {
 	policy := rotation.Policy{
-		Signer:      token.Signer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]},
+		Sealer:      token.Sealer{Owner: secret.Annotations[v1alpha1.OwnerAnnotation]},
 		RenewBefore: margin,
 	}
 	return policy.RenewsAt(*targets.Summarize(secret).Token)

@@ -51,9 +51,9 @@ type Issuer struct {
 	// SpecSummary lists, as text, the values of the spec that go into a token. Its hash is stored with each token, and
 	// a different hash renews the token. So a new release must produce the same text for the same spec.
 	SpecSummary string
-	// RecordSigningKey is the key for the seal in a target's record; see [token.Signer]. The vendor never sees it.
+	// SealKey is the key for the seal in a target's record; see [token.Sealer]. The vendor never sees it.
 	// It is required, must be secret, and must change when the API key or the API secret does.
-	RecordSigningKey redact.Text
+	SealKey redact.Text
 	// Fields are the values that templates can use, besides the token and its window.
 	Fields render.Fields
 	// Reserve mints the reserve that goes with a token, and always returns the same entries for the same token.
@@ -67,8 +67,10 @@ type Issuer struct {
 
 // A Minter mints tokens. It is safe for concurrent use.
 type Minter interface {
-	// Mint returns a new, unsigned token, and may wait for the vendor to do so. The previous token is the one that is
-	// being replaced. It is nil unless its signature is valid and it was minted from the present spec.
+	// Mint returns a new token, and may wait for the vendor to do so. Make the result with [token.New], whose skew is
+	// zero if the token's times are on the operator's clock. The caller adds the seal.
+	// The previous token is the one that is being replaced. It is nil unless its seal is valid and it was minted from
+	// the present spec.
 	Mint(ctx context.Context, now time.Time, previous *token.Token) (token.Token, *problem.Problem)
 }
 

@@ -55,10 +55,10 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 		spec.Format, resource.Validity(), spec.SessionID, spec.Role, spec.ConnectionData, spec.InitialLayoutClassList)
 	minter := openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()}
 	return &Issuer{
-		SpecSummary:      summary,
-		RecordSigningKey: redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
-		Fields:           render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
-		Minter:           minter,
+		SpecSummary: summary,
+		SealKey:     redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
+		Fields:      render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
+		Minter:      minter,
 	}, nil
 }
 
@@ -79,5 +79,6 @@ func (m openTokMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (t
 	if err != nil {
 		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v", err)
 	}
-	return token.New(value, claims.IssuedAt, claims.ExpiresAt, 0), nil
+	const noSkew = 0 // The times are on the operator's own clock.
+	return token.New(value, claims.IssuedAt, claims.ExpiresAt, noSkew), nil
 }

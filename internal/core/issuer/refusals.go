@@ -54,10 +54,10 @@ func (c *resultCache) get(key resultKey) *credcheck.Result {
 
 func (c *resultCache) put(key resultKey, result *credcheck.Result) { c.cache().Add(key, result) }
 
-// refusalDigest identifies the credentials and the region that a refusal applies to. It is made from the signing key,
+// refusalDigest identifies the credentials and the region that a refusal applies to. It is made from the seal key,
 // so that testing a guess of the API secret against the digest is as slow as testing it against a token.
 func refusalDigest(key *derivedKey, sott *v1alpha1.SottToken) string {
-	return token.Digest(key.signingKey.Reveal() + " " + sott.Spec.Region)
+	return token.Digest(key.sealKey.Reveal() + " " + sott.Spec.Region)
 }
 
 // refusalInStatus returns the condition for a refusal that the resource's status records for this digest, possibly

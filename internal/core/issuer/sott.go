@@ -36,9 +36,9 @@ type Sott struct {
 // A derivedKey holds what is computed from one pair of credentials. LoginRadius's key derivation is slow, so all
 // resources with the same credentials share the result.
 type derivedKey struct {
-	minter     *loginradius.Minter
-	signingKey redact.Text
-	fields     render.Fields
+	minter  *loginradius.Minter
+	sealKey redact.Text
+	fields  render.Fields
 	// mintedWithKeyAsSecret needs a second key derivation, which it runs when it is first called.
 	mintedWithKeyAsSecret func(token.Token) bool
 }
@@ -61,7 +61,7 @@ func (k *Sott) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
 	issuer := &Issuer{
 		SpecSummary:           fmt.Sprint(sott.Spec.Issuer, " ", local.validity, " ", local.backdate),
-		RecordSigningKey:      key.signingKey,
+		SealKey:               key.sealKey,
 		Fields:                key.fields,
 		MintedWithKeyAsSecret: key.mintedWithKeyAsSecret,
 	}
@@ -114,12 +114,12 @@ func deriveKey(pair credentials.Pair) (derivedKey, error) {
 	if err != nil {
 		return derivedKey{}, err
 	}
-	// The signing key is a token with a fixed window, which is never handed out. With the API secret itself as the
-	// key, a signature would let an attacker test guesses of the secret without the slow key derivation.
-	signingKey, err := minter.Mint(time.Time{}, time.Time{}.Add(time.Second))
+	// The seal key is a token with a fixed window, which is never handed out. With the API secret itself as the
+	// key, a seal would let an attacker test guesses of the secret without the slow key derivation.
+	sealKey, err := minter.Mint(time.Time{}, time.Time{}.Add(time.Second))
 	return derivedKey{
 		minter:                minter,
-		signingKey:            redact.New(signingKey),
+		sealKey:               redact.New(sealKey),
 		fields:                render.Fields{"APIKey": pair.APIKey.Reveal()},
 		mintedWithKeyAsSecret: decryptsWith(pair.APIKey),
 	}, err

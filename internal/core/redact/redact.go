@@ -1,5 +1,5 @@
 // Package redact holds secrets and tokens in a type that cannot be printed by accident.
-// The core packages keep API keys, API secrets, signing keys and tokens in it.
+// The core packages keep API keys, API secrets, seal keys and tokens in it.
 package redact
 
 import "fmt"

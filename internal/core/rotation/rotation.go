@@ -16,8 +16,8 @@ import (
 
 // A Policy holds the requirements that the tokens of one resource must meet.
 type Policy struct {
-	// Signer signs new tokens and verifies stored ones.
-	Signer token.Signer
+	// Sealer seals new tokens and verifies stored ones.
+	Sealer token.Sealer
 	// RenewBefore is how long before its end a token is renewed. See [Margin].
 	RenewBefore time.Duration
 	// SpecHash is the hash of the present spec. A token with another hash in its [token.Origin] is replaced.
@@ -51,8 +51,8 @@ const (
 	Fresh Cause = ""
 	// Missing means that the target has no token.
 	Missing Cause = "Missing"
-	// SignatureMismatch means that the token was altered, or was minted with other credentials.
-	SignatureMismatch Cause = "SignatureMismatch"
+	// SealMismatch means that the token was altered, or was minted with other credentials.
+	SealMismatch Cause = "SealMismatch"
 	// NotYetValid means that the token's window has not begun, because the clock was set back.
 	NotYetValid Cause = "NotYetValid"
 	// SpecChanged means that a field of the spec that goes into the token has changed.
@@ -69,8 +69,8 @@ func (p Policy) RenewalCause(current *token.Token, now time.Time) Cause {
 	switch {
 	case current == nil:
 		return Missing
-	case !p.Signer.Verify(*current):
-		return SignatureMismatch
+	case !p.Sealer.Verify(*current):
+		return SealMismatch
 	case now.Before(current.Starts()):
 		return NotYetValid
 	case current.Origin.SpecHash != p.SpecHash:
@@ -90,7 +90,7 @@ func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 	switch {
 	case p.RenewalCause(minted, now) != Fresh:
 		return false
-	case current == nil || !p.Signer.Verify(*current):
+	case current == nil || !p.Sealer.Verify(*current):
 		return true
 	case current.Origin.IssuedAt > minted.Origin.IssuedAt:
 		return false // Another replica has written a newer token.
@@ -99,12 +99,12 @@ func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 	return p.RenewalCause(current, now) != Due || minted.Ends().After(current.Ends())
 }
 
-// Stamp writes the time and the policy's hashes into the origin of a newly minted token, and signs the token.
+// Stamp writes the time and the policy's hashes into the origin of a newly minted token, and seals the token.
 func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
 	t.Origin.IssuedAt = now.Unix()
 	t.Origin.SpecHash = p.SpecHash
 	t.Origin.RenewRequestHash = p.RenewRequestHash
-	return p.Signer.Sign(t)
+	return p.Sealer.Seal(t)
 }
 
 // minInterval is the shortest interval between renewals, before jitter. The CRD's validation requires 5s, and
@@ -126,7 +126,7 @@ func (p Policy) RenewsAt(t token.Token) time.Time {
 		// The token is shorter than the spec asks for, and would be due as soon as it is minted.
 		interval = max(life/2, minInterval)
 	}
-	sum := sha256.Sum256(fmt.Append(nil, p.Signer.Owner, t.ExpiresAt.Unix()))
+	sum := sha256.Sum256(fmt.Append(nil, p.Sealer.Owner, t.ExpiresAt.Unix()))
 	fraction := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32)
 	jitter := time.Duration(fraction * float64(interval/10)).Truncate(jitterStep)
 	return issued.Add(interval - jitter)

@@ -16,7 +16,7 @@ var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
 func policy(owner string, renewBefore time.Duration) rotation.Policy {
 	return rotation.Policy{
-		Signer:           token.Signer{Key: redact.New("key"), Owner: owner},
+		Sealer:           token.Sealer{Key: redact.New("key"), Owner: owner},
 		RenewBefore:      renewBefore,
 		SpecHash:         "shape",
 		RenewRequestHash: "1",
@@ -51,20 +51,20 @@ func TestDecideGivesTheCause(t *testing.T) {
 		"an hour ahead":     {func(f *facts) { f.now = noon.Add(time.Hour) }, rotation.Due},
 		"an hour back":      {func(f *facts) { f.now = noon.Add(-time.Hour) }, rotation.NotYetValid},
 		"no token":          {func(f *facts) { f.held = nil }, rotation.Missing},
-		"value altered":     {func(f *facts) { f.held.Value = redact.New("x") }, rotation.SignatureMismatch},
-		"start altered":     {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.SignatureMismatch},
-		"end altered":       {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.SignatureMismatch},
-		"issuedAt altered":  {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.SignatureMismatch},
+		"value altered":     {func(f *facts) { f.held.Value = redact.New("x") }, rotation.SealMismatch},
+		"start altered":     {func(f *facts) { f.held.NotBefore = noon.Add(-time.Hour) }, rotation.SealMismatch},
+		"end altered":       {func(f *facts) { f.held.ExpiresAt = noon.Add(time.Hour) }, rotation.SealMismatch},
+		"issuedAt altered":  {func(f *facts) { f.held.Origin.IssuedAt++ }, rotation.SealMismatch},
 		"request forged": {func(f *facts) {
 			f.held.Origin.RenewRequestHash = "2"
 			f.policy.RenewRequestHash = "2"
-		}, rotation.SignatureMismatch},
+		}, rotation.SealMismatch},
 		"spec hash forged": {func(f *facts) {
 			f.held.Origin.SpecHash = "x"
 			f.policy.SpecHash = "x"
-		}, rotation.SignatureMismatch},
-		"other credentials": {func(f *facts) { f.policy.Signer.Key = redact.New("x") }, rotation.SignatureMismatch},
-		"other resource":    {func(f *facts) { f.policy.Signer.Owner = "x" }, rotation.SignatureMismatch},
+		}, rotation.SealMismatch},
+		"other credentials": {func(f *facts) { f.policy.Sealer.Key = redact.New("x") }, rotation.SealMismatch},
+		"other resource":    {func(f *facts) { f.policy.Sealer.Owner = "x" }, rotation.SealMismatch},
 		"spec changed":      {func(f *facts) { f.policy.SpecHash = "x" }, rotation.SpecChanged},
 		"new request":       {func(f *facts) { f.policy.RenewRequestHash = "2" }, rotation.Requested},
 	} {

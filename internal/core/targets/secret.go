@@ -24,7 +24,7 @@ type Secret struct {
 	types.NamespacedName
 	// Version is the Secret's resourceVersion.
 	Version string
-	// Token is the token in the Secret, or nil if there is none that can be read. Its signature is not verified yet.
+	// Token is the token in the Secret, or nil if there is none that can be read. Its seal is not verified yet.
 	Token *token.Token
 
 	uid             types.UID

@@ -1,10 +1,10 @@
-// Package token defines a minted token of any kind, and signs it.
+// Package token defines a minted token of any kind, and seals it.
 //
-// The signature, which the documentation calls the seal, is an HMAC whose key depends on the credentials. It is stored
-// beside the token in the target. Others may edit that Secret, and the signature lets the operator tell a token that
+// The seal is an HMAC whose key depends on the credentials. It is not part of the vendor's token, and is stored
+// beside it in the target. Others may edit that Secret, and the seal lets the operator tell a token that
 // it minted from one that was altered, without asking the vendor.
 //
-// Package issuer makes tokens, package rotation signs and verifies them, and package targets stores them.
+// Package issuer makes tokens, package rotation seals and verifies them, and package targets stores them.
 package token
 
 import (
@@ -26,7 +26,7 @@ type Token struct {
 	Origin    Origin
 }
 
-// New returns an unsigned token. The skew is how far the clock that minted it is ahead of the operator's.
+// New returns a token with no seal. The skew is how far the clock that minted it is ahead of the operator's.
 func New(value string, notBefore, expiresAt time.Time, skew time.Duration) Token {
 	return Token{
 		Value:     redact.New(value),
@@ -67,8 +67,8 @@ type Origin struct {
 	// RenewRequestHash is the [Digest] of the resource's renew request annotation at the time of minting.
 	// It is empty if there was no such annotation.
 	RenewRequestHash string `json:"request,omitempty"`
-	// Signature is the seal: an HMAC of the owner, the token's value, its window and the other fields of Origin.
-	Signature string `json:"seal"`
+	// Seal is an HMAC of the owner, the token's value, its window and the other fields of Origin.
+	Seal string `json:"seal"`
 }
 
 // Digest returns a short hash of a text, for storing a value that is only ever compared.
@@ -81,27 +81,27 @@ func Digest(text string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
-// A Signer signs and verifies the tokens of one resource under one set of credentials.
-type Signer struct {
+// A Sealer seals and verifies the tokens of one resource under one set of credentials.
+type Sealer struct {
 	// Key is the HMAC key. It must be secret, and must change whenever the credentials do.
 	Key redact.Text
-	// Owner names the resource, so that a token that was signed for one resource does not verify for another.
+	// Owner names the resource, so that a token that was sealed for one resource does not verify for another.
 	Owner string
 }
 
-// Sign returns the token with its signature set.
-func (s Signer) Sign(t Token) Token {
-	t.Origin.Signature = s.signature(t)
+// Seal returns the token with its seal set.
+func (s Sealer) Seal(t Token) Token {
+	t.Origin.Seal = s.computeSeal(t)
 	return t
 }
 
-// Verify reports whether the token was signed with this key and owner, and has not been changed since.
-func (s Signer) Verify(t Token) bool {
-	return hmac.Equal([]byte(t.Origin.Signature), []byte(s.signature(t)))
+// Verify reports whether the token was sealed with this key and owner, and has not been changed since.
+func (s Sealer) Verify(t Token) bool {
+	return hmac.Equal([]byte(t.Origin.Seal), []byte(s.computeSeal(t)))
 }
 
-// signature computes a token's HMAC. Its input must not change between releases, or an upgrade renews every token.
-func (s Signer) signature(t Token) string {
+// computeSeal returns a token's HMAC. Its input must not change between releases, or an upgrade renews every token.
+func (s Sealer) computeSeal(t Token) string {
 	mac := hmac.New(sha256.New, []byte(s.Key.Reveal()))
 	_, _ = fmt.Fprintf(mac, "%q %q %d %d %d %d %q %q",
 		s.Owner, t.Value.Reveal(), t.NotBefore.Unix(), t.ExpiresAt.Unix(),

@@ -58,8 +58,8 @@ func renewalCause(f Facts, staleness rotation.Cause) Cause {
 	switch staleness {
 	case rotation.Missing:
 		return missingTokenCause(f)
-	case rotation.SignatureMismatch:
-		return signatureMismatchCause(f)
+	case rotation.SealMismatch:
+		return sealMismatchCause(f)
 	case rotation.NotYetValid:
 		return ClockSetBack
 	case rotation.SpecChanged:
@@ -81,9 +81,9 @@ func missingTokenCause(f Facts) Cause {
 	return TokenAltered
 }
 
-// signatureMismatchCause returns why a token's seal does not match. Either the token has changed, or the credentials
+// sealMismatchCause returns why a token's seal does not match. Either the token has changed, or the credentials
 // that the seal's key comes from have changed. Comparing the token with the last good one shows which.
-func signatureMismatchCause(f Facts) Cause {
+func sealMismatchCause(f Facts) Cause {
 	switch {
 	case f.LastGoodToken == nil:
 		return TokenUnrecognised

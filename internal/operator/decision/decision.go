@@ -154,7 +154,7 @@ func Decide(f Facts) Decision {
 func renewsAt(f Facts, staleness rotation.Cause) time.Time {
 	// The times of a token whose seal does not match cannot be trusted. Without credentials the seal
 	// cannot be checked at all, so the times are then used as they are.
-	untrusted := staleness == rotation.SignatureMismatch && f.CanMint
+	untrusted := staleness == rotation.SealMismatch && f.CanMint
 	if f.CurrentToken == nil || untrusted || f.Suspended {
 		return time.Time{}
 	}
@@ -166,7 +166,7 @@ func renewsAt(f Facts, staleness rotation.Cause) time.Time {
 func checkSuspended(f Facts, staleness rotation.Cause) (_ *problem.Problem, recheckAt time.Time) {
 	var state string
 	switch {
-	case staleness == rotation.Missing, staleness == rotation.SignatureMismatch, staleness == rotation.NotYetValid:
+	case staleness == rotation.Missing, staleness == rotation.SealMismatch, staleness == rotation.NotYetValid:
 		state = "holds no valid token"
 	case f.Now.Before(f.CurrentToken.Ends()):
 		return nil, f.CurrentToken.Ends()

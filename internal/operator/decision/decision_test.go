@@ -13,8 +13,8 @@ import (
 // Each case starts from the facts of a target that is up to date, and changes some of them.
 func TestDecide(t *testing.T) {
 	noon := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
-	signer := token.Signer{Key: redact.New("key"), Owner: "owner"}
-	policy := rotation.Policy{Signer: signer, RenewBefore: 30 * time.Second}
+	sealer := token.Sealer{Key: redact.New("key"), Owner: "owner"}
+	policy := rotation.Policy{Sealer: sealer, RenewBefore: 30 * time.Second}
 	current := new(policy.Stamp(token.New("token", noon, noon.Add(time.Minute), 0), noon))
 	altered := *current
 	altered.Value = redact.New("another")
@@ -106,7 +106,7 @@ func TestDecide(t *testing.T) {
 			want:   renews(ClockSetBack),
 		},
 		"other credentials": {
-			change: func(f *Facts) { f.Policy.Signer.Key = redact.New("new") },
+			change: func(f *Facts) { f.Policy.Sealer.Key = redact.New("new") },
 			want:   renews(CredentialsChanged),
 		},
 		"token altered": {
