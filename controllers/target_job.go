@@ -45,7 +45,7 @@ type targetState struct {
 	// lastGoodSpec is the version of the spec at that time.
 	lastGoodSpec specVersion
 
-	// backoff delays the next request, both after a failure and after a successful write.
+	// requestDelay delays the next request, both after a failure and after a successful write.
 	requestDelay backoff.Backoff
 	// failure is why the last attempt failed, or nil if it succeeded.
 	failure *problem.Problem

@@ -218,7 +218,7 @@ func decideVerdict(facts verdictFacts, sott *v1alpha1.SottToken) (_ Verdict, hol
 	case refused && (previousAccepted || mayHoldUnconfirmed):
 		condition := verifiedCondition(metav1.ConditionFalse, v1alpha1.ReasonAwaitingVendor,
 			holdMessage+" until LoginRadius accepts the stored one. If you have just reset the secret, wait, "+
-				"and do not restart the operator meanwhile. The vendor's answer is "+reason+": "+message)
+				"and do not restart the operator meanwhile. Only if you have not, act on this: "+reason+": "+message)
 		return Verdict{Condition: condition}, true
 	case refused:
 		verdict := refusalVerdict(sott, verifiedCondition(metav1.ConditionFalse, reason, message))
