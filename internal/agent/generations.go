@@ -153,9 +153,12 @@ func (g *generations) retireOld(content files, now time.Time) error {
 			old.replacedAt = now
 		}
 		age := now.Sub(old.replacedAt).Abs() // The clock may have been set back.
+		if old.forwarded && age < removeAfter {
+			continue // Nothing is due for this generation.
+		}
 		path := filepath.Join(g.root, name)
 		// An entry that is not a folder, such as a symlink that a killed agent left, is removed at once.
-		shouldRemove := age >= removeAfter || (!old.forwarded && !isFolder(path))
+		shouldRemove := age >= removeAfter || !isFolder(path)
 		var err error
 		switch {
 		case shouldRemove:
@@ -163,7 +166,7 @@ func (g *generations) retireOld(content files, now time.Time) error {
 			if err == nil {
 				delete(g.old, name)
 			}
-		case age >= forwardAfter && !old.forwarded:
+		case age >= forwardAfter:
 			err = g.forward(name, content)
 			old.forwarded = err == nil
 		}
