@@ -125,7 +125,7 @@ fuzz: ## Run each fuzz target for FUZZTIME, by default 2m.
 	@hack/fuzz.sh $(or $(FUZZTIME),2m)
 
 .PHONY: bench
-bench: $(call assets,$(CONTROL_PLANE)) build ## Measure the operator beside a bare client (12 minutes). LONG=1 adds 10,000 resources (25 more); RUN=name picks.
+bench: $(call assets,$(CONTROL_PLANE)) build ## Measure the operator beside a bare client (10 minutes). LONG=1 adds 10,000 resources (20 more); RUN=name picks.
 	go build -o bin/bench ./hack/bench
 	bin/bench -run '$(RUN)' $(if $(LONG),-long)
 

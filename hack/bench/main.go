@@ -54,7 +54,7 @@ var scenarios = []scenario{
 
 func main() {
 	log.SetFlags(0)
-	long := flag.Bool("long", false, "Add the runs with 10,000 resources, which take 25 minutes.")
+	long := flag.Bool("long", false, "Add the runs with 10,000 resources, which take 20 minutes.")
 	only := flag.String("run", "", "Run only the scenarios whose names match this.")
 	bareJob := flag.String("bare", "", "Run as the bare client. The value is the job to do: issue or renew.")
 	flag.Parse()
