@@ -2,6 +2,7 @@ package credentials_test
 
 import (
 	"encoding/base64"
+	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -74,22 +75,12 @@ func TestWrappersAndPlaceholdersAreRefusedByName(t *testing.T) {
 }
 
 func TestWhatAVendorMayIssueIsTaken(t *testing.T) {
-	// These values are from the vendors' test vectors. Random values in the usual encodings are added below.
+	// These values are from the vendors' test vectors.
 	values := []string{
 		genuine, "00000000-0000-0000-0000-000000000000", "ABCDEF01-2222-4333-8444-55555555FFFF", "12345678",
 		strings.Repeat("k", 39), strings.Repeat("k", 40),
 		"0123456789abcdef0123456789abcdef01234567", "bWFkZS11cC1zZWNyZXQ=", strings.Repeat("made-up-", 12),
 		"sécrèt-密钥-ß", "clientSecret", "made-up-client-secret", "a b&c=d",
-	}
-	random := rand.NewChaCha8([32]byte{})
-	for size := range 20_000 {
-		b := make([]byte, 16+size%33)
-		_, _ = random.Read(b)
-		values = append(values,
-			fmt.Sprintf("%x", b),
-			base64.StdEncoding.EncodeToString(b),
-			base64.RawURLEncoding.EncodeToString(b),
-			fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:16]))
 	}
 	for _, value := range values {
 		if got, err := credentials.Clean([]byte(value)); err != nil || got.Reveal() != value {
@@ -100,5 +91,31 @@ func TestWhatAVendorMayIssueIsTaken(t *testing.T) {
 		if _, err := credentials.CleanPassword([]byte(password)); err != nil {
 			t.Errorf("%q: got %v", password, err)
 		}
+	}
+}
+
+func TestRandomValuesInTheUsualEncodingsAreTaken(t *testing.T) {
+	encodings := map[string]func([]byte) string{
+		"hex":        hex.EncodeToString,
+		"base64":     base64.StdEncoding.EncodeToString,
+		"URL base64": base64.RawURLEncoding.EncodeToString,
+		"UUID": func(b []byte) string {
+			return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:16])
+		},
+	}
+	for name, encode := range encodings {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel() // The race detector makes this many matches of regular expressions slow.
+			random := rand.NewChaCha8([32]byte{})
+			for i := range 20_000 {
+				raw := make([]byte, 16+i%33)
+				_, _ = random.Read(raw)
+				value := encode(raw)
+				got, err := credentials.Clean([]byte(value))
+				if err != nil || got.Reveal() != value {
+					t.Errorf("%q: got %v", value, err)
+				}
+			}
+		})
 	}
 }
