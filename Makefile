@@ -14,7 +14,7 @@ OLDEST := $(addprefix bin/oldest/,kube-apiserver kube-controller-manager kubectl
 NEWEST := $(addprefix bin/newest/,$(CONTROL_PLANE) kube-controller-manager)
 # The commits that users may be running, and that later ones must be able to take over from.
 # test/upgrade lists them too, with what each can do.
-RELEASED := 0fc9836 1d4ef29
+RELEASED := 0fc9836 1d4ef29 2cd2e5f
 
 # With KUBEBUILDER_ASSETS set, the programs in that folder are used rather than built.
 asset = $(or $(if $(KUBEBUILDER_ASSETS),$(wildcard $(KUBEBUILDER_ASSETS)/$1)),bin/$1)

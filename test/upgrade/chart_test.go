@@ -21,10 +21,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-const (
-	currentChart  = "charts/sott-operator"
-	releasedChart = "bin/released/1d4ef29/charts/sott-operator"
-)
+const currentChart = "charts/sott-operator"
 
 // platformValues are typical of a platform team: its own name and service account, a registry mirror, a topology
 // spread constraint, and keys that are left empty.
@@ -85,21 +82,32 @@ func TestTheChartIsInstalledUpgradedMovedAndRemoved(t *testing.T) {
 			b.must(err)
 			defer func() { b.must(cluster.Stop()) }()
 
-			b.installReleased()
-			objects := b.objectUIDs()
-			b.upgradeReleased()
-			b.moveWithPlatformValues()
-			after := b.objectUIDs()
-			if after != objects {
-				t.Errorf("the resource and its Secrets were %s, and are %s", objects, after)
+			b.kubectl("create", "namespace", "new")
+			b.kubectl("create", "serviceaccount", "platform", "--namespace=new")
+			for _, from := range releases {
+				if from.chartIsUpgraded {
+					b.upgradeMoveAndRemove(from)
+				}
 			}
-			b.removeEverything()
 			b.installAfresh()
 		})
 	}
 }
 
-func (b helmBed) installReleased() {
+// upgradeMoveAndRemove takes a released chart through its whole life, and leaves the cluster without the operator.
+func (b helmBed) upgradeMoveAndRemove(from release) {
+	b.installReleased("bin/released/" + from.commit + "/" + currentChart)
+	objects := b.objectUIDs()
+	b.upgradeReleased()
+	b.moveWithPlatformValues()
+	after := b.objectUIDs()
+	if after != objects {
+		b.Errorf("from %s, the resource and its Secrets were %s, and are %s", from.commit, objects, after)
+	}
+	b.removeEverything()
+}
+
+func (b helmBed) installReleased(releasedChart string) {
 	b.must(b.run("old", releasedValues, "install", "sott-operator", releasedChart, "--create-namespace"))
 	b.createToken()
 	b.wantRenewal(b.deployment("old", "sott-operator"))
@@ -121,8 +129,6 @@ func (b helmBed) upgradeReleased() {
 // moveWithPlatformValues moves the Helm release from the namespace "old" to "new", and keeps the CRDs.
 func (b helmBed) moveWithPlatformValues() {
 	b.uninstall("old")
-	b.kubectl("create", "namespace", "new")
-	b.kubectl("create", "serviceaccount", "platform", "--namespace=new")
 	err := b.run("new", platformValues, "install", "sott-operator", currentChart)
 	if err == nil || !strings.Contains(err.Error(), "invalid ownership metadata") {
 		b.Fatalf("the manual says that the kept CRDs are refused, but Helm says: %v", err)

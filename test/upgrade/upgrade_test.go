@@ -1,7 +1,7 @@
 //go:build compat
 
 // Package upgrade tests upgrades from the released versions. The current operator must take over the Secrets that each
-// released operator wrote without renewing them, and the current chart must upgrade the released one, with Helm 3 and
+// released operator wrote without renewing them, and the current chart must upgrade the released ones, with Helm 3 and
 // Helm 4. `make test-upgrade` runs it.
 package upgrade
 
@@ -31,11 +31,14 @@ type release struct {
 	// handedOverLabel is the managed-by label that it leaves on a Secret that Helm made and handed over.
 	handedOverLabel string
 	hasReserves     bool
+	// chartIsUpgraded is true if the tests upgrade its chart, with releasedValues.
+	chartIsUpgraded bool
 }
 
 var releases = []release{
 	{commit: "0fc9836", handedOverLabel: v1alpha1.ManagedBy},
-	{commit: "1d4ef29", handedOverLabel: "Helm", hasReserves: true},
+	{commit: "1d4ef29", handedOverLabel: "Helm", hasReserves: true, chartIsUpgraded: true},
+	{commit: "2cd2e5f", handedOverLabel: "Helm", hasReserves: true, chartIsUpgraded: true},
 }
 
 // A testBed is a test and its cluster.
