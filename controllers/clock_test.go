@@ -201,7 +201,7 @@ func TestAResourceWithNoTargetIsStillLookedAt(t *testing.T) {
 func TestAfterARestartReadyEndsWithTheTokenEvenIfItsTargetCannotBeReached(t *testing.T) {
 	h := newHarness(t, time.Minute)
 	h.syncOnce()
-	restarted := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	restarted := newHarnessFor(t, issuer.Sott{}, h.resource)
 	name := client.ObjectKeyFromObject(h.resource)
 	for range 2 { // Only the status job runs, as if the target's job were stuck in the queue.
 		sleep, _ := restarted.reconciler.syncStatus(t.Context(), name)
@@ -215,7 +215,7 @@ func TestAfterARestartReadyEndsWithTheTokenEvenIfItsTargetCannotBeReached(t *tes
 func TestASuspensionThatComesDuringASlowReadStopsTheWrite(t *testing.T) {
 	h := newHarness(t, time.Minute)
 	h.syncOnce()
-	restarted := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	restarted := newHarnessFor(t, issuer.Sott{}, h.resource)
 	restarted.advanceClock(40 * time.Second)
 	restarted.intercept(func(request *http.Request, send http.RoundTripper) (*http.Response, error) {
 		if request.Method == http.MethodGet && strings.HasSuffix(request.URL.Path, "/secrets/signup") {

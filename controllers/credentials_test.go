@@ -99,9 +99,10 @@ func (h *vendorHarness) restart() {
 		return response, err
 	}))
 	h.must(err)
-	h.harness = newHarnessFor(h.T, &issuer.Sott{API: api}, h.resource)
-	// With the fake clock ahead of real time, every answer of the vendor looks old, so the vendor is asked repeatedly.
-	h.clock.SetTime(time.Now().Add(15 * time.Minute))
+	now := h.clock.Now()
+	h.reconciler.credentials.ReleaseAll()
+	h.harness = newHarnessWithVendor(h.T, issuer.Sott{}, h.resource, api)
+	h.clock.SetTime(now)
 }
 
 // makeRandomChange changes the credentials, changes the vendor's behaviour, or restarts the operator.
@@ -177,7 +178,7 @@ func (h *vendorHarness) syncUntilCalls(more int) {
 	}
 	wanted := count() + more
 	h.must(testbed.Until(h.Context(), time.Minute, func() error {
-		h.advanceClock(time.Second)
+		h.advanceClock(2 * time.Minute) // After five of these steps, even the slowest check is due.
 		h.syncOnce()
 		if !h.swapped && count() < wanted {
 			return errors.New("the vendor is not being asked")

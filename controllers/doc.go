@@ -30,11 +30,15 @@
 //
 // Each target has its own job, so that a request that hangs for one target does not delay the others.
 //
+// Package credstore owns the credentials. It decides which key mints a resource's tokens, and queues the resource
+// whenever that or the vendor's answer changes.
+//
 // # Files, in reading order
 //
 //   - reconciler.go has Reconcile.
 //   - target.go has syncTarget and the requests that it sends.
-//   - desired_state.go works out what a resource's targets should contain.
+//   - inputs.go registers a resource's claim on its credentials, and reads what its desired state depends on.
+//   - desired_state.go works out from those inputs what the targets should contain. It is pure.
 //   - target_job.go has the data that one run of syncTarget works with.
 //   - target_facts.go gathers the input for package decision.
 //   - mint.go mints one token for all of a resource's targets.

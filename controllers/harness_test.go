@@ -27,6 +27,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -96,12 +97,22 @@ func newHarness(t *testing.T, validity time.Duration) *harness {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return newHarnessFor(t, &issuer.Sott{}, resource)
+	return newHarnessFor(t, issuer.Sott{}, resource)
 }
 
 // newHarnessFor returns a harness with a new reconciler for an existing resource. A second harness for the same
 // resource simulates a restart or a second leader.
 func newHarnessFor(t *testing.T, kind issuer.Kind, resource v1alpha1.Resource) *harness {
+	t.Helper()
+	unreachable, err := loginradius.NewAPI("http://127.0.0.1:0", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return newHarnessWithVendor(t, kind, resource, unreachable)
+}
+
+// newHarnessWithVendor is like newHarnessFor, for a reconciler that can reach a stand-in for LoginRadius.
+func newHarnessWithVendor(t *testing.T, kind issuer.Kind, resource v1alpha1.Resource, api *loginradius.API) *harness {
 	t.Helper()
 	start := time.Date(2030, 1, 1, 12, 0, 0, 999e6, time.UTC)
 	h := &harness{T: t, resource: resource, clock: clocktesting.NewFakePassiveClock(start)}
@@ -119,8 +130,9 @@ func newHarnessFor(t *testing.T, kind issuer.Kind, resource v1alpha1.Resource) *
 	})
 	mgr, err := manager.New(config, manager.Options{Metrics: metricsserver.Options{BindAddress: "0"}})
 	h.must(err)
-	o, err := newOperator(mgr, Options{Kinds: []issuer.Kind{kind}, Concurrency: 16}, h.clock)
+	o, err := newOperator(mgr, Options{Kinds: []issuer.Kind{kind}, LoginRadius: api, Concurrency: 16}, h.clock)
 	h.must(err)
+	t.Cleanup(o.credentials.ReleaseAll)
 	h.reconciler = o.reconcilers[0]
 	h.reconciler.enqueueResource = func(types.NamespacedName) {}
 	go func() { _ = o.cache.Start(t.Context()) }()

@@ -14,29 +14,13 @@ import (
 // The checks in this file keep the API secret out of targets when a user has put it in the wrong place.
 // The API key is not confidential: a token can contain it, and templates can use it. So an API secret that is
 // stored as the API key would reach the pods, and so would one that is pasted into the spec.
-
-// rejectSwappedCredentials checks whether the value that is stored as the API key may be the API secret. If so,
-// it returns credentials that have a problem and no values, so that nothing is minted. Otherwise it returns stored.
-func rejectSwappedCredentials(
-	stored *credentials.Credentials, history *credentials.History, resource v1alpha1.Resource,
-) *credentials.Credentials {
-	rejected := &credentials.Credentials{Found: true, ExportTo: stored.ExportTo}
-	switch {
-	case stored.LooksSwapped(history, resource.TokenStatus().APIKeyDigest):
-		rejected.Problem = credentials.SwappedProblem(resource.Common().CredentialsRef)
-	case stored.KeyContradicted():
-		rejected.Problem = credentials.ContradictedProblem(resource.Common().CredentialsRef)
-	default:
-		return stored
-	}
-	return rejected
-}
+// Package credstore catches the swaps that the credentials Secret shows. These checks need a target or the spec.
 
 // checkAPIKey checks whether the stored API key may be written to a target that now contains the given token.
 // It returns a problem if the key may really be the API secret. It returns awaitingVendor if the write must wait
 // for the vendor to say whether it knows the key.
 func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, awaitingVendor bool) {
-	if d.tokenSource == nil || d.consent.Credentials.KeyConfirmed() {
+	if d.tokenSource == nil || d.verdict.KeyConfirmed {
 		return nil, false
 	}
 	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.tokenSource.apiKeyDigest

@@ -9,7 +9,6 @@ import (
 	"k8s.io/utils/clock"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -24,9 +23,6 @@ const mintFailureTTL = time.Second
 // the same token: it is minted when the first target needs it, and cached for the others.
 type tokenSource struct {
 	issuer *issuer.Issuer
-	clock  clock.PassiveClock
-	// pair is the API key and API secret that the issuer mints with.
-	pair *credentials.Pair
 	// apiKeyDigest identifies the API key, in the same form as status.apiKeyDigest.
 	apiKeyDigest string
 	// lastMintFailed is true if the last attempt to mint failed, which means that the next renewal may fail too.
@@ -41,28 +37,27 @@ type tokenSource struct {
 }
 
 // newTokenSource returns a token source, or the problem that prevents minting with this spec and these credentials.
-// If pair is nil, it returns neither.
-func (r *Reconciler) newTokenSource(
-	resource v1alpha1.Resource, pair *credentials.Pair,
+// If the credentials have no key, it returns neither.
+func newTokenSource(
+	kind issuer.Kind, resource v1alpha1.Resource, creds issuer.Credentials,
 ) (*tokenSource, *problem.Problem) {
-	if pair == nil {
+	if creds.MintingKey == nil {
 		return nil, nil
 	}
-	tokenIssuer, failure := r.resourceClient.Kind.Issuer(resource, *pair)
+	tokenIssuer, failure := kind.Issuer(resource, creds)
 	if failure != nil {
 		return nil, failure
 	}
 	if tokenIssuer.SealKey.Reveal() == "" {
 		// Anyone could forge the seal, and a change of the credentials would go unnoticed.
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
-			"This is a bug in the operator: the issuer of the kind %s must set SealKey",
-			r.resourceClient.Kind.Name())
+			"This is a bug in the operator: the issuer of the kind %s must set SealKey", kind.Name())
 	}
-	failure = findAPISecretInSpec(resource, tokenIssuer, *pair)
+	failure = findAPISecretInSpec(resource, tokenIssuer, creds.Pair)
 	if failure != nil {
 		return nil, failure
 	}
-	return &tokenSource{issuer: tokenIssuer, clock: r.clock, pair: pair, apiKeyDigest: pair.KeyDigest()}, nil
+	return &tokenSource{issuer: tokenIssuer, apiKeyDigest: creds.KeyDigest()}, nil
 }
 
 // inheritFailure copies lastMintFailed from the source that s replaces, if both have the same credentials.
@@ -80,11 +75,11 @@ func (s *tokenSource) inheritFailure(old *tokenSource) {
 // nextToken returns the token that replaces a target's current one, which may be nil. It returns the cached token
 // if that is suitable. Otherwise it mints a new one, and may block on a call to the vendor.
 func (s *tokenSource) nextToken(
-	ctx context.Context, desired *desiredState, current *token.Token, cause decision.Cause,
+	ctx context.Context, clock clock.PassiveClock, desired *desiredState, current *token.Token, cause decision.Cause,
 ) (*token.Token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now := s.clock.Now()
+	now := clock.Now()
 
 	// This cause means that the renewal tests whether minting works again, which a cached token cannot show.
 	mustMint := cause == decision.MintingFailed
@@ -106,7 +101,7 @@ func (s *tokenSource) nextToken(
 	if failure != nil {
 		if hasOtherTargets {
 			s.cachedFailure = failure
-			s.failedAt = s.clock.Now()
+			s.failedAt = clock.Now()
 		}
 		return nil, failure
 	}

@@ -3,12 +3,13 @@ package controllers
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/utils/clock"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
 	"github.com/sott-operator/sott-operator/internal/operator/events"
@@ -35,8 +36,10 @@ type Reconciler struct {
 	// resourceClient sends requests for resources of this kind to the API server.
 	resourceClient *resources.Client
 	// secrets reads and writes targets through the API server.
-	secrets      targets.Store
+	secrets targets.Store
+	// credentials owns the credentials Secrets. claimMu keeps two goroutines from registering claims out of order.
 	credentials  *credstore.Store
+	claimMu      sync.Mutex
 	statusClient status.Client
 	events       *events.Recorder
 	metrics      *metrics.Collector
@@ -56,10 +59,11 @@ type Reconciler struct {
 	states stateStore
 }
 
-// Reconcile queues a job for a resource's status, and one for each Secret that is or was one of its targets.
-// It sends no requests, so that a slow request for one resource cannot delay the next resource.
+// Reconcile registers a resource's claim on its credentials. It then queues a job for the status, and one for each
+// Secret that is or was a target. It sends no requests, so that a slow request for one resource cannot delay the next.
 func (r *Reconciler) Reconcile(_ context.Context, request reconcile.Request) (reconcile.Result, error) {
 	name := request.NamespacedName
+	r.registerClaim(name)
 	if !r.canWorkIn(name.Namespace) {
 		return reconcile.Result{}, nil
 	}
@@ -87,12 +91,8 @@ func (r *Reconciler) secretsToSync(name types.NamespacedName) []types.Namespaced
 	if resource != nil {
 		// Reading the credentials would take a request, so their half of the consent is not checked here.
 		// The list may therefore include a namespace that they are not exported to. syncTarget checks that.
-		consent := targets.Consent{
-			Resource:    resource,
-			Credentials: &credentials.Credentials{},
-			Namespaces:  r.cache.Namespaces(),
-		}
-		for _, target := range targets.Resolve(consent).Targets {
+		facts := permission.Facts{Resource: resource, Namespaces: r.cache.Namespaces()}
+		for _, target := range targets.Resolve(facts).Targets {
 			inSpec = append(inSpec, target.NamespacedName)
 		}
 	}

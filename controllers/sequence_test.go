@@ -22,7 +22,7 @@ import (
 func TestNoSequenceOfFaultsEndsRenewalWritesTooFastOrPutsAnOlderTokenOverANewer(t *testing.T) {
 	const validity = time.Minute
 	h := newHarness(t, validity)
-	secondLeader := newHarnessFor(t, &issuer.Sott{}, h.resource)
+	secondLeader := newHarnessFor(t, issuer.Sott{}, h.resource)
 	h.syncOnce()
 	random := rand.New(rand.NewPCG(1, 2))
 

@@ -15,6 +15,7 @@ import (
 	typedeventsv1 "k8s.io/client-go/kubernetes/typed/events/v1"
 	"k8s.io/client-go/util/workqueue"
 	"k8s.io/utils/clock"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/controller"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	ctrlmetrics "sigs.k8s.io/controller-runtime/pkg/metrics"
@@ -32,6 +33,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 // maxIdle is how long a reconciler that has resources may run no job before the liveness probe fails.
@@ -42,6 +44,8 @@ const maxIdle = 15 * time.Minute
 type Options struct {
 	// Kinds are the kinds of resource to serve. Each gets its own [Reconciler].
 	Kinds []issuer.Kind
+	// LoginRadius is the client for the issuers ServerTime and API, and for spec.verifyCredentials.
+	LoginRadius *loginradius.API
 	// Concurrency is how many requests may be in flight at once, as long as the API server responds promptly.
 	Concurrency int
 	// Scope limits the operator to some namespaces, or to the resources that match a label selector.
@@ -56,6 +60,7 @@ type Options struct {
 type operator struct {
 	options     Options
 	cache       *watchcache.Cache
+	credentials *credstore.Store
 	scheduler   *fairqueue.Scheduler
 	events      *events.Recorder
 	reconcilers []*Reconciler
@@ -71,6 +76,7 @@ func Setup(mgr manager.Manager, options Options) error {
 		return err
 	}
 	collectors := metrics.RequestCollectors(o.scheduler)
+	collectors = append(collectors, metrics.DerivedKeyCollectors(o.credentials.DerivedKeys)...)
 	runnables := []manager.Runnable{o.cache, o.events, manager.RunnableFunc(o.runElection)}
 	for _, r := range o.reconcilers {
 		kind := r.resourceClient.Kind
@@ -82,7 +88,6 @@ func Setup(mgr manager.Manager, options Options) error {
 			return fmt.Errorf("setting up %s: %w", kind.Name(), err)
 		}
 		collectors = append(collectors, r.metrics)
-		collectors = append(collectors, metrics.DerivedKeyCollectors(kind)...)
 	}
 	if options.PodRefresher != nil {
 		collectors = append(collectors, options.PodRefresher.Results)
@@ -128,14 +133,14 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 	}
 
 	secrets := targets.Store{API: coreClient.RESTClient()}
-	credentials := &credstore.Store{Cache: o.cache, Secrets: secrets, Clock: clock}
+	o.credentials = credstore.New(clusterSecrets{Store: secrets, cache: o.cache}, options.LoginRadius, clock)
 	for i, cache := range o.cache.Kinds() {
 		r := &Reconciler{
 			scope:          options.Scope,
 			cache:          cache,
 			resourceClient: resourceClients[i],
 			secrets:        secrets,
-			credentials:    credentials,
+			credentials:    o.credentials,
 			statusClient:   status.Client{API: resourceClients[i], Events: o.events, Clock: clock},
 			events:         o.events,
 			metrics:        metrics.New(options.Kinds[i], cache.Resources),
@@ -174,7 +179,7 @@ func (r *Reconciler) setupWithManager(mgr manager.Manager) error {
 			Changed:       r.enqueueResource,
 			StatusChanged: r.onStatusChanged,
 			SecretChanged: r.onSecretChanged,
-			Relisted:      r.enqueueRememberedResources,
+			Relisted:      r.onRelisted,
 		})
 		return nil
 	}
@@ -185,9 +190,14 @@ func (r *Reconciler) setupWithManager(mgr manager.Manager) error {
 	)
 }
 
-// enqueueRememberedResources queues every resource that has state. It is called when the cache has listed its objects
-// again. A resource that was deleted while the watch was down gets no event, and would otherwise not be cleaned up.
-func (r *Reconciler) enqueueRememberedResources() {
+// onRelisted is called when the cache has listed its objects again, before it reports each resource as changed.
+func (r *Reconciler) onRelisted() {
+	// All claims are registered before any job runs, so that no resource is judged without the checks that another
+	// resource with the same credentials asks for.
+	for _, resource := range r.cache.Resources() {
+		r.registerClaim(client.ObjectKeyFromObject(resource))
+	}
+	// A resource that was deleted while the watch was down gets no event, and would otherwise not be cleaned up.
 	for _, name := range r.states.resourceNames() {
 		r.enqueueResource(name)
 	}
@@ -213,6 +223,7 @@ func (o *operator) runElection(ctx context.Context) error {
 	}
 	onLeadershipChange := func() {
 		markElected() // A replica starts as a standby, so the first change makes it the leader.
+		o.credentials.ReleaseAll()
 		for _, r := range o.reconcilers {
 			r.states.forgetAll()
 			r.cache.Replay() // This queues every resource.

@@ -26,9 +26,11 @@ type stateStore struct {
 // A resourceState is what the reconciler remembers about one resource between jobs.
 type resourceState struct {
 	// firstSeen is when this replica began to work on the resource.
-	firstSeen         time.Time
-	desiredStateCache desiredStateCache
-	statusWriter      status.Writer
+	firstSeen time.Time
+	// desiredMu guards reusable, because several jobs for one resource can run at the same time.
+	desiredMu    sync.Mutex
+	reusable     reusable
+	statusWriter status.Writer
 	// targets has the state of each target, by the name of its Secret. The stateStore's mutex guards the map.
 	targets map[types.NamespacedName]*targetState
 }
@@ -138,14 +140,9 @@ func (s *stateStore) forgetTarget(key targetKey) {
 // because those targets may still have to be released.
 func (s *stateStore) forgetResource(name types.NamespacedName) {
 	s.mu.Lock()
-	state := s.resources[name]
-	unused := state != nil && len(state.targets) == 0
-	if unused {
+	defer s.mu.Unlock()
+	if len(s.targetsLocked(name)) == 0 {
 		delete(s.resources, name)
-	}
-	s.mu.Unlock()
-	if unused {
-		state.desiredStateCache.close()
 	}
 }
 
@@ -153,15 +150,8 @@ func (s *stateStore) forgetResource(name types.NamespacedName) {
 // does not reflect what another leader writes.
 func (s *stateStore) forgetAll() {
 	s.mu.Lock()
-	forgotten := s.resources
+	defer s.mu.Unlock()
 	s.resources = nil
-	s.mu.Unlock()
-	// close blocks while a job is reading the credentials. The election calls forgetAll, and must not be delayed.
-	go func() {
-		for _, state := range forgotten {
-			state.desiredStateCache.close()
-		}
-	}()
 }
 
 // idleFor returns the time since a job last fetched its state, or zero if the store has no resources.

@@ -1,7 +1,6 @@
 package controllers
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -24,7 +23,7 @@ import (
 // syncStatus computes a resource's status from the outcomes of its targets, and writes it if it has changed.
 // It returns how long the queue should wait before it runs the status again, or zero if there is no need to.
 func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) (requeueAfter time.Duration, _ error) {
-	desired := r.loadDesiredState(ctx, name)
+	desired := r.readDesiredState(ctx, name)
 	if desired == nil || desired.resource == nil {
 		r.states.forgetResource(name)
 		return 0, nil
@@ -58,8 +57,7 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 // buildReport collects everything that goes into a resource's status.
 // firstSeen is when this replica began to work on the resource.
 func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time) *status.Report {
-	resourceProblem := cmp.Or(desired.problem, desired.verdict.Problem)
-	report := status.NewReport(desired.plan, resourceProblem, r.collectOutcomes(desired, firstSeen), now)
+	report := status.NewReport(desired.plan, desired.problem(), r.collectOutcomes(desired, firstSeen), now)
 	report.PodRefresh = r.podRefreshState(desired)
 	report.CredentialsVerified = desired.verdict.Condition
 	report.RefusedCredentialsDigest = desired.verdict.RefusalDigest
@@ -71,8 +69,7 @@ func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time
 
 // nextStatusCheck returns when the status must be computed again even if nothing queues it, or the zero time.
 func nextStatusCheck(desired *desiredState, report *status.Report, now time.Time) time.Time {
-	credentialsCheckAt := rotation.Earlier(desired.verdict.WakeAt, desired.retryCredentialsAt)
-	recheckAt := rotation.Earlier(report.RecheckAt, credentialsCheckAt)
+	recheckAt := rotation.Earlier(report.RecheckAt, desired.retryCredentialsAt)
 	if report.PodRefresh.Failure != "" || report.PodRefresh.Unknown {
 		recheckAt = rotation.Earlier(recheckAt, now.Add(podrefresh.RetryInterval))
 	}

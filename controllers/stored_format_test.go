@@ -13,7 +13,6 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
-	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -32,11 +31,7 @@ func checkFixture(t *testing.T, file, namespace string) {
 	if _, err := cluster.Kubectl(t.Context(), "", "create", "-f", "controllers/testdata/"+file); err != nil {
 		t.Fatal(err)
 	}
-	unreachableAPI, err := loginradius.NewAPI("http://127.0.0.1:0", nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, kind := range issuer.Kinds(unreachableAPI) {
+	for _, kind := range issuer.Kinds() {
 		empty, _ := cluster.Client.Scheme().New(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
 		list := empty.(client.ObjectList)
 		h := newHarnessFor(t, kind, nil)

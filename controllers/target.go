@@ -25,14 +25,14 @@ type targetKey struct {
 
 // syncTarget brings one target up to date. It runs these steps in order, and blocks on each request:
 //
-//	load the resource and its credentials  →  read the target  →  decide  →  mint  →  write
+//	read the resource and its credentials  →  read the target  →  decide  →  mint  →  write
 //
 // It returns how long the queue should wait before it runs the target again. That is the time until the token is due,
 // but at most 45s, so that a change of the system clock is noticed. Most runs therefore find nothing to do.
 // If a step fails, the failure is reported in the resource's status, and the job is retried after a back-off.
 func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfter time.Duration, _ error) {
-	// Load the resource and its credentials, which determine what the Secret should contain.
-	desired := r.loadDesiredState(ctx, key.resource)
+	// Read the resource and its credentials, which determine what the Secret should contain.
+	desired := r.readDesiredState(ctx, key.resource)
 	if desired == nil || !r.isResponsibleFor(desired, key) {
 		return r.forgetTarget(key)
 	}
@@ -70,7 +70,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	tokenToWrite := job.currentToken()
 	if decided.Action == decision.Renew {
 		var err error
-		tokenToWrite, err = desired.tokenSource.nextToken(ctx, desired, job.currentToken(), decided.Cause)
+		tokenToWrite, err = desired.tokenSource.nextToken(ctx, r.clock, desired, job.currentToken(), decided.Cause)
 		if err != nil {
 			return job.fail(ctx, cannotBeWritten, err)
 		}
@@ -137,7 +137,7 @@ func (r *Reconciler) classifyTarget(key targetKey) (_ fairqueue.Group, deadline 
 // The watch event for the change queues the target again.
 var errResourceChanged = errors.New("the resource has changed")
 
-// recheckInputsAfter is how long a job may run before it must load the desired state again ahead of its write.
+// recheckInputsAfter is how long a job may run before it must read the desired state again ahead of its write.
 const recheckInputsAfter = 100 * time.Millisecond
 
 // inputsChanged reports whether the desired state of the target has changed since the job started. For example,
@@ -146,7 +146,7 @@ func (j *targetJob) inputsChanged(ctx context.Context) bool {
 	if j.reconciler.clock.Since(j.started) < recheckInputsAfter {
 		return false
 	}
-	latest := j.reconciler.loadDesiredState(ctx, j.key.resource)
+	latest := j.reconciler.readDesiredState(ctx, j.key.resource)
 	if latest == nil {
 		return true
 	}
@@ -214,11 +214,18 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 	if err != nil {
 		return j.fail(ctx, cannotBeReleased, err)
 	}
-	stored, err := j.reconciler.secrets.Apply(ctx, j.releaseChange())
-	if err != nil {
-		return j.fail(ctx, cannotBeReleased, err)
+	// A Secret with a finalizer takes two changes: one deletes it, and the next empties it.
+	for range 2 {
+		change := j.releaseChange()
+		if change == nil {
+			break
+		}
+		stored, err := j.reconciler.secrets.Apply(ctx, change)
+		if err != nil {
+			return j.fail(ctx, cannotBeReleased, err)
+		}
+		j.rememberSecret(stored)
 	}
-	j.rememberSecret(stored)
 	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return j.finish(decision.Decision{Action: decision.None})

@@ -50,6 +50,12 @@ func (j *targetJob) eventForWrite(decided decision.Decision) events.Event {
 	case decided.Action == decision.Release && j.secret == nil:
 		reason = events.TargetReleased
 		effect = "was deleted"
+	case decided.Action == decision.Release && j.secret.Terminating() && j.secret.Token != nil:
+		reason = events.TargetReleased
+		effect = "keeps its last token until its finalizers are removed, and is then deleted"
+	case decided.Action == decision.Release && j.secret.Terminating():
+		reason = events.TargetReleased
+		effect = "no longer has the token, and is deleted once its finalizers are removed"
 	case decided.Action == decision.Release:
 		reason = events.TargetReleased
 		effect = "no longer has the token"
@@ -110,8 +116,8 @@ func (j *targetJob) explainDecision(decided decision.Decision) string {
 		return decided.Problem.Message
 	case decided.UpToDate:
 		return "it is up to date until " + decided.RenewsAt.UTC().Format(time.RFC3339)
-	case j.desired.problem != nil:
-		return j.desired.problem.Message
+	case j.desired.problem() != nil:
+		return j.desired.problem().Message
 	case j.inPlan() && j.desired.resource.Common().Suspend:
 		return "renewal is suspended"
 	}

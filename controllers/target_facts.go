@@ -58,6 +58,7 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 		facts.Suspended = j.desired.resource.Common().Suspend
 		facts.Terminating = j.desired.owner.Terminating
 		facts.CanMint = j.desired.tokenSource != nil
+		facts.Withheld = j.target.Withheld
 		facts.LastMintFailed = facts.CanMint && j.desired.tokenSource.lastMintFailed.Load()
 		facts.APIKeyProblem, facts.AwaitingVendor = j.desired.checkAPIKey(facts.CurrentToken)
 		facts.ContentDiffers = j.contentDiffers

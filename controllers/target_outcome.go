@@ -58,15 +58,10 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 		Pending:  decided.AwaitingVendor, // The job is over, but the target still waits for the vendor's answer.
 	})
 
-	var recheckAt time.Time
-	switch {
-	case decided.AwaitingVendor:
-		recheckAt = j.desired.verdict.WakeAt
-	case decided.Action != decision.None:
+	recheckAt := rotation.Earlier(decided.RecheckAt, j.desired.retryCredentialsAt)
+	if decided.Action != decision.None {
 		// The Secret already needs another write, because this one took so long that its token is due for renewal.
 		recheckAt = j.reconciler.clock.Now().Add(minWriteInterval)
-	default:
-		recheckAt = rotation.Earlier(decided.RecheckAt, j.desired.retryCredentialsAt)
 	}
 	requeueAfter = rotation.SleepDuration(recheckAt, j.reconciler.clock.Now())
 	if !j.desired.retryCredentialsAt.IsZero() {
@@ -100,7 +95,8 @@ func (j *targetJob) handleUpToDateToken() {
 		if tokenAge < kubelet.Delay {
 			j.refreshPods()
 		}
-		j.desired.credentialsHistory.NoteInUse(*j.desired.tokenSource.pair)
+		r := j.reconciler
+		r.credentials.NoteInUse(r.userOf(j.key.resource), j.desired.verdict.Credentials.MintingKey)
 	}
 	j.lastGoodToken = current
 	j.lastGoodSpec = j.inputs.spec
@@ -222,6 +218,8 @@ func (j *targetJob) publishOutcome(result status.Target) {
 	if j.inPlan() && j.currentToken() != nil {
 		result.Token = j.currentToken()
 		result.ReserveEndsAt = j.secret.ReserveEndsAt()
+		result.NotRenewed = j.target.Withheld != nil || j.secret.HasStaleTemplates() ||
+			j.secret.Conflict(j.desired.owner) != nil
 	}
 	result.Required = j.inPlan() && !j.target.NamespaceTerminating
 	result.TokenAltered = j.tokenAltered()

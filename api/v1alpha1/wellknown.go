@@ -102,8 +102,10 @@ const (
 	// ReasonRefreshNotEnabled means that renewBefore is too short for kubelet's delay, and spec.refreshPods has no
 	// effect because the operator runs without --refresh-pods.
 	ReasonRefreshNotEnabled = "RefreshNotEnabled"
-	// ReasonNoValidToken means that a target is missing, or holds no valid token.
+	// ReasonNoValidToken means that there is no target, or that one is missing or holds no valid token.
 	ReasonNoValidToken = "NoValidToken"
+	// ReasonNotRenewed means that a target, or one of its files, gets no new tokens. The condition Ready has the cause.
+	ReasonNotRenewed = "NotRenewed"
 	// ReasonRenewalSuspended means that spec.suspend is true, so the mounted token will expire.
 	ReasonRenewalSuspended = "RenewalSuspended"
 )

@@ -129,7 +129,8 @@ func loadRESTConfig() (*rest.Config, error) {
 // newControllerOptions creates the pod refresher and the leader election, if the flags turn them on.
 func newControllerOptions(restConfig *rest.Config, settings *settings) (controllers.Options, error) {
 	options := controllers.Options{
-		Kinds:       issuer.Kinds(settings.loginRadius),
+		Kinds:       issuer.Kinds(),
+		LoginRadius: settings.loginRadius,
 		Concurrency: settings.concurrency,
 		Scope:       settings.scope,
 	}

@@ -38,19 +38,42 @@ func renewCommand() *cobra.Command {
 			return usageErrorf("name the tokens to renew, or else give --all")
 		}
 		ctx := command.Context()
-		api, tokens, err := cluster.findTokens(ctx, names, inventory.CollectResources)
+		api, tokens, err := cluster.findTokens(ctx, names, collectForRenewal)
 		if err != nil {
 			return err
 		}
 		printUnchecked(command, tokens)
 		renewed, renewErrs := renewAll(ctx, api, tokens.Resources, *timeout)
+		for _, secret := range tokens.Secrets {
+			renewErrs = append(renewErrs, whyNotRenewable(secret))
+		}
 		var printErr error
 		// If every renewal failed, printSummaries would wrongly say that no tokens were found.
-		if len(renewed) > 0 || len(tokens.Resources) == 0 {
+		if len(renewed) > 0 || errors.Join(renewErrs...) == nil {
 			printErr = printSummaries(out, renewed, time.Now())
 		}
 		return errors.Join(append(renewErrs, printErr)...)
 	})
+}
+
+// collectForRenewal finds the resources to renew. It looks for Secrets too if that explains a name that is no resource's,
+// or a scope that has no resource at all.
+func collectForRenewal(ctx context.Context, api client.Reader, scope inventory.Scope) (*inventory.Inventory, error) {
+	tokens, err := inventory.CollectResources(ctx, api, scope)
+	if err == nil && len(tokens.Resources) > 0 {
+		return tokens, nil
+	}
+	return inventory.Collect(ctx, api, scope)
+}
+
+// whyNotRenewable returns the error for a Secret that holds a token, but has no resource in the scope.
+func whyNotRenewable(secret inventory.Secret) error {
+	owner := secret.Owner
+	if secret.Origin != inventory.OriginReceived {
+		return fmt.Errorf("no resource renews the token in Secret %q; `sott doctor` says why", secret.NamespacedName)
+	}
+	return fmt.Errorf("the token in Secret %q belongs to %s %s; ask the team of namespace %q to run `sott renew %s -n %s`",
+		secret.NamespacedName, owner.Kind, owner.NamespacedName, owner.Namespace, owner.Name, owner.Namespace)
 }
 
 // renewAll requests the renewal of all resources first, and then waits for each. One resource's failure does not keep

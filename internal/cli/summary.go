@@ -100,6 +100,17 @@ func summarizeReceived(secret inventory.Secret, now time.Time) tokenSummary {
 	}
 	s.Received = true
 	s.Targets = []string{secret.String()}
+	if stale := secret.DescribeStaleTemplates(); stale != "" {
+		message := fmt.Sprintf("%s; ask the team of namespace %q to run `sott doctor`", stale, secret.Owner.Namespace)
+		s.SafeToMount = new(false)
+		s.SafeToMountReason = v1alpha1.ReasonNotRenewed
+		s.SafeToMountMessage = message
+		if s.Ready {
+			s.Ready = false
+			s.Reason = v1alpha1.ReasonTemplateInvalid
+			s.Message = message
+		}
+	}
 	return s
 }
 

@@ -44,7 +44,7 @@ func (a *API) With(options Options) *API {
 
 // NewAPI returns a client for the API at address, which must be HTTPS unless it is on loopback. If transport is nil,
 // the client uses a copy of [http.DefaultTransport] that also detects dead connections and reloads the system's CA
-// certificates when it meets an unknown CA.
+// certificates when it cannot verify the server's.
 func NewAPI(address string, transport http.RoundTripper) (*API, error) {
 	base, err := vendorapi.ParseURL(address)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
@@ -59,7 +60,7 @@ func (c *workloadChecker) mayHoldToken(ctx context.Context, name string) bool {
 	if secret == nil {
 		return false
 	}
-	_, hasRecord := inventory.RecordOf(secret)
+	hasRecord := targets.RecordOf(secret).Exists()
 	return hasRecord
 }
 

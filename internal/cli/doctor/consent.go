@@ -5,104 +5,76 @@ import (
 	"fmt"
 	"slices"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
-	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 const checkNameMissingConsent = "MissingConsent"
 
-// collectTargets adds a resource's targets to e.targets, and checks the consent for those in other namespaces. It
-// returns true if it reported missing consent for a namespace that spec.targets names explicitly.
+// collectTargets adds a resource's targets to e.targets, and reports those that lack consent. It returns true if one of
+// those is in a namespace that spec.targets names explicitly.
 func (e *examination) collectTargets(ctx context.Context, resource inventory.Resource) (consentReported bool) {
-	for _, entry := range targets.Entries(resource) {
-		if entry.Namespace != "" {
-			e.addTarget(ctx, resource, &entry, entry.Namespace)
-		}
-		if entry.Namespace == resource.GetNamespace() {
-			continue
-		}
-		consent, err := e.readConsent(ctx, resource)
-		if err != nil {
-			e.noteUnchecked("consent to the targets of %s, and the workloads in the namespaces that it selects: %v",
-				resource, err)
-			e.resourcesWithUnknownTargets.Insert(resource.String())
-			continue
-		}
-		if entry.NamespaceSelector != nil {
-			e.collectSelectedTargets(ctx, consent, resource, &entry)
-			continue
-		}
-		why, permitted := consent.Check(entry.Namespace)
-		if !permitted {
-			e.addProblem(missingConsentFinding(resource, entry.Namespace, why))
+	facts, err := e.readPermissions(ctx, resource)
+	if err != nil {
+		e.noteUnchecked("consent to the targets of %s, and the workloads in the namespaces that it selects: %v",
+			resource, err)
+		e.resourcesWithUnknownTargets.Insert(resource.String())
+	}
+	plan := targets.Resolve(facts)
+	for _, target := range plan.Targets {
+		e.addTarget(ctx, resource, target)
+	}
+	for _, refusal := range plan.Refusals {
+		cause := fmt.Sprintf("Namespace %q gets no token: %s", refusal.Namespace, refusal.Why.Cause)
+		finding := Finding{checkNameMissingConsent, resource.String(), cause, refusal.Why.Fix}
+		switch {
+		case refusal.Spec.NamespaceSelector == nil:
+			e.addTarget(ctx, resource, refusal.Target)
+			e.addProblem(finding)
 			consentReported = true
+		case isExpected(refusal):
+			// Either side may be withholding its consent on purpose.
+			e.addWarning(finding)
+			e.withoutConsent[refusal.NamespacedName] = refusal.Why
 		}
 	}
 	return consentReported
 }
 
-// collectSelectedTargets adds the targets of an entry that has a namespace selector. A selected namespace without
-// consent is only a warning, because either side may be withholding its consent on purpose.
-func (e *examination) collectSelectedTargets(
-	ctx context.Context, consent targets.Consent, resource inventory.Resource, entry *v1alpha1.Target,
-) {
-	selector, err := metav1.LabelSelectorAsSelector(entry.NamespaceSelector)
-	if err != nil {
-		return // The Ready condition reports an invalid selector.
-	}
-	for _, namespace := range consent.Namespaces.List() {
-		if !selector.Matches(labels.Set(namespace.Labels)) {
-			continue
-		}
-		why, permitted := consent.CheckNamespace(namespace)
-		// An empty selector means "every namespace that has consent", so the others are not worth a warning. The
-		// exception is a consent annotation with a pattern in it, which was meant to match but is not supported.
-		tokenExpected := !selector.Empty() || consent.PatternNote(namespace) != ""
-		if permitted {
-			e.addTarget(ctx, resource, entry, namespace.Name)
-		} else if tokenExpected && namespace.DeletionTimestamp == nil {
-			e.addWarning(missingConsentFinding(resource, namespace.Name, why))
-			e.withoutConsent[types.NamespacedName{Namespace: namespace.Name, Name: entry.Name}] = why
-		}
-	}
+// isExpected reports whether someone probably expects a token in a selected namespace that lacks consent.
+// An empty selector means "every namespace that has consent", so it expects none. The exception is a consent annotation
+// with a pattern in it, which was meant to match but is not supported.
+func isExpected(refusal targets.Refusal) bool {
+	selector := refusal.Spec.NamespaceSelector
+	selectsAll := len(selector.MatchLabels)+len(selector.MatchExpressions) == 0
+	return !refusal.NamespaceTerminating && (!selectsAll || refusal.PatternNote != "")
 }
 
-func missingConsentFinding(resource inventory.Resource, namespace string, why problem.Explanation) Finding {
-	cause := fmt.Sprintf("Namespace %q gets no token: %s", namespace, why.Cause)
-	return Finding{checkNameMissingConsent, resource.String(), cause, why.Fix}
-}
-
-// readConsent reads the two sides of consent for a resource: the annotation on its credentials Secret, and the
-// annotations on the Namespaces.
-func (e *examination) readConsent(ctx context.Context, resource inventory.Resource) (targets.Consent, error) {
-	namespaces, err := e.metadata.List(ctx, inventory.KindNamespace, "")
+// readPermissions reads what decides which namespaces may have a resource's token: the annotation on its credentials
+// Secret, and the Namespaces. It reads nothing if all targets are in the resource's own namespace. After an error, the
+// facts say that neither is known.
+func (e *examination) readPermissions(ctx context.Context, resource inventory.Resource) (permission.Facts, error) {
+	facts := permission.Facts{Resource: resource}
+	isElsewhere := func(entry v1alpha1.Target) bool { return entry.Namespace != resource.GetNamespace() }
+	if !slices.ContainsFunc(targets.Entries(resource), isElsewhere) {
+		return facts, nil
+	}
+	namespaces, err := e.metadata.Namespaces(ctx)
 	if err != nil {
-		return targets.Consent{}, err
+		return facts, err
 	}
 	name := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
 	secret, err := e.metadata.Get(ctx, inventory.KindSecret, name)
-	credentialsMeta := &credentials.Credentials{Found: secret != nil}
+	if err != nil {
+		return facts, err
+	}
+	facts.Namespaces = namespaces
 	if secret != nil {
-		credentialsMeta.ExportTo = secret.Annotations[v1alpha1.ExportToAnnotation]
+		facts.Export = permission.ExportOf(secret)
 	}
-	return targets.Consent{Resource: resource, Credentials: credentialsMeta, Namespaces: namespaceList(namespaces)}, err
-}
-
-// A namespaceList lets [targets.Consent] look up Namespaces in a slice.
-type namespaceList []*metav1.PartialObjectMetadata
-
-func (l namespaceList) List() []*metav1.PartialObjectMetadata { return l }
-
-func (l namespaceList) Get(name string) *metav1.PartialObjectMetadata {
-	if index := slices.IndexFunc(l, func(n *metav1.PartialObjectMetadata) bool { return n.Name == name }); index >= 0 {
-		return l[index]
-	}
-	return nil
+	return facts, nil
 }

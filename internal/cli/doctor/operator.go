@@ -15,6 +15,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/lease"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 const checkNameOperatorNotRunning = "OperatorNotRunning"
@@ -65,8 +66,7 @@ func (e *examination) issueTimes(ctx context.Context) map[string][]time.Time {
 		var issuedAt time.Time
 		secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
 		if secret != nil {
-			record, _ := inventory.RecordOf(secret)
-			issuedAt = time.Unix(record.IssuedAt, 0)
+			issuedAt = time.Unix(targets.RecordOf(secret).IssuedAt, 0)
 		}
 		issued[t.resource.String()] = append(issued[t.resource.String()], issuedAt)
 	}

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"fmt"
+	"slices"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
@@ -61,9 +62,10 @@ func (e *examination) checkRenewalSettings(resource inventory.Resource, level se
 // safeToMount returns the resource's SafeToMount condition. If the status has none that describes the token's timing,
 // it works one out from the spec.
 func safeToMount(resource inventory.Resource) metav1.Condition {
-	// The reasons for a missing token and for a suspension say nothing about timing, and are reported separately.
+	// These reasons say nothing about timing, and their causes are reported separately.
+	notOfTiming := []string{v1alpha1.ReasonNoValidToken, v1alpha1.ReasonNotRenewed, v1alpha1.ReasonRenewalSuspended}
 	safe := resource.Condition(v1alpha1.ConditionSafeToMount)
-	if safe != nil && safe.Reason != v1alpha1.ReasonNoValidToken && safe.Reason != v1alpha1.ReasonRenewalSuspended {
+	if safe != nil && !slices.Contains(notOfTiming, safe.Reason) {
 		return *safe
 	}
 	// Only the operator knows whether it runs with --refresh-pods, so assume that it does.

@@ -43,6 +43,9 @@ func (e *examination) checkReceived(secret inventory.Secret) {
 			e.addFinding(level, Finding{"RenewalOverdue", describeSecret(secret), cause, fix})
 		}
 	}
+	if stale := secret.DescribeStaleTemplates(); stale != "" {
+		e.addFinding(level, Finding{"StaleTemplate", describeSecret(secret), stale, fix})
+	}
 	if resource == nil {
 		return
 	}

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"k8s.io/apimachinery/pkg/types"
-
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
@@ -83,12 +81,10 @@ func tokenKeys(tokenKey string, reserveLength time.Duration) []string {
 	return keys
 }
 
-// addTarget adds a resource's target in one namespace to e.targets. It leaves out an existing Secret that does not
+// addTarget adds one of a resource's targets to e.targets. It leaves out an existing Secret that does not
 // belong to the resource, because that Secret gets no token, and the Ready condition already says so.
-func (e *examination) addTarget(
-	ctx context.Context, resource inventory.Resource, entry *v1alpha1.Target, namespace string,
-) {
-	name := types.NamespacedName{Namespace: namespace, Name: entry.Name}
+func (e *examination) addTarget(ctx context.Context, resource inventory.Resource, planned targets.Target) {
+	name := planned.NamespacedName
 	// A Secret that cannot be read is assumed to belong to the resource.
 	secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
 	if secret != nil {
@@ -98,7 +94,7 @@ func (e *examination) addTarget(
 			return
 		}
 	}
-	e.targets[name] = targetOf(resource, entry)
+	e.targets[name] = targetOf(resource, planned.Spec)
 }
 
 // addSecrets adds the inventory's Secrets to e.targets or e.unrenewed, unless a resource in the scope has already led

@@ -96,7 +96,7 @@ func collect(ctx context.Context, api client.Reader, scope Scope, withSecrets bo
 		}
 	}
 	if name := inv.firstUnmatchedName(); name != "" {
-		const format = "there is no token %q in %s; see `sott status --all-namespaces`"
+		const format = "there is no token %q in %s; `sott status` lists those that there are, or check --namespace"
 		return nil, fmt.Errorf(format, name, DescribeNamespace(scope.Namespace))
 	}
 	return inv, nil

@@ -9,6 +9,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 )
 
 // A Kind is a kind in the core API group whose metadata [Metadata] can read.
@@ -29,6 +31,8 @@ type Metadata struct {
 	clusterWide bool
 	lists       map[listKey]*metadataList
 	gets        map[objectKey]metadataGet
+	// namespaces is nil until [Metadata.Namespaces] first succeeds.
+	namespaces permission.Namespaces
 }
 
 type listKey struct {
@@ -110,6 +114,18 @@ func (m *Metadata) Namespace(ctx context.Context, name string) (*metav1.PartialO
 	}
 	found := m.get(ctx, objectKey{KindNamespace, key})
 	return found.object, found.err
+}
+
+// Namespaces returns all of the cluster's Namespaces.
+func (m *Metadata) Namespaces(ctx context.Context) (permission.Namespaces, error) {
+	list := m.list(ctx, KindNamespace, "")
+	if list.err != nil {
+		return nil, list.err
+	}
+	if m.namespaces == nil {
+		m.namespaces = permission.IndexNamespaces(list.items...)
+	}
+	return m.namespaces, nil
 }
 
 // get requests one object, unless the answer is cached.

@@ -68,7 +68,7 @@ func argumentMatches(argument, kind, name string) bool {
 // findResources fills in Resources. It skips a kind that is not installed or that the user may not list, and returns an
 // error for those causes only if no kind could be listed.
 func (inv *Inventory) findResources(ctx context.Context) error {
-	kinds := issuer.Kinds(nil)
+	kinds := issuer.Kinds()
 	var forbiddenErr error
 	anyListed := false
 	for _, kind := range kinds {
@@ -149,7 +149,7 @@ func (inv *Inventory) fetchResources(ctx context.Context, kind issuer.Kind, name
 
 // findOwner returns the resource that a Secret's owner annotation names, or nil if that resource does not exist.
 func (inv *Inventory) findOwner(ctx context.Context, owner targets.Owner) (*Resource, error) {
-	kinds := issuer.Kinds(nil)
+	kinds := issuer.Kinds()
 	index := slices.IndexFunc(kinds, func(kind issuer.Kind) bool { return kind.Name() == owner.Kind })
 	if index < 0 {
 		return nil, fmt.Errorf("this release of sott does not know the kind %.63q", owner.Kind)

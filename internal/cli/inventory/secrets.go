@@ -2,8 +2,8 @@ package inventory
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -39,7 +39,7 @@ type Secret struct {
 	// Owner is the resource that the Secret's owner annotation names. It is the zero value if there is no such
 	// annotation.
 	Owner  targets.Owner
-	Record Record
+	Record targets.Record
 	// Resource is the owner, and Entry is the item of its spec.targets that leads to this Secret. Both are nil if the
 	// owner could not be read, no longer exists or no longer names the Secret, and for a copy.
 	Resource *Resource
@@ -57,21 +57,18 @@ func (s Secret) matches(argument string) bool {
 	return s.Origin == OriginReceived && argumentMatches(argument, s.Owner.Kind, s.Owner.Name)
 }
 
-// A Record is the part of a target's record annotation that says what the Secret holds. Its times are in Unix seconds.
-type Record struct {
-	// Key is the Secret's key that holds the token, and Templates are the keys that are rendered from templates.
-	Key           string   `json:"key"`
-	Templates     []string `json:"templates"`
-	IssuedAt      int64    `json:"issuedAt"`
-	ReserveEndsAt int64    `json:"reserveEndsAt"`
-	// Skew is how many seconds the clock that minted the token was ahead of the operator's.
-	Skew int64 `json:"skew"`
-}
-
-// RecordOf returns a Secret's record, and reports whether it has one. Targets and copies of targets do.
-func RecordOf(secret *metav1.PartialObjectMetadata) (record Record, present bool) {
-	err := json.Unmarshal([]byte(secret.Annotations[v1alpha1.RecordAnnotation]), &record)
-	return record, err == nil && record.Key != ""
+// DescribeStaleTemplates returns a sentence about the Secret's files that no longer get the token, or "" if it has none.
+func (s Secret) DescribeStaleTemplates() string {
+	stale := s.Record.StaleTemplates
+	switch len(stale) {
+	case 0:
+		return ""
+	case 1:
+		return fmt.Sprintf("The file %.253q is no longer renewed, because a template fails, "+
+			"so any token in it expires or has expired", stale[0])
+	}
+	return fmt.Sprintf("The files %.253q are no longer renewed, because a template fails, "+
+		"so any token in them expires or has expired", stale)
 }
 
 // findSecrets fills in Secrets with those in the scope that have a record.
@@ -83,8 +80,8 @@ func (inv *Inventory) findSecrets(ctx context.Context) {
 		return
 	}
 	for _, object := range all {
-		record, present := RecordOf(object)
-		if !present {
+		record := targets.RecordOf(object)
+		if !record.Exists() {
 			continue
 		}
 		secret := Secret{NamespacedName: client.ObjectKeyFromObject(object), Record: record}

@@ -1,5 +1,5 @@
 // Package credcheck asks LoginRadius whether it accepts an API key and an API secret, and reads its clock.
-// `sott check` calls it, and so does package issuer for spec.verifyCredentials.
+// `sott check` calls it, and so does the operator for spec.verifyCredentials.
 package credcheck
 
 import (
@@ -10,6 +10,9 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
+
+// AcceptedMessage is the message for credentials that are valid.
+const AcceptedMessage = "LoginRadius takes these credentials"
 
 // A Result has the vendor's answers in one check. A field is nil if the check ended before it got that answer.
 type Result struct {
@@ -87,7 +90,7 @@ func (r Result) Verdict(mintsLocally bool) (valid *bool, reason, message string)
 		return new(false), v1alpha1.ReasonAdditionalSecret,
 			"the API takes this secret, but tokens minted from it are refused; use the primary secret, or issuer: API"
 	}
-	return new(true), v1alpha1.ReasonValid, "LoginRadius takes these credentials"
+	return new(true), v1alpha1.ReasonValid, AcceptedMessage
 }
 
 // DescribeClock says how this machine's clock compares with the vendor's, as in "3s behind the vendor's".

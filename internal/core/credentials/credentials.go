@@ -15,6 +15,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -29,15 +30,18 @@ type Pair struct {
 	APIKey, APISecret redact.Text
 }
 
+// Equal reports whether two pairs have the same values.
+func (p Pair) Equal(other Pair) bool {
+	return p.APIKey.Reveal() == other.APIKey.Reveal() && p.APISecret.Reveal() == other.APISecret.Reveal()
+}
+
 // Credentials are the result of reading one version of a credentials Secret, with one spec.credentialsRef.keys.
 type Credentials struct {
 	Pair
 	// Problem says why Pair is empty. It is nil if the credentials are usable.
 	Problem *problem.Problem
-	// Found says whether the Secret could be read, and so whether ExportTo is known.
-	Found bool
-	// ExportTo is the Secret's export-to annotation.
-	ExportTo string
+	// Export is the Secret's export-to annotation. It is known whenever the Secret could be read.
+	Export permission.Export
 
 	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty if it has none.
 	declaredKeyDigest string
@@ -54,8 +58,7 @@ func Missing(namespace string, ref v1alpha1.CredentialsRef) Credentials {
 // FromSecret reads and validates the credentials in a Secret.
 func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credentials {
 	result := Credentials{
-		Found:             true,
-		ExportTo:          secret.Annotations[v1alpha1.ExportToAnnotation],
+		Export:            permission.ExportOf(secret),
 		declaredKeyDigest: token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation])),
 	}
 	result.Pair, result.Problem = readPair(secret, keys)

@@ -2,7 +2,6 @@ package credentials
 
 import (
 	"slices"
-	"sync"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
@@ -13,9 +12,8 @@ import (
 const historyLength = 8
 
 // A History remembers which values have been used as the API key and which as the API secret, so that a swap can be
-// detected. It keeps only digests. The zero value is ready to use, and is safe for concurrent use.
+// detected. It keeps only digests. The zero value is ready to use.
 type History struct {
-	mu                        sync.Mutex
 	keyDigests, secretDigests []string
 }
 
@@ -28,8 +26,6 @@ func (p Pair) secretDigest() string { return token.Digest(p.APISecret.Reveal()) 
 func (h *History) NoteInUse(pair Pair) {
 	key := pair.KeyDigest()
 	secret := pair.secretDigest()
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	h.keyDigests = appendDigest(h.keyDigests, key, secret)
 	h.secretDigests = appendDigest(h.secretDigests, secret, key)
 }
@@ -42,38 +38,35 @@ func appendDigest(digests []string, latest, other string) []string {
 	return digests[max(len(digests)-historyLength, 0):]
 }
 
-// LooksSwapped reports whether the stored API key is known as an API secret, or the stored API secret as an API key.
-// The evidence is the history, the digest of the API key that the resource last used, and the Secret's api-key
-// annotation. If that annotation confirms the stored API key, the other evidence does not count.
-func (c *Credentials) LooksSwapped(history *History, lastKeyDigest string) bool {
+// CheckForSwap returns a problem if the value that is stored as the API key may be the API secret.
+//
+// The evidence is the history, the Secret's api-key annotation, and usedKeyDigests, which are the status.apiKeyDigest
+// of the resources that use the Secret. If the annotation confirms the stored API key, nothing else counts.
+func (c *Credentials) CheckForSwap(
+	ref v1alpha1.CredentialsRef, history *History, usedKeyDigests []string,
+) *problem.Problem {
 	if c.Problem != nil || c.KeyConfirmed() {
-		return false
+		return nil
 	}
 	key := c.KeyDigest()
 	secret := c.secretDigest()
-	if secret == lastKeyDigest || secret == c.declaredKeyDigest {
-		return true
+	swappedInHistory := slices.Contains(history.secretDigests, key) || slices.Contains(history.keyDigests, secret)
+	// A resource may come from another Secret, whose values were swapped. It must not stop those that use this key.
+	swappedInStatuses := slices.Contains(usedKeyDigests, secret) && !slices.Contains(usedKeyDigests, key)
+	switch {
+	case swappedInHistory, swappedInStatuses, secret == c.declaredKeyDigest:
+		return SwappedProblem(ref)
+	case c.declaredKeyDigest != "":
+		return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, "+
+			"and nothing is minted; store the API key there, or correct the annotation",
+			ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
 	}
-	history.mu.Lock()
-	defer history.mu.Unlock()
-	return slices.Contains(history.secretDigests, key) || slices.Contains(history.keyDigests, secret)
+	return nil
 }
 
 // KeyConfirmed reports whether the Secret has an api-key annotation that equals the stored API key.
 func (c *Credentials) KeyConfirmed() bool {
 	return c.declaredKeyDigest != "" && c.declaredKeyDigest == c.KeyDigest()
-}
-
-// KeyContradicted reports whether the Secret has an api-key annotation that differs from the stored API key.
-func (c *Credentials) KeyContradicted() bool {
-	return c.Problem == nil && c.declaredKeyDigest != "" && !c.KeyConfirmed()
-}
-
-// ContradictedProblem returns the problem to report when [Credentials.KeyContradicted] is true.
-func ContradictedProblem(ref v1alpha1.CredentialsRef) *problem.Problem {
-	return invalid("key %q of Secret %q differs from its annotation %s, so it may be the API secret, "+
-		"and nothing is minted; store the API key there, or correct the annotation",
-		ref.Keys.APIKey, ref.Name, v1alpha1.APIKeyAnnotation)
 }
 
 // SwappedProblem returns the problem to report when the API key and the API secret seem to have been swapped.

@@ -1,5 +1,6 @@
 // Package issuer adapts each vendor's library to the reconciler, so that the reconciler works alike for every kind of
-// token. The operator uses it to mint tokens and to verify credentials. The sott command uses it to list the kinds.
+// token. The operator uses it to mint tokens, and the sott command to list the kinds. The package keeps no state:
+// package credstore owns the credentials, and passes them in.
 //
 // # Terms
 //
@@ -8,26 +9,17 @@
 //     vendor mint each token.
 //   - A tenant is one vendor account, known by its API key.
 //   - The skew is how far the vendor's clock is ahead of the operator's.
-//   - A check is a pair of requests that asks the vendor whether it accepts an API key and an API secret.
-//   - During a hold, the operator keeps minting with the previous API secret, because the vendor does not accept the
-//     stored one yet. LoginRadius takes up to 20 minutes to apply the reset of a secret.
-//   - An additional secret is one that the vendor's API accepts, but that cannot mint tokens in the operator.
-//     Only the tenant's primary secret can.
 package issuer
 
 import (
 	"context"
 	"time"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/render"
 	"github.com/sott-operator/sott-operator/internal/core/token"
-	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
@@ -40,11 +32,22 @@ type Kind interface {
 	// Issuer returns the issuer for a resource and its credentials, or the reason why they cannot mint tokens.
 	// The caller asks for a new issuer only when the spec or the credentials change, so a failure is never retried.
 	// Anything that can fail for a while, such as a call to the vendor, therefore belongs in [Minter.Mint].
-	Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem)
+	Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem)
 }
 
-// Kinds returns every kind. The API may be nil if the caller never asks a kind for an [Issuer] or a [Verifier].
-func Kinds(api *loginradius.API) []Kind { return []Kind{&Sott{API: api}, OpenTok{}} }
+// Kinds returns every kind.
+func Kinds() []Kind { return []Kind{Sott{}, OpenTok{}} }
+
+// Credentials are what an issuer mints with.
+type Credentials struct {
+	*MintingKey
+	// Origin says in a message where the credentials are stored, as in `Secret "loginradius"`.
+	Origin string
+	// Tenant sends the requests to LoginRadius.
+	Tenant *Tenant
+	// OnRefused must be called when LoginRadius refuses the API key or the API secret in a request for a token.
+	OnRefused func()
+}
 
 // An Issuer mints the tokens of one resource.
 type Issuer struct {
@@ -79,43 +82,4 @@ type Minter interface {
 func CallsVendor(resource v1alpha1.Resource) bool {
 	sott, isSott := resource.(*v1alpha1.SottToken)
 	return isSott && (sott.Spec.Issuer == v1alpha1.IssuerServerTime || sott.Spec.Issuer == v1alpha1.IssuerAPI)
-}
-
-// VerifiableKind is implemented by a [Kind] whose vendor can be asked whether credentials are valid.
-type VerifiableKind interface {
-	// Verifier returns a verifier for one resource.
-	// The function wake is called, on another goroutine, when the vendor's answer changes.
-	Verifier(wake func()) Verifier
-}
-
-// A Verifier verifies the credentials of one resource. It asks the vendor in the background, so its methods never
-// wait for the vendor. It is not safe for concurrent use.
-type Verifier interface {
-	// Verify returns the verdict that follows from the vendor's answers so far, and starts a new check if one is due.
-	// The caller must pass the same pointer in stored for as long as the credentials stay the same.
-	Verify(resource v1alpha1.Resource, stored *credentials.Credentials, now time.Time) Verdict
-	// Close stops the calls to wake, and drops what the verifier remembers.
-	Close()
-}
-
-// A Verdict tells the reconciler what follows from the vendor's answers about a resource's credentials.
-// The zero value means that there is nothing to report or to do.
-type Verdict struct {
-	// Condition is the condition CredentialsVerified. It is nil unless spec.verifyCredentials is set.
-	Condition *metav1.Condition
-	// FallbackCredentials is set during a hold. Tokens are then minted with these, and not with the stored credentials.
-	FallbackCredentials *credentials.Pair
-	// Problem makes the resource not Ready. It does not stop minting.
-	Problem *problem.Problem
-	// RefusalDigest identifies credentials that the vendor refuses. It is stored in status.refusedCredentialsDigest.
-	RefusalDigest string
-	// KeyRefused says that the vendor does not know the API key. The value may really be the API secret, so it must
-	// not reach pods that do not have it yet.
-	KeyRefused bool
-	// KeyUnanswered says that the vendor's first answer about the API key is awaited. It has the effect of KeyRefused.
-	KeyUnanswered bool
-	// Pending says that an answer is expected shortly, and that the status should not be written before it comes.
-	Pending bool
-	// WakeAt is when Verify should be called again. The zero time means that there is no need to.
-	WakeAt time.Time
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/render"
@@ -25,23 +24,22 @@ func (OpenTok) Name() string { return "OpenTokToken" }
 func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
 
 // Issuer implements [Kind].
-func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issuer, *problem.Problem) {
+func (OpenTok) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem) {
 	spec := resource.(*v1alpha1.OpenTokToken).Spec
-	secretName := spec.CredentialsRef.Name
 	format := opentok.Format(spec.Format)
-	project, err := opentok.NewProject(pair.APIKey.Reveal(), pair.APISecret.Reveal())
+	project, err := opentok.NewProject(creds.APIKey.Reveal(), creds.APISecret.Reveal())
 	if err != nil {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "Secret %q: %v", secretName, err)
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "%s: %v", creds.Origin, err)
 	}
 	if project.IsApplication() && format == opentok.T1 {
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
-			"Secret %q does not fit spec.format: %v", secretName, opentok.ErrApplicationFormat)
+			"%s does not fit spec.format: %v", creds.Origin, opentok.ErrApplicationFormat)
 	}
 	err = project.CheckSession(spec.SessionID)
 	switch {
 	case errors.Is(err, opentok.ErrForeignSession):
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
-			"Secret %q does not fit spec.sessionId: %v", secretName, err)
+			"%s does not fit spec.sessionId: %v", creds.Origin, err)
 	case err != nil:
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Spec, "spec.sessionId: %v", err)
 	}
@@ -56,8 +54,8 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, pair credentials.Pair) (*Issue
 	minter := openTokMinter{project: project, format: format, claims: claims, validity: resource.Validity()}
 	return &Issuer{
 		SpecSummary: summary,
-		SealKey:     redact.New("seal#" + pair.APIKey.Reveal() + "#" + pair.APISecret.Reveal()),
-		Fields:      render.Fields{"APIKey": pair.APIKey.Reveal(), "SessionID": spec.SessionID},
+		SealKey:     redact.New("seal#" + creds.APIKey.Reveal() + "#" + creds.APISecret.Reveal()),
+		Fields:      render.Fields{"APIKey": creds.APIKey.Reveal(), "SessionID": spec.SessionID},
 		Minter:      minter,
 	}, nil
 }

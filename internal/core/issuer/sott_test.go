@@ -4,15 +4,13 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
-	"weak"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
@@ -25,24 +23,14 @@ import (
 	"github.com/sott-operator/sott-operator/test/standin"
 )
 
-// A vendor is a test's stand-in for LoginRadius, with one tenant. It serves requests as an [http.RoundTripper],
-// without a socket, so that the test can run on the fake clock of package synctest.
+// A vendor is a test's stand-in for LoginRadius, with one tenant.
 type vendor struct {
 	*testing.T
 	*standin.Tenant
 	server *standin.LoginRadius
-	kind   *Sott
-}
-
-func (v *vendor) RoundTrip(request *http.Request) (*http.Response, error) {
-	recorder := httptest.NewRecorder()
-	received := request.Clone(request.Context())
-	received.RequestURI = request.URL.RequestURI()
-	v.server.Config.Handler.ServeHTTP(recorder, received)
-	if err := context.Cause(request.Context()); err != nil {
-		return nil, err
-	}
-	return recorder.Result(), nil
+	api    *loginradius.API
+	// clients has the operator's client for each API key.
+	clients map[string]*Tenant
 }
 
 // withVendor runs a test on a fake clock, against a new stand-in.
@@ -51,11 +39,12 @@ func withVendor(t *testing.T, test func(*vendor)) {
 	defer server.Close()
 	synctest.Test(t, func(t *testing.T) {
 		v := &vendor{T: t, Tenant: server.AddTenant("key", "secret"), server: server}
-		api, err := loginradius.NewAPI(server.URL, v)
+		api, err := loginradius.NewAPI(server.URL, server)
 		if err != nil {
 			t.Fatal(err)
 		}
-		v.kind = &Sott{API: api}
+		v.api = api
+		v.clients = map[string]*Tenant{}
 		test(v)
 		time.Sleep(time.Minute) // Let the requests that are still in flight end.
 	})
@@ -71,7 +60,14 @@ func (v *vendor) issuer(issuerType v1alpha1.Issuer, tenant *standin.Tenant) test
 		Validity: &metav1.Duration{Duration: 10 * time.Minute},
 	}}
 	pair := credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)}
-	made, failure := v.kind.Issuer(resource, pair)
+	if v.clients[tenant.APIKey] == nil {
+		v.clients[tenant.APIKey] = NewTenant(v.api, tenant.APIKey)
+	}
+	made, failure := Sott{}.Issuer(resource, Credentials{
+		MintingKey: NewMintingKey(1, pair, new(atomic.Int64)),
+		Tenant:     v.clients[tenant.APIKey],
+		OnRefused:  func() {},
+	})
 	if failure != nil {
 		v.Fatal(failure)
 	}
@@ -118,7 +114,7 @@ func TestServerTimeKeepsTheOffsetAndOutlastsTheVendor(t *testing.T) {
 
 		// After a restart, the offset is known only from the previous token.
 		// That token is about to end, so its renewal must not wait for the vendor.
-		v.kind = &Sott{API: v.kind.API}
+		clear(v.clients)
 		restarted := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
 		time.Sleep(life - 5*time.Second)
 		start := time.Now()
@@ -227,17 +223,14 @@ func TestAMintWhoseContextEndsAsksForNothingMore(t *testing.T) {
 	})
 }
 
-func TestAKeyIsDerivedOnceAndDroppedWhenUnused(t *testing.T) {
-	kind := &Sott{}
-	keyOf := func(secret string) *derivedKey {
-		pair := credentials.Pair{APIKey: redact.New("key"), APISecret: redact.New(secret)}
-		made, _ := kind.Issuer(&v1alpha1.SottToken{}, pair)
-		return made.Minter.(localMinter).key
-	}
-	kept := keyOf("new")
-	dropped := weak.Make(keyOf("old"))
-	runtime.GC()
-	if keyOf("new") != kept || keyOf("other") == kept || dropped.Value() != nil {
-		t.Error("a key is not shared by exactly those that use it")
-	}
+func TestAWrongRegionMisleadsNoOtherResource(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		tenant := NewTenant(v.api, v.APIKey)
+		for _, region := range []string{"wrong", "", "wrong"} {
+			got := tenant.readClock(v.Context(), loginradius.Options{Region: region})
+			if (got.err == nil) != (region == "") {
+				v.Errorf("region %q: %v", region, got.err)
+			}
+		}
+	})
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
-	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
@@ -19,19 +18,8 @@ const minLifeToWaitForClock = 2 * time.Minute
 // A remoteMinter holds what the issuers ServerTime and API both need to call LoginRadius.
 type remoteMinter struct {
 	local   localMinter
-	tenant  *tenantClient
+	creds   Credentials
 	options loginradius.Options
-	// secretName is the name of the credentials Secret, for messages.
-	secretName string
-}
-
-func (k *Sott) newRemoteMinter(sott *v1alpha1.SottToken, local localMinter, apiKey string) remoteMinter {
-	return remoteMinter{
-		local:      local,
-		tenant:     k.tenant(apiKey),
-		options:    vendorOptions(sott),
-		secretName: sott.Spec.CredentialsRef.Name,
-	}
 }
 
 // A serverTimeMinter implements the issuer ServerTime, which mints in the operator by the vendor's clock.
@@ -41,17 +29,17 @@ type serverTimeMinter struct{ remoteMinter }
 func (m *serverTimeMinter) Mint(
 	ctx context.Context, now time.Time, previous *token.Token,
 ) (token.Token, *problem.Problem) {
-	clock := m.tenant.lastReading(m.options.Region)
+	clock := m.creds.Tenant.lastReading(m.options.Region)
 	endsSoon := previous != nil && previous.Ends().After(now) && previous.Ends().Before(now.Add(minLifeToWaitForClock))
 	switch {
 	case clock.isCurrent(now):
 		// There is no need to ask the vendor.
 	case endsSoon:
 		// This renewal cannot wait. The tenant client keeps the new reading for the next one.
-		go m.tenant.readClock(ctx, m.options)
+		go m.creds.Tenant.readClock(ctx, m.options)
 	default:
 		started := time.Now()
-		clock = m.tenant.readClock(ctx, m.options)
+		clock = m.creds.Tenant.readClock(ctx, m.options)
 		now = now.Add(time.Since(started))
 	}
 	if skew, known := clock.skew(now); known {
@@ -61,36 +49,31 @@ func (m *serverTimeMinter) Mint(
 		// The clock has not been read since the operator started, but the previous token has the last known skew.
 		return m.local.mintWithSkew(now, previous.Skew())
 	}
-	return token.Token{}, vendorProblem(m.secretName, clock.err)
+	return token.Token{}, vendorProblem(m.creds.Origin, clock.err)
 }
 
 // An apiMinter implements the issuer API, which has the vendor mint each token.
-type apiMinter struct {
-	remoteMinter
-	apiSecret redact.Text
-	// onRefused is called when the vendor refuses the API key or the API secret.
-	onRefused func()
-}
+type apiMinter struct{ remoteMinter }
 
 // Mint implements [Minter]. It also reads the vendor's clock, because the vendor gives the token's end on that clock.
 func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (token.Token, *problem.Problem) {
-	clock := m.tenant.readClock(ctx, m.options)
+	clock := m.creds.Tenant.readClock(ctx, m.options)
 	options := m.options
 	if skew, known := clock.skew(time.Now()); known {
 		options.ClockOffset = skew
 	}
 	var value string
 	var expiresAt time.Time
-	err := m.tenant.call(ctx, func() (err error) {
-		api := m.tenant.api.With(options)
-		value, expiresAt, err = api.Generate(ctx, m.tenant.apiKey, m.apiSecret.Reveal(), m.local.validity)
+	err := m.creds.Tenant.call(ctx, func() (err error) {
+		api := m.creds.Tenant.api.With(options)
+		value, expiresAt, err = api.Generate(ctx, m.creds.APIKey.Reveal(), m.creds.APISecret.Reveal(), m.local.validity)
 		return err
 	})
 	if isWrongKey(err) || isWrongSecret(err) {
-		m.onRefused()
+		m.creds.OnRefused()
 	}
 	if err != nil {
-		return token.Token{}, vendorProblem(m.secretName, err)
+		return token.Token{}, vendorProblem(m.creds.Origin, err)
 	}
 
 	now := time.Now()
@@ -101,9 +84,9 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	}
 	notBefore := now.Add(skew)
 	if !expiresAt.After(notBefore.Add(time.Second)) {
-		m.tenant.invalidateClock(m.options.Region)
+		m.creds.Tenant.invalidateClock(m.options.Region)
 		ended := errors.New("the token that it gave has already ended by its own clock; the operator keeps trying")
-		return token.Token{}, vendorProblem(m.secretName, ended)
+		return token.Token{}, vendorProblem(m.creds.Origin, ended)
 	}
 	// The vendor's reply does not say when the token starts. The token itself does, but decrypting it works only if
 	// the stored secret is the primary one.
@@ -113,8 +96,18 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	return token.New(value, notBefore, expiresAt, skew), nil
 }
 
-// vendorProblem turns the error of a request to LoginRadius into a problem that names the credentials Secret.
-func vendorProblem(secretName string, err error) *problem.Problem {
+// vendorProblem turns the error of a request to LoginRadius into a problem that names the credentials' origin.
+func vendorProblem(origin string, err error) *problem.Problem {
 	return problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry,
-		"asking LoginRadius with the credentials in Secret %q: %v", secretName, err)
+		"asking LoginRadius with the credentials in %s: %v", origin, err)
+}
+
+func isWrongKey(err error) bool {
+	refusal, refused := errors.AsType[*loginradius.APIError](err)
+	return refused && refusal.WrongKey()
+}
+
+func isWrongSecret(err error) bool {
+	refusal, refused := errors.AsType[*loginradius.APIError](err)
+	return refused && refusal.WrongSecret()
 }

@@ -12,6 +12,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
+	"github.com/sott-operator/sott-operator/internal/core/credcheck"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -29,9 +30,9 @@ const (
 // initialBackoff gives the pauses after consecutive rate-limited requests. Each tenant client works on a copy.
 var initialBackoff = wait.Backoff{Duration: time.Second, Factor: 2, Cap: maxRateLimitPause, Steps: math.MaxInt}
 
-// A tenantClient makes all requests to LoginRadius for one API key. It limits their rate, and caches the vendor's
-// clock. All resources with that API key share it.
-type tenantClient struct {
+// A Tenant makes all requests to LoginRadius for one API key. It limits their rate, and caches the vendor's
+// clock. All resources with that API key share it. It is safe for concurrent use.
+type Tenant struct {
 	api     *loginradius.API
 	apiKey  string
 	limiter *rate.Limiter
@@ -49,8 +50,9 @@ type tenantClient struct {
 	backoff      wait.Backoff
 }
 
-func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
-	return tenantClient{
+// NewTenant returns the client for an API key.
+func NewTenant(api *loginradius.API, apiKey string) *Tenant {
+	return &Tenant{
 		api:       api,
 		apiKey:    apiKey,
 		limiter:   rate.NewLimiter(requestsPerSecond, 1),
@@ -58,6 +60,40 @@ func newTenantClient(api *loginradius.API, apiKey string) tenantClient {
 		clocks:    map[string]clockReading{},
 		backoff:   initialBackoff,
 	}
+}
+
+// Check asks the vendor whether it accepts a key, which must have the tenant's API key.
+func (c *Tenant) Check(ctx context.Context, key *MintingKey, options loginradius.Options) credcheck.Result {
+	derived, err := key.derived()
+	if err != nil {
+		return credcheck.Result{Err: err}
+	}
+	return credcheck.Check{
+		API:       c.api,
+		Options:   options,
+		APIKey:    c.apiKey,
+		APISecret: key.APISecret.Reveal(),
+		Minter:    derived.minter,
+		RateLimit: c.call,
+	}.Run(ctx)
+}
+
+// A KeyAnswer is what the readings of the vendor's clock have shown about the API key, which each of them sends.
+type KeyAnswer struct {
+	// Accepted is true if a reading has ever succeeded.
+	Accepted bool
+	// Refusal is the vendor's refusal of the API key. It is empty if there was none, or a reading has succeeded since.
+	Refusal string
+}
+
+// KeyAnswer returns what is known of the API key in a region, without asking the vendor.
+func (c *Tenant) KeyAnswer(region string) KeyAnswer {
+	reading := c.lastReading(region)
+	answer := KeyAnswer{Accepted: !reading.localTime.IsZero()}
+	if reading.wrongKeyErr != nil {
+		answer.Refusal = reading.wrongKeyErr.Error()
+	}
+	return answer
 }
 
 // A clockReading holds the last successful reading of the vendor's clock, and the outcome of the last attempt.
@@ -97,7 +133,7 @@ func (r clockReading) isCurrent(now time.Time) bool {
 }
 
 // lastReading returns what is known of the vendor's clock, without asking the vendor.
-func (c *tenantClient) lastReading(region string) clockReading {
+func (c *Tenant) lastReading(region string) clockReading {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.clocks[region]
@@ -105,7 +141,7 @@ func (c *tenantClient) lastReading(region string) clockReading {
 
 // readClock returns a reading of the vendor's clock, and asks the vendor unless the last one is current.
 // If the request fails, the reading has the error and still gives the last known skew.
-func (c *tenantClient) readClock(ctx context.Context, options loginradius.Options) clockReading {
+func (c *Tenant) readClock(ctx context.Context, options loginradius.Options) clockReading {
 	if err := c.clockLock.Acquire(ctx, 1); err != nil {
 		return c.lastReading(options.Region)
 	}
@@ -143,7 +179,7 @@ func (c *tenantClient) readClock(ctx context.Context, options loginradius.Option
 }
 
 // invalidateClock makes the next call of readClock ask the vendor.
-func (c *tenantClient) invalidateClock(region string) {
+func (c *Tenant) invalidateClock(region string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	reading := c.clocks[region]
@@ -153,7 +189,7 @@ func (c *tenantClient) invalidateClock(region string) {
 
 // call runs a request as soon as the tenant's rate limit allows. After the vendor has rate-limited a request, calls
 // fail with that same error for a while, without running their requests.
-func (c *tenantClient) call(ctx context.Context, request func() error) error {
+func (c *Tenant) call(ctx context.Context, request func() error) error {
 	if err := c.errIfPaused(); err != nil {
 		return err
 	}
@@ -180,7 +216,7 @@ func (c *tenantClient) call(ctx context.Context, request func() error) error {
 }
 
 // errIfPaused returns the vendor's rate-limit error while requests are paused, and otherwise nil.
-func (c *tenantClient) errIfPaused() error {
+func (c *Tenant) errIfPaused() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Now().Before(c.pausedUntil) {

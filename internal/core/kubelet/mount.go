@@ -26,8 +26,10 @@ type Refresh struct {
 // Coverage describes the tokens that a resource's targets really have, which may fall short of what the spec asks for.
 // Each duration is the smallest among the targets.
 type Coverage struct {
-	// Missing names a target that has no valid token, or is empty.
+	// Missing says which target has no valid token, or is empty.
 	Missing string
+	// NotRenewed says which target or file gets no new tokens, or is empty.
+	NotRenewed string
 	// Margin is the time from a token's renewal to its end.
 	Margin time.Duration
 	// Reserve is how far the reserve reaches beyond the token's end.
@@ -68,8 +70,9 @@ func (a Assessment) Condition() metav1.Condition {
 func AssessCoverage(resource v1alpha1.Resource, refresh Refresh, coverage Coverage) Assessment {
 	switch {
 	case coverage.Missing != "":
-		return newAssessment(false, v1alpha1.ReasonNoValidToken,
-			fmt.Sprintf("Secret %q holds no valid token", coverage.Missing), "see the condition Ready")
+		return newAssessment(false, v1alpha1.ReasonNoValidToken, coverage.Missing, "see the condition Ready")
+	case coverage.NotRenewed != "":
+		return newAssessment(false, v1alpha1.ReasonNotRenewed, coverage.NotRenewed, "see the condition Ready")
 	case resource.Common().Suspend:
 		return newAssessment(false, v1alpha1.ReasonRenewalSuspended,
 			"Renewal is suspended, so no new token will reach a pod", "set spec.suspend to false")

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 
+	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
@@ -27,6 +28,8 @@ type Change struct {
 	secret types.NamespacedName
 	// create and delete say that the Secret is to be created or deleted, instead of patched.
 	create, delete bool
+	// lingers says that the Secret will outlast its deletion, because it has finalizers.
+	lingers bool
 }
 
 // Update returns the change that gives a Secret this content, or nil if the Secret is up to date.
@@ -75,11 +78,13 @@ func Update(current *Secret, owner Owner, content Content) *Change {
 	return change
 }
 
-// Removal returns the change that releases a target, by removing everything that the operator wrote to it. The change
-// deletes the Secret if the operator created it and it has no other data. Removal returns nil if the Secret must be
-// left as it is. The argument ownerGone says that the resource no longer exists.
+// Removal returns the next change that releases a target, by removing everything that the operator wrote to it. It
+// returns nil if there is nothing more to do. The argument ownerGone says that the resource no longer exists.
+//
+// The change deletes the Secret if the operator created it and it has no other data. A finalizer keeps such a Secret
+// in place with all its data, so Removal then returns a second change, which empties it.
 func Removal(current *Secret, owner Owner, ownerGone bool) *Change {
-	if current == nil || !current.writtenByOperator || current.Conflict(owner) != nil {
+	if !current.OwnedBy(owner) || !current.writtenByOperator || current.secretType != corev1.SecretTypeOpaque {
 		return nil
 	}
 	old := current.record
@@ -87,14 +92,18 @@ func Removal(current *Secret, owner Owner, ownerGone bool) *Change {
 		// The Secret was written for another resource and then handed over to this one, which may not exist yet.
 		return nil
 	}
-	if ownerGone && old.Created && current.Namespace == owner.Namespace {
+	if ownerGone && old.Created && current.Namespace == owner.Namespace && !current.terminating {
 		// The Secret was given an owner reference, so it is left to the garbage collector, which honours
 		// --cascade=orphan.
 		return nil
 	}
 	change := current.newChange(nil, old.dataKeys())
 	removesAllData := len(change.Data) == len(current.digests)
-	change.delete = old.Created && removesAllData
+	change.delete = old.Created && removesAllData && !current.terminating
+	change.lingers = current.hasFinalizers
+	if current.immutable && !change.delete {
+		return nil // The API server would refuse the patch.
+	}
 
 	change.Metadata.Labels = mergePatch(current.labels(), nil, old.Labels)
 	if current.hasManagedByLabel {
@@ -106,9 +115,10 @@ func Removal(current *Secret, owner Owner, ownerGone bool) *Change {
 	change.Metadata.Annotations = mergePatch(current.annotations(), nil, old.Annotations)
 	change.Metadata.Annotations[v1alpha1.RecordAnnotation] = nil
 	// An adopted Secret keeps its owner annotation, because someone else wrote it. A Secret that was restored from a
-	// backup before its resource keeps it too, so that renewal resumes once the resource is restored.
+	// backup before its resource keeps it too, so that renewal resumes once the resource is restored. So does one
+	// that waits for a finalizer, which would otherwise be a conflict if it became a target again.
 	restoredBeforeOwner := ownerGone && current.wasRestored()
-	if old.Created && !restoredBeforeOwner {
+	if old.Created && !restoredBeforeOwner && !current.terminating {
 		change.Metadata.Annotations[v1alpha1.OwnerAnnotation] = nil
 	}
 	change.setOwnerReference(current, owner, false)
@@ -125,7 +135,7 @@ func (c *Change) isEmpty() bool {
 func (s *Secret) wasRestored() bool { return s.record.UID != "" && s.record.UID != s.uid }
 
 // nextRecord returns the record to write with this content. The caller sets its Labels, Annotations and UID.
-func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
+func (s *Secret) nextRecord(owner Owner, content Content, create bool) Record {
 	spec := content.target.Spec
 	next := s.record
 	next.Created = next.Created || create || slices.ContainsFunc(s.ownerReferences, owner.matchesReference)
@@ -138,6 +148,7 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 	next.ReserveEndsAt = content.reserveEndsAt
 
 	next.Templates = nil
+	next.StaleTemplates = nil
 	for name := range spec.Templates {
 		if _, rendered := content.data[name]; rendered {
 			next.Templates = append(next.Templates, name)
@@ -145,10 +156,14 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) record {
 	}
 	if content.TemplateProblem != nil {
 		// While a template fails, the keys that were rendered before stay in the Secret with their last values.
-		next.Templates = append(next.Templates, s.record.Templates...)
+		for _, name := range s.record.Templates {
+			if _, rewritten := content.data[name]; !rewritten {
+				next.StaleTemplates = append(next.StaleTemplates, name)
+			}
+		}
 	}
+	next.Templates = append(next.Templates, next.StaleTemplates...)
 	slices.Sort(next.Templates)
-	next.Templates = slices.Compact(next.Templates)
 	return next
 }
 

@@ -2,7 +2,7 @@
 //
 // The reconciler uses it in this order:
 //
-//  1. [Resolve] turns spec.targets into a [Plan], leaving out the namespaces that lack [Consent].
+//  1. [Resolve] turns spec.targets into a [Plan], leaving out the namespaces that may not have the token.
 //  2. [Store.Read] returns a [Secret], which is a summary of what a target has now.
 //  3. [Target.Content] renders the data that the target should have.
 //  4. [Update] or [Removal] computes a [Change], and [Store.Apply] sends it.

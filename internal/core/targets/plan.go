@@ -14,6 +14,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
@@ -26,18 +27,26 @@ type Target struct {
 	// NamespaceTerminating says that a selector matched the namespace, and that the namespace is being deleted. Its
 	// pods may still be running, so the Secret is renewed as long as it exists. Its absence is not a problem.
 	NamespaceTerminating bool
+	// Withheld is set if it is unknown whether the namespace may have the token. The Secret is then neither written
+	// nor released.
+	Withheld *problem.Problem
+}
+
+// A Refusal is a target that the spec asks for, in a namespace that may not have the token.
+type Refusal struct {
+	Target
+	permission.Answer
 }
 
 // A Plan is the result of resolving a resource's spec.targets.
 type Plan struct {
-	// Targets are the Secrets that may be written.
+	// Targets are the Secrets that should have the token.
 	Targets []Target
 	// Problems explain the entries of the spec that cannot be served as they are.
 	Problems []*problem.Problem
-	// Skipped are the namespaces that a selector matches but that lack consent.
-	Skipped sets.Set[string]
-	// SkipNote is the [Consent.PatternNote] of one of the skipped namespaces, or is empty if none has one.
-	SkipNote string
+	// Refusals are the targets that are left out for want of permission. One whose namespace the spec names is also
+	// among the problems. One whose namespace a selector matches is not, because its consent may be withheld on purpose.
+	Refusals []Refusal
 
 	// credentialsSecret is never written or released, even if the spec names it as a target.
 	credentialsSecret types.NamespacedName
@@ -64,9 +73,9 @@ func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 	return entries
 }
 
-// Resolve turns the spec.targets of consent.Resource into the Secrets that may be written.
-func Resolve(consent Consent) *Plan {
-	resource := consent.Resource
+// Resolve turns the spec.targets of facts.Resource into the Secrets that should have the token.
+func Resolve(facts permission.Facts) *Plan {
+	resource := facts.Resource
 	plan := &Plan{credentialsSecret: types.NamespacedName{
 		Namespace: resource.GetNamespace(),
 		Name:      resource.Common().CredentialsRef.Name,
@@ -74,13 +83,21 @@ func Resolve(consent Consent) *Plan {
 	indexByName := map[types.NamespacedName]int{}
 	entries := Entries(resource)
 	for i := range entries {
-		expanded := plan.expandEntry(consent, Target{Spec: &entries[i], Index: i})
+		expanded := plan.expandEntry(facts.Namespaces, Target{Spec: &entries[i], Index: i})
 		for _, target := range expanded {
 			if target.NamespacedName == plan.credentialsSecret {
 				plan.addProblem(v1alpha1.ReasonTargetConflict, target.remedy(),
 					"Secret %q is the credentials Secret, which pods must never mount; "+
 						"give spec.targets[%d] another name", target.NamespacedName, i)
 				continue
+			}
+			answer := permission.Check(facts, target.Namespace)
+			switch answer.Verdict {
+			case permission.No:
+				plan.addRefusal(Refusal{Target: target, Answer: answer})
+				continue
+			case permission.Unknown:
+				target.Withheld = notPermitted(target, answer)
 			}
 			plan.addTarget(target, indexByName)
 		}
@@ -106,9 +123,22 @@ func (p *Plan) Target(secret types.NamespacedName) (_ Target, found bool) {
 	return p.Targets[index], true
 }
 
-// expandEntry returns the targets of one entry of spec.targets, which is given as a Target without a name.
-// If the entry is invalid or not permitted, it adds a problem to the plan instead.
-func (p *Plan) expandEntry(consent Consent, target Target) []Target {
+// Skipped returns the namespaces that a selector matches but that lack consent. The note is the
+// [permission.Answer.PatternNote] of the first that has one.
+func (p *Plan) Skipped() (namespaces sets.Set[string], note string) {
+	namespaces = sets.New[string]()
+	for _, refusal := range p.Refusals {
+		if refusal.Spec.NamespaceSelector != nil {
+			namespaces.Insert(refusal.Namespace)
+			note = cmp.Or(note, refusal.PatternNote)
+		}
+	}
+	return namespaces, note
+}
+
+// expandEntry returns the targets that one entry of spec.targets asks for, sorted by namespace. The entry is given as
+// a Target without a name. If the entry is invalid, or its selector cannot be evaluated, it adds a problem instead.
+func (p *Plan) expandEntry(namespaces permission.Namespaces, target Target) (found []Target) {
 	spec := target.Spec
 	target.NamespacedName = types.NamespacedName{Namespace: spec.Namespace, Name: spec.Name}
 	if err := validate(spec, field.NewPath("spec", "targets").Index(target.Index)); err != nil {
@@ -116,46 +146,38 @@ func (p *Plan) expandEntry(consent Consent, target Target) []Target {
 		p.addProblem(v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
 		return nil
 	}
-	if spec.NamespaceSelector != nil {
-		return p.expandSelector(consent, target)
+	if spec.NamespaceSelector == nil {
+		return []Target{target}
 	}
-	if why := consent.Refusal(spec.Namespace); why != "" {
-		p.addProblem(v1alpha1.ReasonTargetNotPermitted, problem.Change,
-			"Secret %q is not permitted: %s", target.NamespacedName, why)
-		return nil
-	}
-	return []Target{target}
-}
-
-// expandSelector returns a target for each namespace that matches the entry's selector and has consent, sorted by
-// namespace. It adds the matching namespaces without consent to p.Skipped.
-func (p *Plan) expandSelector(consent Consent, target Target) (found []Target) {
-	if consent.Namespaces == nil {
+	if namespaces == nil {
 		p.unresolved = append(p.unresolved, target.NamespacedName)
 		p.addProblem(v1alpha1.ReasonTargetNotPermitted, problem.Change,
-			"spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, namespacesUnreadable)
+			"spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, permission.NamespacesUnreadable)
 		return nil
 	}
-	selector, _ := metav1.LabelSelectorAsSelector(target.Spec.NamespaceSelector) // The caller has validated it.
-	for _, namespace := range consent.Namespaces.List() {
-		if !selector.Matches(labels.Set(namespace.Labels)) {
-			continue
+	selector, _ := metav1.LabelSelectorAsSelector(spec.NamespaceSelector) // It was validated above.
+	for _, namespace := range namespaces.List() {
+		if selector.Matches(labels.Set(namespace.Labels)) {
+			target.Namespace = namespace.Name
+			target.NamespaceTerminating = namespace.DeletionTimestamp != nil
+			found = append(found, target)
 		}
-		if _, permitted := consent.CheckNamespace(namespace); !permitted {
-			if p.Skipped == nil {
-				p.Skipped = sets.New[string]()
-			}
-			p.Skipped.Insert(namespace.Name)
-			// Taking the maximum picks the same note in whatever order the namespaces are listed.
-			p.SkipNote = max(p.SkipNote, consent.PatternNote(namespace))
-			continue
-		}
-		target.Namespace = namespace.Name
-		target.NamespaceTerminating = namespace.DeletionTimestamp != nil
-		found = append(found, target)
 	}
 	slices.SortFunc(found, func(a, b Target) int { return cmp.Compare(a.Namespace, b.Namespace) })
 	return found
+}
+
+func (p *Plan) addRefusal(refusal Refusal) {
+	p.Refusals = append(p.Refusals, refusal)
+	if refusal.Spec.NamespaceSelector == nil {
+		p.Problems = append(p.Problems, notPermitted(refusal.Target, refusal.Answer))
+	}
+}
+
+// notPermitted returns the problem of a target for which the answer is not yes.
+func notPermitted(target Target, answer permission.Answer) *problem.Problem {
+	return problem.New(v1alpha1.ReasonTargetNotPermitted, problem.Change,
+		"Secret %q is not permitted: %s", target.NamespacedName, answer.Why)
 }
 
 // addTarget adds a target to the plan, unless an earlier entry names the same Secret. In that case the earlier entry

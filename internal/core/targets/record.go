@@ -17,12 +17,12 @@ import (
 // recordFormat is the version of the record that this release writes. It also reads format 1.
 const recordFormat = 2
 
-// A record is the JSON in a target's record annotation. It notes what the operator wrote to the Secret and how the
+// A Record is the JSON in a target's record annotation. It notes what the operator wrote to the Secret and how the
 // token was minted, so that the target can be renewed or released without the spec that it was written from.
 //
 // Anyone who can edit the Secret can edit its record, so a record is trusted only for changes to that same Secret.
 // Every release must read the records of earlier ones, so the JSON names must not change.
-type record struct {
+type Record struct {
 	Format int `json:"v"`
 	// Secret is the namespace/name that the record was written to. In a copy, it differs from the Secret's own.
 	// Format 1 lacks this field.
@@ -36,6 +36,9 @@ type record struct {
 	Templates   []string `json:"templates,omitempty"`
 	Labels      []string `json:"labels,omitempty"`
 	Annotations []string `json:"annotations,omitempty"`
+	// StaleTemplates are those of Templates that were not rendered for the present token, and so still have the
+	// output for an earlier one.
+	StaleTemplates []string `json:"staleTemplates,omitempty"`
 	// ReserveEndsAt is when the reserve's last token ends, in Unix seconds. It is zero if no reserve was written.
 	ReserveEndsAt int64 `json:"reserveEndsAt,omitempty"`
 	// Created is true if the operator created the Secret, and false if it adopted it.
@@ -48,21 +51,24 @@ type record struct {
 	token.Origin
 }
 
-// recordOf returns a Secret's record, or the zero record if the annotation is missing or malformed.
-func recordOf(secret *metav1.ObjectMeta) record {
-	var r record
-	if err := json.Unmarshal([]byte(secret.Annotations[v1alpha1.RecordAnnotation]), &r); err != nil {
-		return record{}
+// RecordOf returns a Secret's record, or the zero record if the annotation is missing or malformed.
+func RecordOf(secret metav1.Object) Record {
+	var r Record
+	if err := json.Unmarshal([]byte(secret.GetAnnotations()[v1alpha1.RecordAnnotation]), &r); err != nil {
+		return Record{}
 	}
 	return r
 }
 
+// Exists reports whether there is a record, as there is on a target and on a copy of one.
+func (r Record) Exists() bool { return r.Key != "" }
+
 // WrittenByOperator reports whether a Secret's metadata shows that the operator has written to this Secret.
 // It is false for a copy of a target, and for a Secret that was handed over but has not been written yet.
-func WrittenByOperator(secret *metav1.ObjectMeta) bool { return recordOf(secret).writtenTo(secret) }
+func WrittenByOperator(secret *metav1.ObjectMeta) bool { return RecordOf(secret).writtenTo(secret) }
 
 // writtenTo reports whether the record was written to this Secret, and not copied from another one.
-func (r record) writtenTo(secret *metav1.ObjectMeta) bool {
+func (r Record) writtenTo(secret *metav1.ObjectMeta) bool {
 	switch {
 	case r.Secret != "":
 		return r.Secret == secret.Namespace+"/"+secret.Name
@@ -79,8 +85,8 @@ func (r record) writtenTo(secret *metav1.ObjectMeta) bool {
 }
 
 // dataKeys returns the keys of the Secret's data that the operator wrote.
-func (r record) dataKeys() []string {
-	if r.Key == "" {
+func (r Record) dataKeys() []string {
+	if !r.Exists() {
 		return nil
 	}
 	keys := append([]string{r.Key, v1alpha1.NotBeforeKey, v1alpha1.ExpiresAtKey}, r.Templates...)

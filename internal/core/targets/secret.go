@@ -27,9 +27,12 @@ type Secret struct {
 	// Token is the token in the Secret, or nil if there is none that can be read. Its seal is not verified yet.
 	Token *token.Token
 
-	uid             types.UID
-	secretType      corev1.SecretType
-	immutable       bool
+	uid        types.UID
+	secretType corev1.SecretType
+	immutable  bool
+	// hasFinalizers means that a deletion does not remove the Secret at once. terminating means that one has begun.
+	hasFinalizers   bool
+	terminating     bool
 	ownerReferences []metav1.OwnerReference
 	// digests has the hash of the value under each key of the data.
 	digests map[string][sha256.Size]byte
@@ -37,7 +40,7 @@ type Secret struct {
 	// The operator's two annotations and its label are kept as fields, because even the smallest map takes over 300
 	// bytes. Most targets have no other labels or annotations, so their two maps are nil.
 	ownerAnnotation   string
-	record            record
+	record            Record
 	hasManagedByLabel bool
 	otherLabels       map[string]string
 	otherAnnotations  map[string]string
@@ -63,6 +66,8 @@ func Summarize(full *corev1.Secret) *Secret {
 		ownerAnnotation: full.Annotations[v1alpha1.OwnerAnnotation],
 		secretType:      full.Type,
 		immutable:       full.Immutable != nil && *full.Immutable,
+		hasFinalizers:   len(full.Finalizers) > 0,
+		terminating:     full.DeletionTimestamp != nil,
 		ownerReferences: full.OwnerReferences,
 		digests:         make(map[string][sha256.Size]byte, len(full.Data)),
 	}
@@ -74,12 +79,12 @@ func Summarize(full *corev1.Secret) *Secret {
 	} else {
 		s.otherLabels = without(full.Labels)
 	}
-	s.record = recordOf(&full.ObjectMeta)
+	s.record = RecordOf(full)
 	s.writtenByOperator = s.record.writtenTo(&full.ObjectMeta)
 	if !s.writtenByOperator && s.record.Secret != "" {
 		// The record was copied from another Secret, so it says nothing about this one.
 		s.isCopy = s.record.Owner == s.ownerAnnotation
-		s.record = record{}
+		s.record = Record{}
 	}
 	operatorKeys := s.record.dataKeys()
 	for key, value := range full.Data {
@@ -93,7 +98,7 @@ func Summarize(full *corev1.Secret) *Secret {
 }
 
 // readToken returns the token in a Secret's data, or nil if its value or its window is missing or malformed.
-func readToken(data map[string][]byte, r record) *token.Token {
+func readToken(data map[string][]byte, r Record) *token.Token {
 	value := data[r.Key]
 	if len(value) == 0 || len(value) > maxTokenSize {
 		return nil
@@ -167,6 +172,12 @@ func (s *Secret) ReserveEndsAt() time.Time {
 	}
 	return time.Time{}
 }
+
+// HasStaleTemplates reports whether the Secret has the output of a template for an earlier token than its present one.
+func (s *Secret) HasStaleTemplates() bool { return len(s.record.StaleTemplates) > 0 }
+
+// Terminating reports whether the Secret has been deleted, and exists only until its finalizers are removed.
+func (s *Secret) Terminating() bool { return s.terminating }
 
 // OwnedBy reports whether the Secret exists, belongs to the owner, and is not a copy of another target.
 func (s *Secret) OwnedBy(owner Owner) bool {

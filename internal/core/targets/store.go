@@ -39,7 +39,8 @@ func (s Store) Read(ctx context.Context, name types.NamespacedName) (*Secret, er
 }
 
 // Apply creates, patches or deletes a Secret in one request. The request fails if the Secret has changed since the
-// change was computed. Apply returns the Secret as the API server stored it, or nil after a deletion.
+// change was computed. Apply returns the Secret as the API server stored it, or nil if it is gone. To find that out
+// after the deletion of a Secret with finalizers, it reads the Secret again.
 func (s Store) Apply(ctx context.Context, change *Change) (*Secret, error) {
 	namespace := change.secret.Namespace
 	name := change.secret.Name
@@ -48,7 +49,10 @@ func (s Store) Apply(ctx context.Context, change *Change) (*Secret, error) {
 	case change.delete:
 		options := metav1.NewRVDeletionPrecondition(change.Metadata.ResourceVersion)
 		_, err := apirequest.Send(ctx, s.request(http.MethodDelete, namespace).Name(name).Body(options))
-		return nil, err
+		if err != nil || !change.lingers {
+			return nil, err
+		}
+		return s.Read(ctx, change.secret)
 	case change.create:
 		request = s.request(http.MethodPost, namespace).Body(change.newSecret())
 	default:

@@ -39,6 +39,8 @@ type Facts struct {
 	Terminating bool
 	// CanMint is true if the resource has usable credentials.
 	CanMint bool
+	// Withheld is set if it is unknown whether the target's namespace may have the token.
+	Withheld *problem.Problem
 	// LastMintFailed is true if the last attempt to mint a token for the resource failed.
 	LastMintFailed bool
 	// APIKeyProblem is set if the stored API key must not be written to this target, since it may be the API secret.
@@ -121,6 +123,8 @@ func Decide(f Facts) Decision {
 	case f.Conflict != nil || !f.CanMint:
 		// Unusable credentials are reported once for the whole resource, and not for each target.
 		d.Problem = f.Conflict
+	case f.Withheld != nil:
+		d.Problem = f.Withheld
 	case f.Suspended:
 		d.Problem, d.RecheckAt = checkSuspended(f, staleness)
 	case f.APIKeyProblem != nil || f.AwaitingVendor:

@@ -73,20 +73,15 @@ func New(kind issuer.Kind, listResources func() []v1alpha1.Resource) *Collector 
 	}
 }
 
-// DerivedKeyCollectors returns the metrics about the encryption keys that a kind derives from credentials.
-// It returns nil for a kind that derives no keys.
-func DerivedKeyCollectors(kind issuer.Kind) []prometheus.Collector {
-	deriver, derivesKeys := kind.(interface{ Keys() (held, derived int) })
-	if !derivesKeys {
-		return nil
-	}
-	kindLabel := prometheus.Labels{"kind": kind.Name()}
+// DerivedKeyCollectors returns the metrics about the encryption keys that SottTokens derive from credentials.
+func DerivedKeyCollectors(count func() (held, derived int)) []prometheus.Collector {
+	kindLabel := prometheus.Labels{"kind": issuer.Sott{}.Name()}
 	keysInMemory := prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name:        "sott_derived_keys",
-		Help:        "Keys in memory, one for each pair of credentials in use.",
+		Help:        "Keys in memory: one for each credentials Secret in use, and one more during its hold.",
 		ConstLabels: kindLabel,
 	}, func() float64 {
-		inMemory, _ := deriver.Keys()
+		inMemory, _ := count()
 		return float64(inMemory)
 	})
 	derivations := prometheus.NewCounterFunc(prometheus.CounterOpts{
@@ -94,7 +89,7 @@ func DerivedKeyCollectors(kind issuer.Kind) []prometheus.Collector {
 		Help:        "Keys derived from credentials.",
 		ConstLabels: kindLabel,
 	}, func() float64 {
-		_, derived := deriver.Keys()
+		_, derived := count()
 		return float64(derived)
 	})
 	return []prometheus.Collector{keysInMemory, derivations}

@@ -2,6 +2,7 @@ package status
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
@@ -32,6 +33,8 @@ type Target struct {
 	UpToDate bool
 	// TokenAltered is true if someone other than the operator is known to have changed the token.
 	TokenAltered bool
+	// NotRenewed is true if the Secret, or one of its templates, is known to get no new tokens.
+	NotRenewed bool
 	// Pending is true if the work on the target is waiting in the queue, for the vendor, or for the API server.
 	Pending bool
 	// Problem is what is wrong with the target, or nil.
@@ -85,7 +88,8 @@ type Report struct {
 // NewReport combines the states of a resource's targets at one moment.
 // resourceProblem is a problem that affects all targets, such as missing credentials, or nil.
 func NewReport(plan *targets.Plan, resourceProblem *problem.Problem, states []Target, now time.Time) *Report {
-	r := &Report{SkippedNamespaces: plan.Skipped.Len(), SkipNote: plan.SkipNote, WorstCase: kubelet.Unlimited}
+	skipped, skipNote := plan.Skipped()
+	r := &Report{SkippedNamespaces: skipped.Len(), SkipNote: skipNote, WorstCase: kubelet.Unlimited}
 	r.addProblem(resourceProblem)
 	for _, p := range plan.Problems {
 		r.addProblem(p)
@@ -98,7 +102,32 @@ func NewReport(plan *targets.Plan, resourceProblem *problem.Problem, states []Ta
 		r.addToWorstCase(target, now)
 		r.addReadiness(target, resourceProblem, now)
 	}
+	r.addPlanToWorstCase(plan, resourceProblem)
 	return r
+}
+
+// addPlanToWorstCase notes the faults that no single target shows.
+func (r *Report) addPlanToWorstCase(plan *targets.Plan, resourceProblem *problem.Problem) {
+	worst := &r.WorstCase
+	for _, refusal := range plan.Refusals {
+		if refusal.Spec.NamespaceSelector == nil {
+			worst.Missing = cmp.Or(worst.Missing, holdsNoValidToken(refusal.NamespacedName))
+		}
+	}
+	switch {
+	case resourceProblem != nil && resourceProblem.Reason == v1alpha1.ReasonCredentialsRejected:
+		worst.Missing = cmp.Or(worst.Missing, "The vendor refuses the tokens that the targets hold")
+	case resourceProblem != nil:
+		worst.NotRenewed = "No new token can be minted"
+	case len(plan.Problems) > 0:
+		worst.NotRenewed = cmp.Or(worst.NotRenewed, "An entry of spec.targets cannot be served")
+	case r.ExpiresAt.IsZero() && !r.Incomplete:
+		worst.Missing = cmp.Or(worst.Missing, "No target holds a token")
+	}
+}
+
+func holdsNoValidToken(secret types.NamespacedName) string {
+	return fmt.Sprintf("Secret %q holds no valid token", secret)
 }
 
 // addTimes replaces each of the report's times with the target's, if the target's is earlier.
@@ -127,8 +156,11 @@ func (r *Report) addToWorstCase(target Target, now time.Time) {
 	current := target.Token
 	hasValidToken := current != nil && !target.TokenAltered && now.Before(current.Ends())
 	if !hasValidToken {
-		r.WorstCase.Missing = cmp.Or(r.WorstCase.Missing, target.Name.String())
+		r.WorstCase.Missing = cmp.Or(r.WorstCase.Missing, holdsNoValidToken(target.Name))
 		return
+	}
+	if target.NotRenewed && r.WorstCase.NotRenewed == "" {
+		r.WorstCase.NotRenewed = fmt.Sprintf("Secret %q, or one of its files, gets no new tokens", target.Name)
 	}
 	if !target.RenewsAt.IsZero() {
 		// The margin is taken from the token and not from the spec, because the vendor may shorten a token's life.
@@ -202,6 +234,6 @@ func (r *Report) ShouldDelayWrite(stored *v1alpha1.TokenStatus) bool {
 	ready := meta.FindStatusCondition(stored.Conditions, v1alpha1.ConditionReady)
 	showsProblem := ready != nil && ready.Reason == r.Problems[0].Reason
 	showsSafeToMount := meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionSafeToMount)
-	hidesMissingToken := showsSafeToMount && r.WorstCase.Missing != ""
-	return showsProblem && !hidesMissingToken
+	hidesFault := showsSafeToMount && (r.WorstCase.Missing != "" || r.WorstCase.NotRenewed != "")
+	return showsProblem && !hidesFault
 }

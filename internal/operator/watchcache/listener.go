@@ -102,7 +102,7 @@ func (k *Kind) Replay() {
 	}
 }
 
-// replayAll replays every kind. It is called when any store has listed again, or has been refused for the first time.
+// replayAll replays every kind. It is called when any store has listed again, or has become refused.
 func (c *Cache) replayAll() {
 	c.namespaceChanges.Add(1)
 	for _, kind := range c.kinds {

@@ -48,13 +48,14 @@ type store struct {
 	onChange func(metav1.Object)
 	// onUpdate, if set, is called instead of onChange when an object that the store already had is updated.
 	onUpdate func(old, updated metav1.Object)
-	// onRelist is called after a list has replaced the store's content, and after the first refusal.
+	// onRelist is called after a list has replaced the store's content, and when the store becomes refused.
 	onRelist func()
 
 	// position is nil until the store is first filled. Writers set it after they change the objects, and readers load
 	// it before they read an object, so the position that a reader gets is never ahead of the object.
 	position atomic.Pointer[position]
-	// refused is true if the API server has ever refused a request of this store, as [isRefusal] defines it.
+	// refused is true while the API server refuses to fill the store, as [isRefusal] defines it. What the store still
+	// has from an earlier list is then out of date.
 	refused atomic.Bool
 	// failures counts the attempts that have failed since the store was last filled.
 	failures int
@@ -62,6 +63,10 @@ type store struct {
 
 // hasSynced reports whether the store has been filled from a list at least once. It is false for a nil store.
 func (s *store) hasSynced() bool { return s != nil && s.position.Load() != nil }
+
+// isFollowed reports whether the store has synced and is not refused. An API server that is merely unreachable does not
+// change that. It is false for a nil store.
+func (s *store) isFollowed() bool { return s.hasSynced() && !s.refused.Load() }
 
 // entry returns an Entry with the store's current position and no version.
 func (s *store) entry() Entry {
@@ -74,6 +79,7 @@ func (s *store) entry() Entry {
 // run keeps the store up to date until the context ends. It runs one [attempt] after another, with a pause between.
 func (s *store) run(ctx context.Context) {
 	backoff := newBackoff()
+	var previousErr error
 	for {
 		current := &attempt{store: s}
 		err := current.listAndWatch(ctx)
@@ -87,6 +93,15 @@ func (s *store) run(ctx context.Context) {
 			backoff = newBackoff()
 		}
 		pause := nextPause(err, current.listed, backoff)
+		switch {
+		case isRefusal(err) && !isRefusal(previousErr) && s.hasSynced():
+			// An API server that has just started refuses requests until it has loaded its own RBAC rules.
+			// So a store that has been working asks once more before it believes a refusal.
+			pause = wait.Jitter(retryPause, 1)
+		case isRefusal(err) && !current.listed:
+			s.markRefused()
+		}
+		previousErr = err
 		select {
 		case <-time.After(pause):
 		case <-ctx.Done():
@@ -118,7 +133,7 @@ func nextPause(err error, listed bool, backoff *wait.Backoff) time.Duration {
 // a CRD is missing.
 func isRefusal(err error) bool { return apierrors.IsForbidden(err) || apierrors.IsNotFound(err) }
 
-// recordFailure logs why an attempt ended, and marks the store as refused if the error is a refusal.
+// recordFailure logs why an attempt ended.
 func (s *store) recordFailure(err error) {
 	logger := log.Log.WithValues("resource", s.resource, "namespace", s.namespace)
 	if errors.Is(err, errShortWatch) {
@@ -131,9 +146,13 @@ func (s *store) recordFailure(err error) {
 				"check the CRDs, the RBAC and the connection to the API server")
 	}
 	s.failures++
-	if isRefusal(err) && !s.refused.Load() {
-		s.refused.Store(true)
-		// Resources that waited for this store may be able to proceed without it, as they can without Namespaces.
+}
+
+// markRefused marks the store as refused until it is filled again. Resources that waited for the store may be able to
+// proceed without it, as they can without Namespaces, and those that relied on it must stop doing so.
+func (s *store) markRefused() {
+	wasRefused := s.refused.Swap(true)
+	if !wasRefused {
 		s.onRelist()
 	}
 }
@@ -179,6 +198,7 @@ func (s *store) Replace(objects []any, version string) error {
 	}
 	s.failures = 0
 	s.position.Store(&position{listing: s.entry().listing + 1, latestVersion: version})
+	s.refused.Store(false)
 	s.onRelist()
 	return nil
 }

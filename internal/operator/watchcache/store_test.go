@@ -62,6 +62,7 @@ type fakeServer struct {
 	requests, watches []time.Time
 	// fills has the times at which the store was filled from a list.
 	fills []time.Time
+	store *store
 }
 
 // startStore runs a store against a new fakeServer until the test ends.
@@ -76,6 +77,7 @@ func startStore(t *testing.T, b behaviour) *fakeServer {
 		onChange:     func(metav1.Object) {},
 		onRelist:     func() { server.record(&server.fills) },
 	}
+	server.store = s
 	var running sync.WaitGroup
 	running.Go(func() { s.run(t.Context()) })
 	t.Cleanup(func() {
@@ -289,6 +291,38 @@ func TestAllIsListedAgainIfTheServerMayHaveLostItsHistory(t *testing.T) {
 				fills := server.recordedDuring(2*time.Second, &server.fills)
 				if len(fills) != 1 {
 					t.Errorf("it listed %d times", len(fills))
+				}
+			})
+		})
+	}
+}
+
+func TestAStoreIsNotFollowedOnlyWhileItIsRefused(t *testing.T) {
+	forbidden := apierrors.NewForbidden(schema.GroupResource{Resource: "secrets"}, "", errors.New("no role"))
+	refused := behaviour{listErr: forbidden, watchErr: forbidden}
+	for name, c := range map[string]struct {
+		fault    behaviour
+		lasts    time.Duration
+		followed bool
+	}{
+		"the right is lost":              {refused, time.Minute, false},
+		"a server that has just started": {refused, 1500 * time.Millisecond, true},
+		"unreachable":                    {behaviour{listErr: errUnreachable, watchErr: errUnreachable}, time.Minute, true},
+		"lists still keep it up to date": {behaviour{watchErr: forbidden}, time.Minute, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				server := startStore(t, behaviour{watchTime: 10 * time.Second})
+				time.Sleep(9 * time.Second)
+				server.setBehaviour(c.fault)
+				time.Sleep(c.lasts)
+				if server.store.isFollowed() != c.followed {
+					t.Errorf("followed is %v", !c.followed)
+				}
+				server.setBehaviour(behaviour{watchTime: time.Hour})
+				time.Sleep(7 * time.Second)
+				if !server.store.isFollowed() {
+					t.Error("it is not followed once the fault is over")
 				}
 			})
 		})

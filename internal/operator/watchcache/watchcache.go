@@ -34,6 +34,7 @@ import (
 	toolscache "k8s.io/client-go/tools/cache"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
 )
@@ -169,9 +170,9 @@ func (c *Cache) Ready() bool {
 }
 
 // Namespaces returns a live view of the Namespace objects. It returns nil if they have not been listed, which is
-// always so when the scope is limited to certain namespaces.
-func (c *Cache) Namespaces() targets.Namespaces {
-	if !c.namespaces.hasSynced() {
+// always so when the scope is limited to certain namespaces, and after the operator has lost the right to them.
+func (c *Cache) Namespaces() permission.Namespaces {
+	if !c.namespaces.isFollowed() {
 		return nil
 	}
 	return namespaceLister{store: c.namespaces}
@@ -180,7 +181,7 @@ func (c *Cache) Namespaces() targets.Namespaces {
 // NamespacesVersion returns a number that changes whenever the content of [Cache.Namespaces] may have changed.
 func (c *Cache) NamespacesVersion() int64 { return c.namespaceChanges.Load() }
 
-// A namespaceLister implements [targets.Namespaces] on the store of Namespaces.
+// A namespaceLister implements [permission.Namespaces] on the store of Namespaces.
 type namespaceLister struct{ store *store }
 
 func (n namespaceLister) Get(name string) *metav1.PartialObjectMetadata {
@@ -256,6 +257,12 @@ func (c *Cache) Secret(name types.NamespacedName) Secret {
 		secret.Controller = targets.ControllerUID(found.OwnerReferences)
 	}
 	return secret
+}
+
+// FollowsSecrets reports whether the cache learns of changes to the Secrets in a namespace. It is false after the
+// operator has lost the right to watch them.
+func (c *Cache) FollowsSecrets(namespace string) bool {
+	return c.secrets.storeFor(namespace).isFollowed()
 }
 
 // WrittenFor returns the names of the Secrets that the operator wrote for a resource.

@@ -18,8 +18,8 @@ const (
 )
 
 // DefaultTransport behaves like [http.DefaultTransport], with two additions for a process that runs for months. It
-// detects a connection that has died silently. And when a server's certificate is signed by an unknown CA, it reads the
-// system's CA certificates again and retries, so that a replaced CA needs no restart.
+// detects a connection that has died silently. And when a server's certificate cannot be verified, it reads the
+// system's CA certificates again and retries, so that a replaced or renewed CA needs no restart.
 var DefaultTransport http.RoundTripper = &recoveringTransport{}
 
 // recoveringTransport is the type of [DefaultTransport].
@@ -38,9 +38,9 @@ func (t *recoveringTransport) RoundTrip(request *http.Request) (*http.Response, 
 		return http.DefaultTransport.RoundTrip(request)
 	}
 	response, err := t.transportFor(base).RoundTrip(request)
-	_, isUnknownCA := errors.AsType[x509.UnknownAuthorityError](err)
+	_, unverified := errors.AsType[*tls.CertificateVerificationError](err)
 	hasOwnRoots := base.TLSClientConfig != nil && base.TLSClientConfig.RootCAs != nil
-	if !isUnknownCA || hasOwnRoots {
+	if !unverified || hasOwnRoots {
 		return response, err
 	}
 
