@@ -8,6 +8,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
@@ -15,18 +16,29 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 // A desiredState describes what a resource's targets should contain. [workOutDesiredState] computes it.
 type desiredState struct {
-	// resource is nil if the resource has been deleted.
+	// resource is nil if the resource has been deleted. For a resource that names a source, it has the effective spec:
+	// with the source's settings, and cut to the limits of the grant.
 	resource v1alpha1.Resource
+	// version identifies that spec.
+	version effectiveVersion
 	// owner identifies the resource in the annotations and owner references of its targets.
 	owner targets.Owner
 	// permissions are the facts that decide which namespaces may have the token.
 	permissions permission.Facts
 	// specUndecodable is true if the resource's spec cannot be decoded.
 	specUndecodable bool
+
+	// grant is the source's answer for the resource's namespace. It is zero for a resource without a source.
+	grant permission.Answer
+	// excess is set if the spec asks for more than the grant's limits.
+	excess *problem.Problem
+	// withdrawn is set if the source refuses the resource.
+	withdrawn *withdrawnGrant
 
 	// verdict says which key mints the tokens and why, and what the vendor has said about the credentials.
 	verdict credstore.Verdict
@@ -45,25 +57,33 @@ type reusable struct {
 	plan        *targets.Plan
 	planVersion planVersion
 
-	// tokenSource is nil if no token can be minted, for example because the credentials are missing.
-	tokenSource *tokenSource
-	// tokenSourceProblem explains a nil tokenSource, unless the cause is that the verdict has no key.
-	tokenSourceProblem *problem.Problem
-	mintingVersion     mintingVersion
+	// minter is nil if no token can be minted, for example because the credentials are missing.
+	minter *tokenMinter
+	// minterProblem explains a nil minter, unless the cause is that the verdict has no key.
+	minterProblem  *problem.Problem
+	mintingVersion mintingVersion
 }
 
 // A planVersion identifies everything that a plan is computed from.
 type planVersion struct {
 	spec       specVersion
 	export     permission.Export
+	source     specVersion
 	namespaces int64
 }
 
-// A mintingVersion identifies everything that a token source is created from.
+// A mintingVersion identifies everything that a minter is created from.
 type mintingVersion struct {
-	spec specVersion
+	spec effectiveVersion
 	// key is the version of the key that mints, or zero if there is none.
 	key int64
+}
+
+// An effectiveVersion changes with a resource's spec, and with everything that its source can change in that spec.
+type effectiveVersion struct {
+	specVersion
+	settings          issuer.Settings
+	validity, reserve time.Duration
 }
 
 // A specVersion changes whenever a resource's spec changes, or the resource is replaced by one of the same name.
@@ -93,26 +113,49 @@ func workOutDesiredState(in inputs, last reusable) *desiredState {
 	}
 	desired.owner.UID = in.resource.GetUID()
 	desired.owner.Terminating = in.resource.GetDeletionTimestamp() != nil
-	desired.tokenSourceProblem = decode.Problem(in.resource)
-	if desired.tokenSourceProblem != nil {
+	desired.minterProblem = decode.Problem(in.resource)
+	if desired.minterProblem != nil {
 		desired.specUndecodable = true
 		return desired
 	}
 
-	desired.permissions = permission.Facts{Resource: in.resource, Export: in.export, Namespaces: in.namespaces}
-	desired.verdict = in.credentials.Judge(credstore.ClaimOf(in.resource).Use)
-	desired.retryCredentialsAt = in.credentials.RetryAt
+	desired.permissions = permission.Facts{
+		Resource:   in.resource,
+		Export:     in.export,
+		Source:     in.source,
+		Namespaces: in.namespaces,
+	}
+	if in.resource.Common().SourceRef != nil {
+		desired.applyGrant(in)
+	} else {
+		desired.verdict = in.credentials.Judge(credstore.ClaimOf(in.resource).Use)
+		desired.retryCredentialsAt = in.credentials.RetryAt
+	}
+	desired.version = effectiveVersion{
+		specVersion: specVersionOf(in.resource),
+		settings:    issuer.SettingsOf(desired.resource),
+		validity:    desired.resource.Validity(),
+		reserve:     rotation.Reserve(desired.resource),
+	}
 
 	desired.reusable = last
-	spec := specVersionOf(in.resource)
-	desired.planVersion = planVersion{spec: spec, export: in.export, namespaces: in.namespacesVersion}
+	desired.planVersion = planVersion{
+		spec:       desired.version.specVersion,
+		export:     in.export,
+		source:     sourceVersionOf(in.source),
+		namespaces: in.namespacesVersion,
+	}
 	if desired.planVersion != last.planVersion {
 		desired.plan = targets.Resolve(desired.permissions)
 	}
-	desired.mintingVersion = mintingVersion{spec: spec, key: desired.verdict.KeyVersion()}
+	desired.mintingVersion = mintingVersion{spec: desired.version, key: desired.verdict.KeyVersion()}
 	if desired.mintingVersion != last.mintingVersion {
-		desired.tokenSource, desired.tokenSourceProblem = newTokenSource(in.kind, in.resource, desired.verdict.Credentials)
-		desired.tokenSource.inheritFailure(last.tokenSource)
+		creds := desired.verdict.Credentials
+		desired.minter, desired.minterProblem = newTokenMinter(in.kind, desired.resource, creds)
+		if in.source != nil && desired.minterProblem != nil && in.kind.CheckCredentials(creds) != nil {
+			desired.minterProblem = desired.sourceNotReady(v1alpha1.ReasonCredentialsInvalid)
+		}
+		desired.minter.inheritFailure(last.minter)
 	}
 	desired.policy = rotationPolicy(desired)
 	return desired
@@ -120,20 +163,20 @@ func workOutDesiredState(in inputs, last reusable) *desiredState {
 
 // problem returns what is wrong with the resource as a whole, or nil.
 func (d *desiredState) problem() *problem.Problem {
-	return cmp.Or(d.tokenSourceProblem, d.verdict.Problem)
+	return cmp.Or(d.minterProblem, d.verdict.Problem)
 }
 
 // rotationPolicy returns the policy that decides when the resource's tokens are replaced.
-// Without a token source the policy has no key for the seal, so it cannot recognise any token.
+// Without a minter the policy has no key for the seal, so it cannot recognise any token.
 func rotationPolicy(desired *desiredState) rotation.Policy {
 	policy := rotation.Policy{
 		Sealer:           token.Sealer{Owner: desired.owner.String()},
 		RenewBefore:      rotation.Margin(desired.resource),
 		RenewRequestHash: renewRequestOf(desired.resource),
 	}
-	if desired.tokenSource != nil {
-		policy.Sealer.Key = desired.tokenSource.issuer.SealKey
-		policy.SpecHash = token.Digest(desired.tokenSource.issuer.SpecSummary)
+	if desired.minter != nil {
+		policy.Sealer.Key = desired.minter.issuer.SealKey
+		policy.SpecHash = token.Digest(desired.minter.issuer.SpecSummary)
 	}
 	return policy
 }
@@ -144,15 +187,16 @@ func renewRequestOf(resource v1alpha1.Resource) string {
 }
 
 // releaseCause returns why a Secret that is not in the plan must be released.
-// It returns [decision.NoCause] if the Secret must be left as it is.
+// It returns [decision.NoCause] if the Secret must be left as it is, unless [desiredState.lostGrant] says otherwise.
 func (d *desiredState) releaseCause(secret types.NamespacedName) decision.Cause {
+	inOtherNamespace := secret.Namespace != d.owner.Namespace
 	switch {
 	case d.resource == nil:
 		return decision.ResourceDeleted
 	case d.specUndecodable:
 		// The operator cannot tell whether the Secret is still a target.
 		return decision.NoCause
-	case permission.Check(d.permissions, secret.Namespace).Verdict == permission.No:
+	case inOtherNamespace && permission.Check(d.permissions, secret.Namespace).Verdict == permission.No:
 		return decision.ConsentWithdrawn
 	case d.plan.Wants(secret):
 		// The spec still names the Secret, although it cannot be written at the moment.
@@ -166,11 +210,14 @@ func (d *desiredState) releaseCause(secret types.NamespacedName) decision.Cause 
 
 // content returns everything that a target should contain along with the given token, including any reserve.
 func (d *desiredState) content(target targets.Target, current *targets.Secret, minted token.Token) targets.Content {
-	tokenIssuer := d.tokenSource.issuer
-	if tokenIssuer.Reserve == nil {
-		return target.Content(current, minted, tokenIssuer.Fields, nil)
+	tokenIssuer := d.minter.issuer
+	var reserveTokens []reserve.Entry
+	if tokenIssuer.Reserve != nil {
+		reserveTokens = tokenIssuer.Reserve(minted)
 	}
-	return target.Content(current, minted, tokenIssuer.Fields, tokenIssuer.Reserve(minted))
+	content := target.Content(current, minted, tokenIssuer.Fields, reserveTokens)
+	content.Source = d.recordedSource()
+	return content
 }
 
 // targetInputs is the part of a desired state that applies to one target. Two values can be compared with ==
@@ -184,18 +231,23 @@ type targetInputs struct {
 	inPlan bool
 	// optional is true if the target is in a selected namespace that is being deleted.
 	optional bool
-	// withheld is true if it is unknown whether the target's namespace may have the token.
+	// withheld is true if the target must not be written for want of permission.
 	withheld bool
+	// grant is the source's verdict, and source is the version of the source that gave it.
+	grant  permission.Verdict
+	source specVersion
 }
 
 // inputsFor returns the part of the desired state that applies to one target.
 func (d *desiredState) inputsFor(target targets.Target) targetInputs {
 	return targetInputs{
-		mintingVersion: mintingVersion{spec: specVersionOf(d.resource), key: d.verdict.KeyVersion()},
+		mintingVersion: d.mintingVersion,
 		renewRequest:   d.policy.RenewRequestHash,
 		specIndex:      target.Index,
 		inPlan:         target.Spec != nil,
 		optional:       target.NamespaceTerminating,
 		withheld:       target.Withheld != nil,
+		grant:          d.grant.Verdict,
+		source:         d.planVersion.source,
 	}
 }

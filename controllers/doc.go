@@ -5,7 +5,10 @@
 //
 //   - A resource is a SottToken or an OpenTokToken.
 //   - A target is a Secret that gets a resource's token.
-//   - The credentials are the vendor's API key and API secret. The resource names the Secret that contains them.
+//   - The credentials are the vendor's API key and API secret. The resource names the Secret that contains them,
+//     or it names a source.
+//   - A source is a TokenSource. It names a credentials Secret, and has grants that say which namespaces may have
+//     tokens from it. A consumer is a resource that names a source.
 //   - To mint is to create a token, either locally or by calling the vendor.
 //   - A reserve is a list of future tokens that is stored in a target beside the current token.
 //   - The seal is an HMAC of the token, which is stored in an annotation of the target. Its key comes from the
@@ -17,7 +20,7 @@
 //   - Consent is the pair of annotations that allows a target in another namespace. One is on the credentials
 //     Secret, and the other is on the target's Namespace.
 //   - To release a target is to remove everything that the operator wrote to it.
-//   - A job is one call of syncTarget or syncStatus. Package fairqueue decides when each job runs.
+//   - A job is one call of syncTarget, syncStatus or syncSource. Package fairqueue decides when each job runs.
 //
 // # How the work flows
 //
@@ -39,6 +42,7 @@
 //   - target.go has syncTarget and the requests that it sends.
 //   - inputs.go registers a resource's claim on its credentials, and reads what its desired state depends on.
 //   - desired_state.go works out from those inputs what the targets should contain. It is pure.
+//   - consumer.go adds to that what a source's grants decide.
 //   - target_job.go has the data that one run of syncTarget works with.
 //   - target_facts.go gathers the input for package decision.
 //   - mint.go mints one token for all of a resource's targets.
@@ -46,6 +50,7 @@
 //   - target_outcome.go ends a job: it stores the outcome and chooses when the next job runs.
 //   - target_events.go has the Events, log lines and metrics of a job.
 //   - status.go has syncStatus.
+//   - source.go keeps each source's claim on its credentials, and has syncSource, which writes its status.
 //   - state.go stores what the reconciler remembers between jobs.
 //   - setup.go connects all of this to the manager.
 package controllers

@@ -20,17 +20,24 @@ import (
 // It returns a problem if the key may really be the API secret. It returns awaitingVendor if the write must wait
 // for the vendor to say whether it knows the key.
 func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, awaitingVendor bool) {
-	if d.tokenSource == nil || d.verdict.KeyConfirmed {
+	if d.minter == nil || d.verdict.KeyConfirmed {
 		return nil, false
 	}
-	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.tokenSource.apiKeyDigest
+	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.minter.apiKeyDigest
 	keyIsInTarget := current != nil && d.policy.Sealer.Verify(*current)
 	if keyIsInStatus || keyIsInTarget {
 		return nil, false // The pods already have this key, so writing it again reveals nothing.
 	}
 	// The target's token can show a swap even when the status is empty, as it is after a restore from a backup.
-	mintedWithKeyAsSecret := d.tokenSource.issuer.MintedWithKeyAsSecret
-	if current != nil && mintedWithKeyAsSecret != nil && mintedWithKeyAsSecret(*current) {
+	mintedWithKeyAsSecret := d.minter.issuer.MintedWithKeyAsSecret
+	swapped := current != nil && mintedWithKeyAsSecret != nil && mintedWithKeyAsSecret(*current)
+	if d.permissions.Source != nil {
+		// A consumer's status is no evidence for the source's keeper, so it is looked at here.
+		secretWasKey := d.resource.TokenStatus().APIKeyDigest == d.verdict.Credentials.SecretDigest()
+		if swapped || secretWasKey {
+			return d.sourceNotReady(v1alpha1.ReasonCredentialsInvalid), false
+		}
+	} else if swapped {
 		return credentials.SwappedProblem(d.resource.Common().CredentialsRef), false
 	}
 	if d.verdict.KeyRefused {

@@ -19,9 +19,9 @@ import (
 // Without it, each of them would call a failing vendor in turn.
 const mintFailureTTL = time.Second
 
-// A tokenSource mints tokens for one version of a resource's spec and credentials. All of the resource's targets get
+// A tokenMinter mints tokens for one version of a resource's spec and credentials. All of the resource's targets get
 // the same token: it is minted when the first target needs it, and cached for the others.
-type tokenSource struct {
+type tokenMinter struct {
 	issuer *issuer.Issuer
 	// apiKeyDigest identifies the API key, in the same form as status.apiKeyDigest.
 	apiKeyDigest string
@@ -36,11 +36,11 @@ type tokenSource struct {
 	failedAt      time.Time
 }
 
-// newTokenSource returns a token source, or the problem that prevents minting with this spec and these credentials.
+// newTokenMinter returns a minter, or the problem that prevents minting with this spec and these credentials.
 // If the credentials have no key, it returns neither.
-func newTokenSource(
+func newTokenMinter(
 	kind issuer.Kind, resource v1alpha1.Resource, creds issuer.Credentials,
-) (*tokenSource, *problem.Problem) {
+) (*tokenMinter, *problem.Problem) {
 	if creds.MintingKey == nil {
 		return nil, nil
 	}
@@ -57,37 +57,37 @@ func newTokenSource(
 	if failure != nil {
 		return nil, failure
 	}
-	return &tokenSource{issuer: tokenIssuer, apiKeyDigest: creds.KeyDigest()}, nil
+	return &tokenMinter{issuer: tokenIssuer, apiKeyDigest: creds.KeyDigest()}, nil
 }
 
-// inheritFailure copies lastMintFailed from the source that s replaces, if both have the same credentials.
-// Otherwise any edit of the spec would hide that minting fails. Either source may be nil.
-func (s *tokenSource) inheritFailure(old *tokenSource) {
-	if s == nil || old == nil {
+// inheritFailure copies lastMintFailed from the minter that m replaces, if both have the same credentials.
+// Otherwise any edit of the spec would hide that minting fails. Either minter may be nil.
+func (m *tokenMinter) inheritFailure(old *tokenMinter) {
+	if m == nil || old == nil {
 		return
 	}
-	sameCredentials := s.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal()
+	sameCredentials := m.issuer.SealKey.Reveal() == old.issuer.SealKey.Reveal()
 	if sameCredentials {
-		s.lastMintFailed.Store(old.lastMintFailed.Load())
+		m.lastMintFailed.Store(old.lastMintFailed.Load())
 	}
 }
 
 // nextToken returns the token that replaces a target's current one, which may be nil. It returns the cached token
 // if that is suitable. Otherwise it mints a new one, and may block on a call to the vendor.
-func (s *tokenSource) nextToken(
+func (m *tokenMinter) nextToken(
 	ctx context.Context, clock clock.PassiveClock, desired *desiredState, current *token.Token, cause decision.Cause,
 ) (*token.Token, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	now := clock.Now()
 
 	// This cause means that the renewal tests whether minting works again, which a cached token cannot show.
 	mustMint := cause == decision.MintingFailed
-	if !mustMint && desired.policy.CanReplace(s.cachedToken, current, now) {
-		return s.cachedToken, nil
+	if !mustMint && desired.policy.CanReplace(m.cachedToken, current, now) {
+		return m.cachedToken, nil
 	}
-	if s.cachedFailure != nil && now.Sub(s.failedAt).Abs() < mintFailureTTL {
-		return nil, s.cachedFailure
+	if m.cachedFailure != nil && now.Sub(m.failedAt).Abs() < mintFailureTTL {
+		return nil, m.cachedFailure
 	}
 
 	// The issuer may use the token that is being replaced, so it gets that token only if it can be trusted.
@@ -96,19 +96,19 @@ func (s *tokenSource) nextToken(
 		previous = current
 	}
 	hasOtherTargets := len(desired.plan.Targets) > 1
-	minted, failure := s.issuer.Mint(ctx, now, previous)
-	s.lastMintFailed.Store(failure != nil)
+	minted, failure := m.issuer.Mint(ctx, now, previous)
+	m.lastMintFailed.Store(failure != nil)
 	if failure != nil {
 		if hasOtherTargets {
-			s.cachedFailure = failure
-			s.failedAt = clock.Now()
+			m.cachedFailure = failure
+			m.failedAt = clock.Now()
 		}
 		return nil, failure
 	}
 	minted = desired.policy.Stamp(minted, now)
 	if hasOtherTargets {
-		s.cachedToken = &minted
-		s.cachedFailure = nil
+		m.cachedToken = &minted
+		m.cachedFailure = nil
 	}
 	return &minted, nil
 }

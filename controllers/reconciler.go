@@ -9,6 +9,8 @@ import (
 	"k8s.io/utils/clock"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
@@ -17,7 +19,6 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/metrics"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
-	"github.com/sott-operator/sott-operator/internal/operator/status"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
 
@@ -29,20 +30,22 @@ import (
 
 // A Reconciler keeps a valid token in the targets of all resources of one kind.
 type Reconciler struct {
+	kind issuer.Kind
 	// scope is the namespaces and the label selector that this operator is limited to.
 	scope watchcache.Scope
 	// cache contains the resources of this kind, and the metadata of Secrets and Namespaces.
 	cache *watchcache.Kind
 	// resourceClient sends requests for resources of this kind to the API server.
-	resourceClient *resources.Client
+	resourceClient *resources.Client[v1alpha1.Resource]
 	// secrets reads and writes targets through the API server.
 	secrets targets.Store
 	// credentials owns the credentials Secrets. claimMu keeps two goroutines from registering claims out of order.
-	credentials  *credstore.Store
-	claimMu      sync.Mutex
-	statusClient status.Client
-	events       *events.Recorder
-	metrics      *metrics.Collector
+	credentials *credstore.Store
+	claimMu     sync.Mutex
+	// sources gives the resources that name a source its credentials.
+	sources *sourceReconciler
+	events  *events.Recorder
+	metrics *metrics.Collector
 	// podRefresher is nil unless the operator runs with --refresh-pods.
 	podRefresher *podrefresh.Refresher
 	clock        clock.PassiveClock
@@ -91,12 +94,12 @@ func (r *Reconciler) secretsToSync(name types.NamespacedName) []types.Namespaced
 	if resource != nil {
 		// Reading the credentials would take a request, so their half of the consent is not checked here.
 		// The list may therefore include a namespace that they are not exported to. syncTarget checks that.
-		facts := permission.Facts{Resource: resource, Namespaces: r.cache.Namespaces()}
+		facts := permission.Facts{Resource: resource, Namespaces: r.cache.NamespacesForConsent()}
 		for _, target := range targets.Resolve(facts).Targets {
 			inSpec = append(inSpec, target.NamespacedName)
 		}
 	}
-	written := r.cache.WrittenFor(targets.Owner{Kind: r.resourceClient.Kind.Name(), NamespacedName: name})
+	written := r.cache.WrittenFor(targets.Owner{Kind: r.kind.Name(), NamespacedName: name})
 	// The state store also has the Secrets that were written so recently that the cache does not show it yet.
 	remembered := r.states.targetNames(name)
 	return slices.Concat(inSpec, written, remembered)

@@ -22,6 +22,8 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 	"sigs.k8s.io/controller-runtime/pkg/source"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
@@ -63,6 +65,7 @@ type operator struct {
 	credentials *credstore.Store
 	scheduler   *fairqueue.Scheduler
 	events      *events.Recorder
+	sources     *sourceReconciler
 	reconcilers []*Reconciler
 	// elected is closed when this replica becomes the leader for the first time.
 	elected chan struct{}
@@ -77,9 +80,10 @@ func Setup(mgr manager.Manager, options Options) error {
 	}
 	collectors := metrics.RequestCollectors(o.scheduler)
 	collectors = append(collectors, metrics.DerivedKeyCollectors(o.credentials.DerivedKeys)...)
-	runnables := []manager.Runnable{o.cache, o.events, manager.RunnableFunc(o.runElection)}
+	collectors = append(collectors, metrics.NewSourceCollector(o.cache.Sources))
+	runnables := []manager.Runnable{o.cache, o.events, o.sources.queue, manager.RunnableFunc(o.runElection)}
 	for _, r := range o.reconcilers {
-		kind := r.resourceClient.Kind
+		kind := r.kind
 		err = errors.Join(
 			r.setupWithManager(mgr),
 			mgr.AddHealthzCheck(kind.Name(), r.checkLiveness),
@@ -114,12 +118,16 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 	if err != nil {
 		return nil, err
 	}
-	resourceClients := make([]*resources.Client, len(options.Kinds))
+	resourceClients := make([]*resources.Client[v1alpha1.Resource], len(options.Kinds))
 	for i, kind := range options.Kinds {
-		resourceClients[i], err = resources.NewClient(kind, restConfig, httpClient)
+		resourceClients[i], err = resources.NewClient(kind.Name(), kind.New, restConfig, httpClient)
 		if err != nil {
 			return nil, err
 		}
+	}
+	sourceClient, err := resources.NewClient(v1alpha1.TokenSourceKind, decode.NewSource, restConfig, httpClient)
+	if err != nil {
+		return nil, err
 	}
 	o := &operator{
 		options:   options,
@@ -127,27 +135,36 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 		elected:   make(chan struct{}),
 	}
 	o.events = events.NewRecorder(eventsClient, o.scheduler)
-	o.cache, err = watchcache.New(restConfig, httpClient, options.Scope, resourceClients)
+	o.cache, err = watchcache.New(restConfig, httpClient, options.Scope, resourceClients, sourceClient)
 	if err != nil {
 		return nil, err
 	}
 
 	secrets := targets.Store{API: coreClient.RESTClient()}
 	o.credentials = credstore.New(clusterSecrets{Store: secrets, cache: o.cache}, options.LoginRadius, clock)
+	o.sources = o.newSourceReconciler(sourceClient, clock)
 	for i, cache := range o.cache.Kinds() {
+		statusClient := &status.ResourceClient{
+			API:       resourceClients[i],
+			Events:    o.events,
+			Clock:     clock,
+			StatusOf:  v1alpha1.Resource.TokenStatus,
+			EventsFor: events.ForStatusChange,
+		}
 		r := &Reconciler{
+			kind:           options.Kinds[i],
 			scope:          options.Scope,
 			cache:          cache,
 			resourceClient: resourceClients[i],
 			secrets:        secrets,
 			credentials:    o.credentials,
-			statusClient:   status.Client{API: resourceClients[i], Events: o.events, Clock: clock},
+			sources:        o.sources,
 			events:         o.events,
 			metrics:        metrics.New(options.Kinds[i], cache.Resources),
 			podRefresher:   options.PodRefresher,
 			clock:          clock,
 			isLeader:       o.isLeader,
-			states:         stateStore{clock: clock},
+			states:         stateStore{clock: clock, statusClient: statusClient},
 		}
 		r.targetQueue = fairqueue.New(fairqueue.Config[targetKey]{
 			Scheduler: o.scheduler,
@@ -164,12 +181,40 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 	return o, nil
 }
 
+// newSourceReconciler creates the reconciler of sources, and has the cache report to it.
+func (o *operator) newSourceReconciler(
+	api *resources.Client[*v1alpha1.TokenSource], clock clock.PassiveClock,
+) *sourceReconciler {
+	r := &sourceReconciler{
+		scope:       o.options.Scope,
+		cache:       o.cache,
+		credentials: o.credentials,
+		clock:       clock,
+		isLeader:    o.isLeader,
+		states:      map[types.NamespacedName]*sourceState{},
+		statusClient: &status.SourceClient{
+			API:       api,
+			Events:    o.events,
+			Clock:     clock,
+			StatusOf:  func(source *v1alpha1.TokenSource) *v1alpha1.TokenSourceStatus { return &source.Status },
+			EventsFor: events.ForSourceStatusChange,
+		},
+	}
+	r.queue = fairqueue.New(fairqueue.Config[types.NamespacedName]{
+		Scheduler: o.scheduler,
+		Classify:  r.classifySource,
+		Sync:      r.syncSource,
+	})
+	o.cache.ListenToSources(r.listener())
+	return r
+}
+
 // setupWithManager creates a controller that calls [Reconciler.Reconcile] when the cache reports a change.
 // It adds that controller, the target queue and the status queue to the manager.
 func (r *Reconciler) setupWithManager(mgr manager.Manager) error {
 	// The target and status queues decide the order of the work, so the controller's own queue needs no priorities.
 	options := controller.Options{Reconciler: r, UsePriorityQueue: new(false)}
-	c, err := controller.New(strings.ToLower(r.resourceClient.Kind.Name()), mgr, options)
+	c, err := controller.New(strings.ToLower(r.kind.Name()), mgr, options)
 	if err != nil {
 		return err
 	}
@@ -226,8 +271,9 @@ func (o *operator) runElection(ctx context.Context) error {
 		o.credentials.ReleaseAll()
 		for _, r := range o.reconcilers {
 			r.states.forgetAll()
-			r.cache.Replay() // This queues every resource.
 		}
+		o.sources.forgetAll()
+		o.cache.Replay() // This queues every source and every resource.
 	}
 	o.options.Election.Run(ctx, onLeadershipChange)
 	return nil
@@ -256,7 +302,7 @@ func (o *operator) checkReadiness(*http.Request) error {
 func (r *Reconciler) checkLiveness(*http.Request) error {
 	idle := r.states.idleFor()
 	if idle > maxIdle {
-		return fmt.Errorf("no %s has been reconciled for %v", r.resourceClient.Kind.Name(), idle.Round(time.Second))
+		return fmt.Errorf("no %s has been reconciled for %v", r.kind.Name(), idle.Round(time.Second))
 	}
 	return nil
 }

@@ -16,6 +16,8 @@ import (
 // It is safe for concurrent use.
 type stateStore struct {
 	clock clock.PassiveClock
+	// statusClient is given to the status writer of each resource.
+	statusClient *status.ResourceClient
 
 	mu        sync.Mutex
 	resources map[types.NamespacedName]*resourceState
@@ -30,7 +32,9 @@ type resourceState struct {
 	// desiredMu guards reusable, because several jobs for one resource can run at the same time.
 	desiredMu    sync.Mutex
 	reusable     reusable
-	statusWriter status.Writer
+	statusWriter status.ResourceWriter
+	// loggedHiddenCause is the last cause of an unavailable source that was logged. Only the status job uses it.
+	loggedHiddenCause string
 	// targets has the state of each target, by the name of its Secret. The stateStore's mutex guards the map.
 	targets map[types.NamespacedName]*targetState
 }
@@ -51,7 +55,11 @@ func (s *stateStore) getOrCreateResourceLocked(name types.NamespacedName) *resou
 		s.resources = map[types.NamespacedName]*resourceState{}
 	}
 	if s.resources[name] == nil {
-		s.resources[name] = &resourceState{firstSeen: now, targets: map[types.NamespacedName]*targetState{}}
+		s.resources[name] = &resourceState{
+			firstSeen:    now,
+			statusWriter: status.ResourceWriter{Client: s.statusClient},
+			targets:      map[types.NamespacedName]*targetState{},
+		}
 	}
 	return s.resources[name]
 }

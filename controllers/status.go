@@ -9,6 +9,7 @@ import (
 
 	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
@@ -38,31 +39,49 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 		return 0, nil // The desired state is already out of date. The watch event queues the resource again.
 	}
 
+	r.logHiddenCause(ctx, state, desired)
 	now := r.clock.Now()
 	report := r.buildReport(desired, state.firstSeen, now)
 	recheckAt := nextStatusCheck(desired, report, now)
 	if desired.verdict.Pending || report.ShouldDelayWrite(resource.TokenStatus()) {
-		return r.delayUntil(recheckAt), nil
+		return delayUntil(recheckAt, now), nil
 	}
 
 	newStatus := status.FromReport(resource, report, now)
-	retryAt, err := writer.Write(ctx, r.statusClient, resource, newStatus)
+	retryAt, err := writer.Write(ctx, resource, newStatus)
 
 	// The watch event for the write may have arrived before the response did. The writer then no longer needs its copy.
-	cached, _ := r.cache.Resource(name)
-	writer.ObserveCache(cached)
-	return r.delayUntil(rotation.Earlier(recheckAt, retryAt)), err
+	writer.ObserveCache(r.cache.Resource(name))
+	return delayUntil(rotation.Earlier(recheckAt, retryAt), r.clock.Now()), err
+}
+
+// logHiddenCause logs why a resource's source is unavailable, which its status must not say. It logs each cause once.
+func (r *Reconciler) logHiddenCause(ctx context.Context, state *resourceState, desired *desiredState) {
+	cause := desired.grant.HiddenCause
+	if cause != "" && desired.permissions.Source == nil {
+		cause = r.cache.WhyNoSource(desired.sourceName())
+	}
+	if cause != "" && cause != state.loggedHiddenCause {
+		owner := desired.owner
+		log.FromContext(ctx).Info("The source is unavailable", "cause", cause, "source", desired.sourceName().String(),
+			"kind", owner.Kind, "namespace", owner.Namespace, "name", owner.Name)
+	}
+	state.loggedHiddenCause = cause
 }
 
 // buildReport collects everything that goes into a resource's status.
 // firstSeen is when this replica began to work on the resource.
 func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time) *status.Report {
 	report := status.NewReport(desired.plan, desired.problem(), r.collectOutcomes(desired, firstSeen), now)
+	if desired.excess != nil {
+		report.AddExcess(desired.excess, desired.grant.Limits)
+	}
+	report.Effective = desired.resource
 	report.PodRefresh = r.podRefreshState(desired)
 	report.CredentialsVerified = desired.verdict.Condition
 	report.RefusedCredentialsDigest = desired.verdict.RefusalDigest
 	if report.AnyUpToDate {
-		report.APIKeyDigest = desired.tokenSource.apiKeyDigest
+		report.APIKeyDigest = desired.minter.apiKeyDigest
 	}
 	return report
 }
@@ -84,10 +103,9 @@ func nextStatusCheck(desired *desiredState, report *status.Report, now time.Time
 // onStatusChanged is called by the cache when only the status of a resource has changed.
 // If someone other than this replica wrote the status, it is queued so that it gets corrected.
 func (r *Reconciler) onStatusChanged(name types.NamespacedName) {
-	cached, _ := r.cache.Resource(name)
 	state := r.states.lookupResource(name)
 	if state != nil {
-		isOwnWrite := state.statusWriter.ObserveCache(cached)
+		isOwnWrite := state.statusWriter.ObserveCache(r.cache.Resource(name))
 		if isOwnWrite {
 			return
 		}
@@ -99,11 +117,11 @@ func (r *Reconciler) onStatusChanged(name types.NamespacedName) {
 //
 // The delay is not capped in case the system clock is changed meanwhile. Target jobs run often enough to notice
 // that, and they queue the status.
-func (r *Reconciler) delayUntil(t time.Time) time.Duration {
+func delayUntil(t, now time.Time) time.Duration {
 	if t.IsZero() {
 		return 0
 	}
-	return max(t.Sub(r.clock.Now()), time.Millisecond)
+	return max(t.Sub(now), time.Millisecond)
 }
 
 // collectOutcomes returns the state of each target in the plan, followed by that of each former target.

@@ -10,7 +10,9 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
@@ -70,7 +72,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	tokenToWrite := job.currentToken()
 	if decided.Action == decision.Renew {
 		var err error
-		tokenToWrite, err = desired.tokenSource.nextToken(ctx, r.clock, desired, job.currentToken(), decided.Cause)
+		tokenToWrite, err = desired.minter.nextToken(ctx, r.clock, desired, job.currentToken(), decided.Cause)
 		if err != nil {
 			return job.fail(ctx, cannotBeWritten, err)
 		}
@@ -97,7 +99,7 @@ func (r *Reconciler) isResponsibleFor(desired *desiredState, key targetKey) bool
 		return true
 	}
 	wasTarget := r.states.hasTarget(key) || slices.Contains(r.cache.WrittenFor(desired.owner), key.secret)
-	return wasTarget && desired.releaseCause(key.secret) != decision.NoCause
+	return wasTarget && (desired.releaseCause(key.secret) != decision.NoCause || desired.withdrawn != nil)
 }
 
 // classifyTarget returns the fairqueue group and the deadline of a target's job. A group consists of the jobs that
@@ -112,6 +114,10 @@ func (r *Reconciler) classifyTarget(key targetKey) (_ fairqueue.Group, deadline 
 	resource, _ := r.cache.Resource(key.resource)
 	if resource == nil {
 		return group, time.Time{}
+	}
+	if sourceName, hasSource := permission.SourceOf(resource); hasSource {
+		source, _ := r.cache.Source(sourceName)
+		resource = permission.Effective(resource, source, v1alpha1.Limits{})
 	}
 	if issuer.CallsVendor(resource) {
 		group.Work = fairqueue.VendorTokens
@@ -211,6 +217,9 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 func (j *targetJob) release(ctx context.Context, decided decision.Decision) (requeueAfter time.Duration, _ error) {
 	// A release takes the token away from pods, so it must not be based on a cache that is out of date.
 	err := j.confirmResource(ctx)
+	if err == nil && decided.Cause == decision.GrantWithdrawn {
+		err = j.confirmSource(ctx)
+	}
 	if err != nil {
 		return j.fail(ctx, cannotBeReleased, err)
 	}
@@ -226,6 +235,7 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 		}
 		j.rememberSecret(stored)
 	}
+	j.lastGoodToken = nil // If the Secret gets a token again, that is no repair.
 	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
 	return j.finish(decision.Decision{Action: decision.None})
@@ -248,6 +258,19 @@ func (j *targetJob) confirmResource(ctx context.Context) error {
 		current = nil
 	}
 	if specVersionOf(current) != specVersionOf(j.desired.resource) {
+		return errResourceChanged
+	}
+	return nil
+}
+
+// confirmSource gets the resource's source from the API server, and returns errResourceChanged if its spec is not the
+// one that the job started with.
+func (j *targetJob) confirmSource(ctx context.Context) error {
+	current, err := j.reconciler.sources.statusClient.API.Get(ctx, j.desired.sourceName())
+	if client.IgnoreNotFound(err) != nil {
+		return err
+	}
+	if sourceVersionOf(current) != sourceVersionOf(j.desired.permissions.Source) {
 		return errResourceChanged
 	}
 	return nil

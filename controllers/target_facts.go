@@ -50,23 +50,27 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 		Policy:       j.desired.policy,
 		Exists:       j.secret != nil,
 		CurrentToken: j.currentToken(),
-		Conflict:     j.secret.Conflict(j.desired.owner),
 	}
-	if j.inPlan() {
+	switch {
+	case j.desired.lostGrant(j.secret):
+		facts.ReleaseCause = decision.GrantWithdrawn
+		facts.ContentDiffers = j.releaseChange() != nil
+	case j.inPlan():
 		j.compareContent()
+		facts.Conflict = j.secret.Conflict(j.desired.owner)
 		facts.Optional = j.target.NamespaceTerminating
 		facts.Suspended = j.desired.resource.Common().Suspend
 		facts.Terminating = j.desired.owner.Terminating
-		facts.CanMint = j.desired.tokenSource != nil
+		facts.CanMint = j.desired.minter != nil
 		facts.Withheld = j.target.Withheld
-		facts.LastMintFailed = facts.CanMint && j.desired.tokenSource.lastMintFailed.Load()
+		facts.LastMintFailed = facts.CanMint && j.desired.minter.lastMintFailed.Load()
 		facts.APIKeyProblem, facts.AwaitingVendor = j.desired.checkAPIKey(facts.CurrentToken)
 		facts.ContentDiffers = j.contentDiffers
 		facts.TemplateProblem = j.templateProblem
 		facts.OmissionProblem = cmp.Or(j.reserveProblem, j.secret.MetadataConflict(j.target.Spec))
 		facts.LastGoodToken = j.lastGoodToken
 		facts.SpecChanged = j.lastGoodToken != nil && j.lastGoodSpec != j.inputs.spec
-	} else {
+	default:
 		facts.ReleaseCause = j.desired.releaseCause(j.key.secret)
 		facts.ContentDiffers = j.releaseChange() != nil
 	}
@@ -79,7 +83,7 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 // It stores the result in the target's state, and does nothing if this version of the Secret was already compared.
 func (j *targetJob) compareContent() {
 	current := j.currentToken()
-	if current == nil || j.desired.tokenSource == nil || j.comparedSecret == j.secret {
+	if current == nil || j.desired.minter == nil || j.comparedSecret == j.secret {
 		return
 	}
 	if j.desired.policy.RenewalCause(current, j.reconciler.clock.Now()) != rotation.Fresh {

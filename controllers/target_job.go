@@ -43,7 +43,7 @@ type targetState struct {
 	// lastGoodToken is the token that the target contained when it was last up to date, or nil.
 	lastGoodToken *token.Token
 	// lastGoodSpec is the version of the spec at that time.
-	lastGoodSpec specVersion
+	lastGoodSpec effectiveVersion
 
 	// requestDelay delays the next request, both after a failure and after a successful write.
 	requestDelay backoff.Backoff

@@ -95,8 +95,7 @@ func (j *targetJob) handleUpToDateToken() {
 		if tokenAge < kubelet.Delay {
 			j.refreshPods()
 		}
-		r := j.reconciler
-		r.credentials.NoteInUse(r.userOf(j.key.resource), j.desired.verdict.Credentials.MintingKey)
+		j.reconciler.noteInUse(j.desired)
 	}
 	j.lastGoodToken = current
 	j.lastGoodSpec = j.inputs.spec
@@ -218,7 +217,7 @@ func (j *targetJob) publishOutcome(result status.Target) {
 	if j.inPlan() && j.currentToken() != nil {
 		result.Token = j.currentToken()
 		result.ReserveEndsAt = j.secret.ReserveEndsAt()
-		result.NotRenewed = j.target.Withheld != nil || j.secret.HasStaleTemplates() ||
+		result.NotRenewed = j.target.Withheld != nil || j.templateProblem != nil ||
 			j.secret.Conflict(j.desired.owner) != nil
 	}
 	result.Required = j.inPlan() && !j.target.NamespaceTerminating

@@ -30,11 +30,20 @@ type Resource interface {
 // message, rather than a bare type error.
 
 // CommonSpec is the part of the spec that all kinds of token share.
+//
+// +kubebuilder:validation:XValidation:rule="has(self.credentialsRef) != has(self.sourceRef)",message="set exactly one of credentialsRef and sourceRef: write credentialsRef to name a Secret in this namespace, or sourceRef to name a TokenSource"
+// +kubebuilder:validation:XValidation:rule="!has(self.sourceRef) || !has(self.targets) || self.targets.all(t, !has(t.__namespace__) && !has(t.namespaceSelector))",message="a token from a source stays in this namespace: remove namespace and namespaceSelector, and create a resource in each namespace that needs a token",fieldPath=".targets"
 type CommonSpec struct {
 	// credentialsRef names the Secret that holds the vendor's API key and API secret, from which the operator mints
-	// (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource.
-	// +required
-	CredentialsRef CredentialsRef `json:"credentialsRef"`
+	// (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource. Set
+	// either this or sourceRef.
+	// +optional
+	CredentialsRef CredentialsRef `json:"credentialsRef,omitzero"`
+
+	// sourceRef names a TokenSource, whose credentials the operator mints tokens from. The source must grant this
+	// resource's namespace a token, unless it is in the same namespace. Set either this or credentialsRef.
+	// +optional
+	SourceRef *SourceRef `json:"sourceRef,omitempty"`
 
 	// renewBefore is how long before a token expires the operator replaces it with a new one, such as 5m. The default
 	// is half of validity. It must be at least 1s, and at least 5s less than validity. Use the units h, m and s.
@@ -65,7 +74,7 @@ type CommonSpec struct {
 
 // CredentialsRef names the Secret that holds the vendor's API key and API secret.
 type CredentialsRef struct {
-	// name is the name of the credentials Secret, which must be in this resource's namespace.
+	// name is the name of the credentials Secret, which must be in the same namespace as the object that names it.
 	// +kubebuilder:validation:MaxLength=253
 	// +kubebuilder:validation:XValidation:rule="self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')",message="must be the name of a Secret in this namespace: lower-case letters, digits, '-' and '.', such as loginradius"
 	// +required
@@ -76,6 +85,21 @@ type CredentialsRef struct {
 	// +kubebuilder:default={apiKey: apiKey, apiSecret: apiSecret}
 	// +optional
 	Keys CredentialsKeys `json:"keys,omitzero"`
+}
+
+// SourceRef names a TokenSource.
+type SourceRef struct {
+	// name is the name of the TokenSource.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:XValidation:rule="self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')",message="must be the name of a TokenSource: lower-case letters, digits, '-' and '.', such as loginradius; give its namespace in sourceRef.namespace"
+	// +required
+	Name string `json:"name"`
+
+	// namespace is the namespace of the TokenSource. The default is this resource's namespace.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:XValidation:rule="self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')",message="must be one namespace's name: lower-case letters, digits and '-', such as identity"
+	// +optional
+	Namespace string `json:"namespace,omitempty"`
 }
 
 // CredentialsKeys says which keys of the credentials Secret hold the API key and the API secret.
@@ -189,6 +213,11 @@ type TokenStatus struct {
 	// +optional
 	ReserveEndsAt *metav1.Time `json:"reserveEndsAt,omitempty"`
 
+	// limits are the limits that the resource's source sets for this namespace. They are present only while the spec
+	// asks for more, and the tokens are cut to them.
+	// +optional
+	Limits *Limits `json:"limits,omitempty"`
+
 	// lastHandledRenewRequest is the last value of this resource's annotation tokens.sott.dev/renew-requested-at that
 	// the operator has handled, cut to 128 bytes. Giving that annotation a new value requests a renewal. Once the value
 	// appears here, the conditions take that request into account.
@@ -215,6 +244,17 @@ type TokenStatus struct {
 	// +listMapKey=type
 	// +optional
 	Conditions []metav1.Condition `json:"conditions,omitempty"`
+}
+
+// Limits are the most that a TokenSource grants one resource.
+type Limits struct {
+	// maxValidity is the longest validity.
+	// +required
+	MaxValidity metav1.Duration `json:"maxValidity"`
+
+	// maxReserve is the longest reserve. 0s means that no reserve is granted.
+	// +required
+	MaxReserve metav1.Duration `json:"maxReserve"`
 }
 
 // UnmarshalJSON decodes a status. If that fails, it leaves the status as if it had never been written, and returns no

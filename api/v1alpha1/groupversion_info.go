@@ -6,6 +6,9 @@
 // the token to one or more Secrets, called targets. Pods mount a target, and so never see the API secret. Before the
 // token expires the operator replaces it, which is called a renewal.
 //
+// A resource may name a [TokenSource] instead of a Secret. The source names the credentials Secret in its own namespace,
+// and grants other namespaces tokens from it.
+//
 // The comments on the types and their fields become the descriptions that `kubectl explain` shows.
 //
 // +kubebuilder:object:generate=true
@@ -21,9 +24,13 @@ import (
 // GroupVersion is the API group and version of the kinds in this package.
 var GroupVersion = schema.GroupVersion{Group: "tokens.sott.dev", Version: "v1alpha1"}
 
-// AddToScheme registers SottToken, OpenTokToken and their lists with scheme.
+// AddToScheme registers SottToken, OpenTokToken, TokenSource and their lists with scheme.
 func AddToScheme(scheme *runtime.Scheme) error {
-	scheme.AddKnownTypes(GroupVersion, &SottToken{}, &SottTokenList{}, &OpenTokToken{}, &OpenTokTokenList{})
+	scheme.AddKnownTypes(GroupVersion,
+		&SottToken{}, &SottTokenList{},
+		&OpenTokToken{}, &OpenTokTokenList{},
+		&TokenSource{}, &TokenSourceList{},
+	)
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil
 }

@@ -23,7 +23,7 @@ type OpenTokTokenSpec struct {
 	CommonSpec `json:",inline"`
 
 	// sessionId is the ID of the video session that the token lets a client join. The session must belong to the
-	// project or application whose credentials are in credentialsRef. The command `sott opentok session` creates one.
+	// project or application whose credentials mint the token. The command `sott opentok session` creates one.
 	// +kubebuilder:validation:MaxLength=512
 	// +kubebuilder:validation:XValidation:rule="self.matches('^[-_a-zA-Z0-9]{8,}=*$')",message="must be a session ID, such as 1_MX4xMjM0..., with no spaces: the command 'sott opentok session' creates one"
 	// +required

@@ -84,6 +84,24 @@ const (
 	ReasonSpecUnreadable = "SpecUnreadable"
 	// ReasonExpired means that a target holds no valid token.
 	ReasonExpired = "Expired"
+	// ReasonSourceUnavailable means that the source does not exist, or grants the resource's namespace nothing.
+	// The two cases look the same, so that a resource does not reveal which sources exist.
+	ReasonSourceUnavailable = "SourceUnavailable"
+	// ReasonExceedsGrant means that the resource asks for something that its source does not grant.
+	ReasonExceedsGrant = "ExceedsGrant"
+	// ReasonSourceNotReady means that the source's credentials are missing, invalid or refused.
+	ReasonSourceNotReady = "SourceNotReady"
+)
+
+// Reasons of a TokenSource's Ready and Stalled conditions. It also has those above that concern the credentials, and
+// SpecUnreadable.
+const (
+	// ReasonAvailable means that the source can serve tokens to every namespace that it grants them.
+	ReasonAvailable = "Available"
+	// ReasonGrantInvalid means that a grant's selector is malformed.
+	ReasonGrantInvalid = "GrantInvalid"
+	// ReasonNamespacesUnreadable means that a grant has a selector, and the operator may not watch Namespaces.
+	ReasonNamespacesUnreadable = "NamespacesUnreadable"
 )
 
 // Reasons of the SafeToMount condition.

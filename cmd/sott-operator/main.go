@@ -1,5 +1,5 @@
 // Command sott-operator is a Kubernetes operator that writes short-lived tokens to Secrets, and renews them before
-// they expire. It serves the SottToken and OpenTokToken resources.
+// they expire. It serves the kinds SottToken, OpenTokToken and TokenSource.
 //
 // This package parses the flags and starts a controller-runtime manager. The reconciler is in package controllers.
 package main
@@ -86,7 +86,7 @@ func run(ctx context.Context, settings *settings) error {
 	log.Log.Info("Starting", "version", version.String(), "scope", settings.scope.String())
 	if len(settings.scope.Namespaces) > 0 {
 		const message = "Watching some namespaces only: " +
-			"a target must be in its resource's own namespace, and namespaceSelector is unavailable"
+			"a target must be in its resource's own namespace, so share tokens through a TokenSource"
 		log.Log.Info(message, "namespaces", settings.scope.Namespaces)
 	}
 	restConfig, err := loadRESTConfig()

@@ -24,12 +24,14 @@ data:
       return { status = "Degraded", message = "The token expired at " .. status.expiresAt .. "; check that sott-operator is running" }
     end
 
+    -- Credentials and sources often arrive just after what names them, which must not fail the sync.
+    local awaited = { CredentialsNotFound = true, SourceUnavailable = true, SourceNotReady = true }
     local health = "Degraded"
     if ready.status == "True" then
       health = obj.spec.suspend and "Suspended" or "Healthy"
-    elseif ready.reason == "CredentialsNotFound" and status.expiresAt == nil then
-      -- Credentials often arrive just after the resource, which must not fail the sync.
+    elseif awaited[ready.reason] and status.expiresAt == nil and status.apiKeyDigest == nil then
       health = "Progressing"
     end
     return { status = health, message = ready.message }
   resource.customizations.health.tokens.sott.dev_OpenTokToken: *health
+  resource.customizations.health.tokens.sott.dev_TokenSource: *health

@@ -3,3 +3,4 @@ kind: Kustomization
 resources:
 - bases/tokens.sott.dev_sotttokens.yaml
 - bases/tokens.sott.dev_opentoktokens.yaml
+- bases/tokens.sott.dev_tokensources.yaml

@@ -66,6 +66,17 @@ spec:
       annotations:
         summary: "The vendor has not confirmed the credentials of {{ $labels.kind }} {{ $labels.namespace }}/{{ $labels.name }} for 30 minutes."
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottcredentialsunverified
+    - alert: SottSourceNotReady
+      expr: |-
+        label_replace(min by (kind, namespace, exported_namespace, name) (
+          sott_source_ready{job="sott-operator-metrics"}
+        ), "namespace", "$1", "exported_namespace", "(.+)") == 0
+      for: 1m
+      labels:
+        severity: warning
+      annotations:
+        summary: "TokenSource {{ $labels.namespace }}/{{ $labels.name }} is not Ready, so its resources may get no valid tokens; its condition says why."
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottsourcenotready
     - alert: SottOperatorNoLeader
       expr: absent(leader_election_master_status{job="sott-operator-metrics"} == 1)
       for: 1m

@@ -33,6 +33,7 @@ rules:
   resources:
   - opentoktokens
   - sotttokens
+  - tokensources
   verbs:
   - get
   - list
@@ -42,5 +43,6 @@ rules:
   resources:
   - opentoktokens/status
   - sotttokens/status
+  - tokensources/status
   verbs:
   - update

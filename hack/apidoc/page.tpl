@@ -4,8 +4,8 @@
 
 # API reference
 
-`{{ $api.GroupVersionString }}` has the kinds {{ range $i, $kind := $api.SortedKinds }}{{ if $i }} and {{ end }}{{ markdownRenderTypeLink ($api.TypeForKind $kind) }}{{ end }}.
-[Tokens](tokens.md) says how they behave.
+`{{ $api.GroupVersionString }}` has the kinds {{ range $i, $kind := $api.SortedKinds }}{{ if eq (add1 $i) (len $api.SortedKinds) }} and {{ else if $i }}, {{ end }}{{ markdownRenderTypeLink ($api.TypeForKind $kind) }}{{ end }}.
+[Tokens](tokens.md) and [Many teams](sharing.md) say how they behave.
 {{- range $api.SortedTypes }}{{ if and .Members (ne .Name "CommonSpec") }}
 
 ## {{ .Name }}

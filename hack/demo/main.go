@@ -1,5 +1,6 @@
 // Command demo starts a real API server and the operator on loopback, and shows a token being renewed. It then presents
-// the current token and an expired one to a stand-in for LoginRadius. Run it with `make demo`.
+// the current token and an expired one to a stand-in for LoginRadius, and ends by serving a second namespace from a
+// TokenSource. Run it with `make demo`.
 package main
 
 import (
@@ -62,7 +63,11 @@ func run(keep bool) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := showRenewals(ctx, cluster, vendor); err != nil {
+	err = showRenewals(ctx, cluster, vendor)
+	if err == nil {
+		err = showSource(ctx, cluster, vendor)
+	}
+	if err != nil {
 		return fmt.Errorf("%w\nThe operator's log:\n%s", err, operator.Log())
 	}
 	if keep {

@@ -71,6 +71,9 @@ func (c *clusterOptions) completeResourceNames(
 	for _, resource := range tokens.Resources {
 		names = append(names, resource.GetName())
 	}
+	for _, source := range tokens.Sources {
+		names = append(names, "toksrc/"+source.Name)
+	}
 	return names, cobra.ShellCompDirectiveNoFileComp
 }
 

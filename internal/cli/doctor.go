@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/doctor"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 )
@@ -32,7 +33,7 @@ Secret that the operator writes a token to. This command looks for:
   - tokens that are renewed too late for kubelet's delay or a pod's grace period
   - templates from which Helm has removed the token
   - targets in other namespaces that lack the consent to share a token
-  - resources that are not Ready, and an operator that is not running
+  - resources and TokenSources that are not Ready, and an operator that is not running
   - another project's resource that the category "tokens" hides from kubectl
 
 The exit status is 1 if there is a problem, which is something that harms a token now.
@@ -74,7 +75,8 @@ func collectAfterOperatorReacts(
 		return nil, err
 	}
 	isPending := func(resource inventory.Resource) bool { return !resource.StatusIsCurrent() }
-	if !slices.ContainsFunc(tokens.Resources, isPending) {
+	isPendingSource := func(source inventory.Source) bool { return source.Condition(v1alpha1.ConditionReady) == nil }
+	if !slices.ContainsFunc(tokens.Resources, isPending) && !slices.ContainsFunc(tokens.Sources, isPendingSource) {
 		return tokens, nil
 	}
 	time.Sleep(operatorReactionTime)
@@ -95,7 +97,9 @@ func formatReport(report doctor.Report, scope inventory.Scope) string {
 	for _, note := range report.Unchecked {
 		fmt.Fprintf(&text, "Not checked: %s\n", printable(note))
 	}
-	if report.Checked.Tokens == 0 {
+	if report.Checked.Sources > 0 {
+		fmt.Fprintf(&text, "Sources checked: %d. ", report.Checked.Sources)
+	} else if report.Checked.Tokens == 0 {
 		fmt.Fprintf(&text, "No tokens found in %s.\n", inventory.DescribeNamespace(scope.Namespace))
 	}
 	fmt.Fprintf(&text, "Tokens checked: %d. Problems found: %d. Warnings: %d. Workloads and pods checked: %d.\n",

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -23,8 +25,11 @@ func renewCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "renew ([KIND/]NAME... | --all | --selector LABELS)",
 		Short: "Ask the operator to renew tokens now, and wait for the new ones",
+		Long: `Ask the operator to renew tokens now, and wait for the new ones. The name of a
+TokenSource stands for all the resources that use it.`,
 		Example: `
-  sott renew signup -n identity
+  sott renew signup -n web
+  sott renew toksrc/loginradius -n identity
   sott renew --all --all-namespaces --timeout 5m`,
 	}
 	cluster := addResourceFlags(command)
@@ -43,14 +48,16 @@ func renewCommand() *cobra.Command {
 			return err
 		}
 		printUnchecked(command, tokens)
-		renewed, renewErrs := renewAll(ctx, api, tokens.Resources, *timeout)
+		consumers, consumerErrs := findConsumers(ctx, tokens)
+		renewed, renewErrs := renewAll(ctx, api, slices.Concat(tokens.Resources, consumers), *timeout)
+		renewErrs = append(renewErrs, consumerErrs...)
 		for _, secret := range tokens.Secrets {
 			renewErrs = append(renewErrs, whyNotRenewable(secret))
 		}
 		var printErr error
 		// If every renewal failed, printSummaries would wrongly say that no tokens were found.
 		if len(renewed) > 0 || errors.Join(renewErrs...) == nil {
-			printErr = printSummaries(out, renewed, time.Now())
+			printErr = printSummaries(out, renewed, nil, time.Now())
 		}
 		return errors.Join(append(renewErrs, printErr)...)
 	})
@@ -60,10 +67,26 @@ func renewCommand() *cobra.Command {
 // or a scope that has no resource at all.
 func collectForRenewal(ctx context.Context, api client.Reader, scope inventory.Scope) (*inventory.Inventory, error) {
 	tokens, err := inventory.CollectResources(ctx, api, scope)
-	if err == nil && len(tokens.Resources) > 0 {
+	if err == nil && len(tokens.Resources)+len(tokens.NamedSources()) > 0 {
 		return tokens, nil
 	}
 	return inventory.Collect(ctx, api, scope)
+}
+
+// findConsumers returns the resources of the sources that were named, and errors for those that cannot be reached.
+func findConsumers(ctx context.Context, tokens *inventory.Inventory) (consumers []inventory.Resource, errs []error) {
+	for _, source := range tokens.NamedSources() {
+		found, forbidden, err := tokens.Consumers(ctx, source)
+		consumers = append(consumers, found...)
+		if err != nil {
+			errs = append(errs, fmt.Errorf("listing the resources of %s: %w", source, err))
+		}
+		if forbidden != nil {
+			errs = append(errs, fmt.Errorf("%s has resources where you have no rights; "+
+				"ask the teams of these namespaces to run `sott renew --all`: %s", source, strings.Join(forbidden, ", ")))
+		}
+	}
+	return consumers, errs
 }
 
 // whyNotRenewable returns the error for a Secret that holds a token, but has no resource in the scope.
@@ -130,10 +153,13 @@ func awaitRenewal(ctx context.Context, api client.Client, resource *inventory.Re
 		handled := status.LastHandledRenewRequest == current.GetAnnotations()[v1alpha1.RenewRequestedAnnotation]
 		stalled := meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionStalled)
 		timedOut := now.After(deadline)
+		// A token that is cut to the limits of its grant is still renewed. Without a grant, waiting would not help.
+		wasCut := summary.Reason == v1alpha1.ReasonExceedsGrant && status.Limits != nil
+		refused := summary.Reason == v1alpha1.ReasonExceedsGrant || summary.Reason == v1alpha1.ReasonSourceUnavailable
 		switch {
-		case handled && summary.Ready:
+		case handled && (summary.Ready || wasCut):
 			return nil
-		case handled && (timedOut || stalled):
+		case handled && (timedOut || stalled || refused):
 			return fmt.Errorf("%s: %s", summary.Reason, printable(summary.Message))
 		case timedOut:
 			return errors.New("the operator has not taken up the request yet; run `sott doctor`, or raise --timeout")

@@ -18,10 +18,11 @@ import (
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "status [[KIND/]NAME...]",
-		Short: "List a cluster's tokens, with the time that each has left and the Secrets that get it",
+		Short: "List a cluster's tokens, with the time that each has left, and its sources, with who uses them",
 		Example: `
   sott status --all-namespaces
-  sott status signup -n identity -o json`,
+  sott status signup -n web -o json
+  sott status toksrc/loginradius -n identity`,
 	}
 	cluster := addResourceFlags(command)
 	out := addOutputFlag(command)
@@ -43,7 +44,11 @@ func statusCommand() *cobra.Command {
 		for _, secret := range tokens.Received() {
 			summaries = append(summaries, summarizeReceived(secret, tokens.CollectedAt))
 		}
-		err = printSummaries(out, summaries, tokens.CollectedAt)
+		var sources []sourceSummary
+		for _, source := range tokens.Sources {
+			sources = append(sources, summarizeSource(source))
+		}
+		err = printSummaries(out, summaries, sources, tokens.CollectedAt)
 		printUnchecked(command, tokens)
 		return err
 	})
@@ -56,25 +61,42 @@ func printUnchecked(command *cobra.Command, tokens *inventory.Inventory) {
 	}
 }
 
-// printSummaries prints the summaries as a table or as JSON. After a table, it explains on standard error each token
-// that is not safe to mount.
-func printSummaries(out output, summaries []tokenSummary, now time.Time) error {
-	if len(summaries) == 0 {
+// printSummaries prints a table of the tokens and one of the sources, or one JSON list of both. After the tables, it
+// explains on standard error each token that its source does not serve as asked, or that is not safe to mount.
+func printSummaries(out output, tokens []tokenSummary, sources []sourceSummary, now time.Time) error {
+	all := []summary{}
+	var tables []string
+	if len(tokens) > 0 {
+		rows := [][]string{slices.Clone(tokenHeadings)}
+		for _, token := range tokens {
+			all = append(all, token)
+			rows = append(rows, token.tableRow(now))
+		}
+		dropColumnIfAll(rows, "RESERVE", "-")
+		dropColumnIfAll(rows, "SAFE TO MOUNT", "yes")
+		dropColumnIfAll(rows, "SOURCE", "-")
+		tables = append(tables, formatTable(rows))
+	}
+	if len(sources) > 0 {
+		rows := [][]string{slices.Clone(sourceHeadings)}
+		for _, source := range sources {
+			all = append(all, source)
+			rows = append(rows, source.tableRow(now))
+		}
+		dropColumnIfAll(rows, "VERIFIED", "-")
+		tables = append(tables, formatTable(rows))
+	}
+	if len(all) == 0 {
 		out.command.PrintErrln("No tokens found.")
-		return printResult(out, []tokenSummary{}, "")
 	}
-	rows := [][]string{
-		{"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "RESERVE", "SAFE TO MOUNT", "TARGETS"},
+	err := printResult(out, all, strings.Join(tables, "\n"))
+	if out.hasFormat("json") {
+		return err
 	}
-	for _, summary := range summaries {
-		rows = append(rows, summary.tableRow(now))
-	}
-	dropColumnIfAll(rows, "RESERVE", "-")
-	dropColumnIfAll(rows, "SAFE TO MOUNT", "yes")
-	err := printResult(out, summaries, formatTable(rows))
-	for _, s := range summaries {
-		isUnsafe := s.SafeToMount != nil && !*s.SafeToMount
-		if isUnsafe && !out.hasFormat("json") {
+	for _, s := range tokens {
+		if s.Source != "" && !s.Ready {
+			out.command.PrintErrf("%s %s/%s is not Ready: %s\n", s.Kind, s.Namespace, s.Name, printable(s.Message))
+		} else if s.SafeToMount != nil && !*s.SafeToMount {
 			const format = "%s %s/%s is not safe to mount: %s\n"
 			out.command.PrintErrf(format, s.Kind, s.Namespace, s.Name, printable(s.SafeToMountMessage))
 		}
@@ -93,7 +115,11 @@ func dropColumnIfAll(rows [][]string, heading, value string) {
 	}
 }
 
-// tableRow returns the summary's cells, in the order of the headings in [printSummaries].
+// tokenHeadings are the headings of the cells that [tokenSummary.tableRow] returns.
+var tokenHeadings = []string{
+	"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "RESERVE", "SAFE TO MOUNT", "SOURCE", "TARGETS",
+}
+
 func (s tokenSummary) tableRow(now time.Time) []string {
 	renewsIn := formatTimeUntil(s.RenewsAt, now, "due")
 	if s.Suspended {
@@ -109,6 +135,7 @@ func (s tokenSummary) tableRow(now time.Time) []string {
 		renewsIn,
 		formatTimeUntil(s.ReserveEndsAt, now, "ended"),
 		s.safeToMountCell(),
+		cmp.Or(s.Source, "-"),
 		s.targetsCell(),
 	}
 }

@@ -10,8 +10,18 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
+
+// These describe an object whose status is not for its present spec.
+const (
+	pendingReason  = "Pending"
+	pendingMessage = "The operator has not seen this spec yet"
+)
+
+// A summary is an item of the result of "sott status": a [tokenSummary] or a [sourceSummary].
+type summary interface{ tableRow(now time.Time) []string }
 
 // A tokenSummary describes one token in the result of "sott status" or "sott renew".
 type tokenSummary struct {
@@ -33,6 +43,8 @@ type tokenSummary struct {
 	SafeToMount        *bool  `json:"safeToMount"`
 	SafeToMountReason  string `json:"safeToMountReason,omitempty"`
 	SafeToMountMessage string `json:"safeToMountMessage,omitempty"`
+	// Source is the NAMESPACE/NAME of the TokenSource that the resource names.
+	Source string `json:"source,omitempty"`
 	// Received marks a token that another namespace shares with this one. Targets then lists only the Secret that
 	// this namespace receives.
 	Received bool `json:"received,omitempty"`
@@ -45,12 +57,15 @@ func summarizeResource(resource inventory.Resource, now time.Time) tokenSummary 
 		Kind:          resource.Kind.Name(),
 		Namespace:     resource.GetNamespace(),
 		Name:          resource.GetName(),
-		Reason:        "Pending",
-		Message:       "The operator has not seen this spec yet",
+		Reason:        pendingReason,
+		Message:       pendingMessage,
 		Suspended:     resource.Common().Suspend,
 		ExpiresAt:     status.ExpiresAt,
 		RenewsAt:      status.RenewsAt,
 		ReserveEndsAt: status.ReserveEndsAt,
+	}
+	if source, hasSource := permission.SourceOf(resource); hasSource {
+		s.Source = source.String()
 	}
 	if ready := resource.Condition(v1alpha1.ConditionReady); ready != nil {
 		s.Ready = ready.Status == metav1.ConditionTrue

@@ -41,6 +41,21 @@ tests:
         summary: SottToken web/broken is not Ready; its condition says why.
         runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sotttokennotready
 
+- name: a source that is not Ready fires in its owner's namespace, before the alerts of its resources
+  interval: 30s
+  input_series:
+  - {series: 'sott_source_ready{job="sott-operator-metrics",kind="TokenSource",namespace="identity",name="broken"}', values: 1x9 0x10}
+  - {series: 'sott_source_ready{job="sott-operator-metrics",kind="TokenSource",namespace="identity",name="blip"}', values: 1x11 0 1x7}
+  alert_rule_test:
+  - {eval_time: 5m30s, alertname: SottSourceNotReady}
+  - eval_time: 6m
+    alertname: SottSourceNotReady
+    exp_alerts:
+    - exp_labels: {severity: warning, kind: TokenSource, namespace: identity, name: broken}
+      exp_annotations:
+        summary: TokenSource identity/broken is not Ready, so its resources may get no valid tokens; its condition says why.
+        runbook_url: https://github.com/sott-operator/sott-operator/blob/main/docs/troubleshooting.md#sottsourcenotready
+
 - name: a takeover is quiet, but having only standbys fires, as does having no replica
   interval: 30s
   input_series:

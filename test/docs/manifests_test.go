@@ -42,7 +42,7 @@ func TestEveryManifestAppliesAndItsTokensBecomeReady(t *testing.T) {
 				for _, block := range blocks {
 					tokens += r.apply(block[1])
 				}
-				r.kubectl("", "delete", "tokens,secrets", "--all", "--all-namespaces")
+				r.kubectl("", "delete", "tokens,tokensources,secrets", "--all", "--all-namespaces")
 			})
 		}
 	}
@@ -95,7 +95,7 @@ func (r reader) createPrerequisites() {
 		r.kubectl(fmt.Sprintf(permissiveCRD, crd.kind, crd.plural, crd.group, crd.version), "create", "-f", "-")
 	}
 	r.kubectl("", "wait", "--for=condition=Established", "crd", "--all")
-	for _, namespace := range []string{"identity", "flux-system", "argocd", "monitoring"} {
+	for _, namespace := range []string{"identity", "identity-staging", "web", "flux-system", "argocd", "monitoring"} {
 		r.kubectl("", "create", "namespace", namespace)
 	}
 }
@@ -131,20 +131,20 @@ func (r reader) apply(block string) (tokens int) {
 	return tokens
 }
 
-// awaitReady waits until a resource is Ready. It first creates the credentials Secret from config/samples, unless the
-// page has already created one of that name.
+// awaitReady waits until a resource or a source is Ready. It first creates the credentials Secrets from config/samples,
+// unless the page has already created one of that name.
 func (r reader) awaitReady(token *metav1.PartialObjectMetadata) {
-	sample, err := os.ReadFile(filepath.Join(testbed.Root(), "config", "samples", strings.ToLower(token.Kind)+".yaml"))
-	r.must(err)
-	credentials, _, _ := strings.Cut(string(sample), "\n---\n")
 	namespace := "--namespace=" + token.Namespace
-	out, err := r.Kubectl(r.Context(), credentials, "create", namespace, "-f", "-")
-	if !strings.Contains(out, "AlreadyExists") {
-		r.must(err)
+	for _, name := range []string{"sotttoken.yaml", "opentoktoken.yaml"} {
+		credentials, _, _ := strings.Cut(readFile(r.T, "config/samples/"+name), "\n---\n")
+		out, err := r.Kubectl(r.Context(), credentials, "create", namespace, "-f", "-")
+		if !strings.Contains(out, "AlreadyExists") {
+			r.must(err)
+		}
 	}
-	_, err = r.Kubectl(r.Context(), "",
+	_, err := r.Kubectl(r.Context(), "",
 		"wait", namespace, "--for=condition=Ready", "--timeout=1m", token.Kind+"/"+token.Name)
 	if err != nil {
-		r.Fatal(err, r.kubectl("", "get", "tokens", namespace, "-o", "wide"))
+		r.Fatal(err, r.kubectl("", "get", "tokens,tokensources", namespace, "-o", "wide"))
 	}
 }

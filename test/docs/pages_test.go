@@ -85,6 +85,7 @@ func TestTheManualHasEveryReasonAlertFlagAndMetric(t *testing.T) {
 		{"config/prometheus/rules.yaml", `troubleshooting\.md#(\w+)`, "troubleshooting", "\n### "},
 		{"cmd/sott-operator/flags.go", `flags\.(?:\w+Var|Func)\([^"]*"([a-z-]+)"`, "install", "`--"},
 		{"internal/operator/metrics/metrics.go", `"(sott_\w+)"`, "monitoring", "`"},
+		{"internal/operator/metrics/sources.go", `"(sott_\w+)"`, "monitoring", "`"},
 	} {
 		page := strings.ToLower(readFile(t, "docs/"+c.page+".md"))
 		names := captures(c.pattern, readFile(t, c.source))

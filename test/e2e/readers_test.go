@@ -56,16 +56,17 @@ func newNamespace(t *testing.T) string {
 }
 
 // createResourceFor creates a resource whose target is the Secret "signup" in the given namespace. The resource itself
-// is in a new namespace.
-func createResourceFor(t *testing.T, namespace string, validity time.Duration, refreshPods bool) {
+// is in a new namespace, which is returned.
+func createResourceFor(t *testing.T, namespace string, validity time.Duration, refreshPods bool) (home string) {
 	t.Helper()
-	home := newNamespace(t)
+	home = newNamespace(t)
 	credentials := testbed.Credentials(home)
 	credentials.Annotations = map[string]string{v1alpha1.ExportToAnnotation: namespace}
 	resource := testbed.SottToken(home, "signup", validity, v1alpha1.Target{Namespace: namespace})
 	resource.Spec.RefreshPods = refreshPods
 	must(t, cluster.Client.Create(t.Context(), credentials))
 	must(t, cluster.Client.Create(t.Context(), resource))
+	return home
 }
 
 // startReaders starts reader pods that have no agent, half with a secret volume and half with a projected one.

@@ -275,8 +275,9 @@ func (w *world) undecodable() {
 
 func (w *world) crdMissing() {
 	w.createNamespace("partial", "")
-	w.kubectl("", "delete", "crd", "opentoktokens.tokens.sott.dev")
-	w.create(testbed.SottToken("partial", "signup", 0))
+	w.kubectl("", "delete", "crd", "opentoktokens.tokens.sott.dev", "tokensources.tokens.sott.dev")
+	source := testbed.Source("partial")
+	w.create(testbed.SottToken("partial", "signup", 0), testbed.Consumer(testbed.SottToken("partial", "consumer", 0), source))
 	w.startOperator(w.operatorAccount())
 	w.wantToken(testbed.Minter(), "partial", "signup")
 	sott, err := w.cluster.Build(w.Context(), "sott")
@@ -286,7 +287,11 @@ func (w *world) crdMissing() {
 		w.Errorf("sott status: %s %v", out, err)
 	}
 
+	w.promptly(func() error { return w.checkReason("partial", "consumer", "SourceUnavailable") })
+
 	w.must(w.cluster.Install(w.Context()))
+	w.create(source)
+	w.wantToken(testbed.Minter(), "partial", "consumer")
 	w.kubectl("", "apply", "-n", "partial", "-f", "config/samples/opentoktoken.yaml")
 	w.kubectl("", "wait", "opentok/lobby", "-n", "partial", "--timeout=20s", "--for=condition=Ready")
 }

@@ -51,6 +51,7 @@ func TestInstall(t *testing.T) {
 	}{
 		{"the chart installs, upgrades and uninstalls cluster-wide", clusterWide},
 		{"the chart works with Roles alone", namespaced},
+		{"with Roles alone, a source serves another namespace", leastPrivilege},
 		{"the chart's options render", options},
 		{"the commands in the chart's notes give a token", notesWork},
 		{"the chart limits the right to patch pods", podRefresh},
@@ -344,7 +345,7 @@ func aggregation(b testBed) {
 			Subjects:   []rbacv1.Subject{{Kind: "User", Name: role}},
 		}))
 		b.eventually(func() error {
-			if !can(role, verb, "sotttokens") {
+			if !can(role, verb, "sotttokens") || !can(role, verb, "tokensources") {
 				return fmt.Errorf("%s cannot %s", role, verb)
 			}
 			return nil
@@ -355,7 +356,16 @@ func aggregation(b testBed) {
 	if err == nil {
 		b.Error("a user may write a status")
 	}
+	b.kubectl("create", "rolebinding", "released", "-n", "web", "--clusterrole=sott-operator-admin", "--user=released")
+	b.eventually(func() error {
+		if !can("released", "create", "sotttokens") {
+			return errors.New("the binding has no effect yet")
+		}
+		return nil
+	})
 	if can("view", "create", "sotttokens") ||
+		can("view", "create", "tokensources") ||
+		can("released", "create", "tokensources") ||
 		can(testbed.OperatorUser, "list", "pods") ||
 		can(testbed.OperatorUser, "update", "sotttokens") {
 		b.Error("someone may do too much")

@@ -197,15 +197,20 @@ func namesFollowKustomize(b testBed) {
 			"spec: {credentialsRef: {name: loginradius}}}",
 		"named.yaml": "{apiVersion: tokens.sott.dev/v1alpha1, kind: SottToken, metadata: {name: named}, " +
 			"spec: {credentialsRef: {name: loginradius}, targets: [{name: named}, {name: fixed}]}}",
+		"source.yaml": "{apiVersion: tokens.sott.dev/v1alpha1, kind: TokenSource, metadata: {name: source}, " +
+			"spec: {credentialsRef: {name: loginradius}, loginRadius: {}}}",
+		"consumer.yaml": "{apiVersion: tokens.sott.dev/v1alpha1, kind: SottToken, metadata: {name: consumer}, " +
+			"spec: {sourceRef: {name: source}}}",
 		"kustomization.yaml": fmt.Sprintf(`{namespace: generated, namePrefix: dev-,
- resources: [token.yaml, named.yaml, config/samples/workload.yaml],
+ resources: [token.yaml, named.yaml, source.yaml, consumer.yaml, config/samples/workload.yaml],
  components: [config/components/token-names],
  secretGenerator: [{name: loginradius, literals: [apiKey=%s, apiSecret=%s]}]}`, testbed.APIKey, testbed.APISecret),
 	})
 	b.kubectl("apply", "-k", root)
 	var workload appsv1.Deployment
 	b.must(b.Client.Get(b.Context(), client.ObjectKey{Namespace: "generated", Name: "dev-signup"}, &workload))
-	for _, name := range []string{workload.Spec.Template.Spec.Volumes[0].Secret.SecretName, "dev-named", "fixed"} {
+	mounted := workload.Spec.Template.Spec.Volumes[0].Secret.SecretName
+	for _, name := range []string{mounted, "dev-named", "fixed", "dev-consumer"} {
 		b.wantToken("generated", name)
 	}
 }

@@ -15,9 +15,9 @@ import (
 )
 
 // dryRunCreate creates a resource as a dry run, and returns the JSON that the API server would store. The argument
-// fields holds the fields of the spec, in YAML's flow style. A credentialsRef is added if there is none.
+// fields holds the fields of the spec, in YAML's flow style. A credentialsRef is added unless they have a reference.
 func (s sandbox) dryRunCreate(kind, fields string) ([]byte, error) {
-	if !strings.Contains(fields, "credentialsRef") {
+	if !strings.Contains(fields, "credentialsRef") && !strings.Contains(fields, "sourceRef") {
 		fields += ", credentialsRef: {name: loginradius}"
 	}
 	const format = "apiVersion: tokens.sott.dev/v1alpha1\nkind: %s\nmetadata: {name: x}\nspec: {%s}"

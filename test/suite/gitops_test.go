@@ -21,7 +21,7 @@ import (
 
 // wantHealth checks the health that Flux (through kstatus) and Argo CD compute for the stored resource.
 // It reads the resource as an unstructured object, as they do.
-func (s sandbox) wantHealth(resource v1alpha1.Resource, flux kstatus.Status, argo string) {
+func (s sandbox) wantHealth(resource client.Object, flux kstatus.Status, argo string) {
 	s.Helper()
 	kind, err := cluster.Client.GroupVersionKindFor(resource)
 	s.must(err)

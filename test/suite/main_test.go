@@ -56,6 +56,9 @@ func run(m *testing.M) (err error) {
 	if err := cluster.Install(ctx); err != nil {
 		return err
 	}
+	if err := cluster.AggregateRoles(ctx); err != nil {
+		return err
+	}
 	flag.Parse()
 	if operator.binary == "" {
 		operator.binary, err = cluster.Build(ctx, "sott-operator")
@@ -165,7 +168,7 @@ var leakPattern = regexp.MustCompile(strings.Join([]string{
 // checkNothingLeaked searches the Events, the resources' statuses and the operator's logs for a secret or a token.
 // It also fails if a log reports a data race or a panic.
 func checkNothingLeaked(ctx context.Context) error {
-	said, err := cluster.Kubectl(ctx, "", "get", "events,tokens", "--all-namespaces",
+	said, err := cluster.Kubectl(ctx, "", "get", "events,tokens,tokensources", "--all-namespaces",
 		"--output=jsonpath={.items[*].message}{.items[*].status}")
 	if err != nil {
 		return err

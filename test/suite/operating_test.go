@@ -59,12 +59,15 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 	labels := fmt.Sprintf(`{kind="SottToken",name="signup",namespace=%q}`, s.ns)
 
 	s.addTenant(standin.Behaviour{})
+	source := testbed.Source(s.ns)
+	s.create(source)
 	resource := s.createWithIssuer(v1alpha1.IssuerLocal, "signup", 0)
 	s.wantReady(resource)
 	s.edit(resource, func() { resource.Spec.RefreshPods, resource.Spec.VerifyCredentials = true, true })
 	want(func(m map[string]float64) bool {
 		_, refreshing := m["sott_token_pod_refresh_failing"+labels]
 		return m["sott_token_ready"+labels] == 1 && refreshing &&
+			m[fmt.Sprintf(`sott_source_ready{kind="TokenSource",name="loginradius",namespace=%q}`, s.ns)] == 1 &&
 			m["sott_token_expiry_timestamp_seconds"+labels] == float64(resource.Status.ExpiresAt.Unix()) &&
 			m["sott_token_renewal_timestamp_seconds"+labels] == float64(resource.Status.RenewsAt.Unix())
 	})
@@ -103,6 +106,7 @@ func TestMetricsAreGuardedAndFollowTheirResource(t *testing.T) {
 		return present && value == 0
 	})
 	s.delete(resource)
+	s.delete(source)
 	want(func(map[string]float64) bool { return !strings.Contains(page, s.ns) })
 	if leakPattern.MatchString(page) {
 		t.Error("the metrics leak")

@@ -91,6 +91,14 @@ func TestPodRefresh(t *testing.T) {
 	s.wantCondition(resource, "SafeToMount", "True", "PodsRefreshed")
 	s.wantRefreshed(start, plain, projected)
 
+	fromSource := web.pod("from-source", secretVolume("own"))
+	source := testbed.Source(s.ns, grantTo(web))
+	consumer := testbed.Consumer(testbed.SottToken(web.ns, "own", 0), source)
+	consumer.Spec.RefreshPods = true
+	s.create(fromSource, source, consumer)
+	s.wantCondition(consumer, "SafeToMount", "True", "PodsRefreshed")
+	s.wantRefreshed(start, fromSource)
+
 	// The operator learns of a new pod from its watch, without listing pods again.
 	late := web.pod("late", secretVolume("signup"))
 	s.create(late)

@@ -145,11 +145,20 @@ func TestShardsKeepApartAndAResourceMovesWithNoGap(t *testing.T) {
 		s.delete(resource)
 		web.wantGone(web.secretRef(resource.Name))
 	}
-	s.must(a.Stop())
-	s.must(b.Stop())
+	s.stopShards(a, b)
+}
+
+// stopShards stops the shards, and deletes their leases. Otherwise sott doctor would report those in later tests.
+func (s sandbox) stopShards(shards ...shard) {
+	s.Helper()
+	for _, running := range shards {
+		s.must(running.Stop())
+	}
+	var leases coordinationv1.LeaseList
+	s.must(cluster.Client.List(s.Context(), &leases, client.InNamespace("sott-system")))
 	for _, lease := range leases.Items {
 		if lease.Name != v1alpha1.ManagedBy {
-			s.delete(&lease) // Otherwise sott doctor would report the shard's lease in later tests.
+			s.delete(&lease)
 		}
 	}
 }

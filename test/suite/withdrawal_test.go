@@ -97,6 +97,10 @@ func TestATeamThatReceivesATokenIsToldOfAStaleFileAndWhoCanRenewIt(t *testing.T)
 
 	s.edit(resource, func() { resource.Spec.Targets[0].Templates["config.json"] = "{{ .Typo }}" })
 	s.wantCondition(resource, "SafeToMount", "False", "NotRenewed", web.ns+"/shared")
+	s.waitForQuiet() // Within one second, equal windows would give an equal token.
+	before := web.getSecret("shared")
+	s.annotate(resource, v1alpha1.RenewRequestedAnnotation, "now")
+	web.wantToken("shared", renewedSince(before))
 	out, diagnostics := web.sott(0, "status", team)
 	web.wantText(out+diagnostics, `signup +no +TemplateInvalid`, `The file "config.json" is no longer renewed`)
 	web.wantRows(web.runDoctor(team), row{name: "shared", problems: "StaleTemplate", says: "config.json"})

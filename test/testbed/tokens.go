@@ -49,6 +49,22 @@ func SottToken(namespace, name string, validity time.Duration, targets ...v1alph
 	return resource
 }
 
+// Source returns the TokenSource "loginradius", which uses the Secret from [Credentials].
+func Source(namespace string, grants ...v1alpha1.Grant) *v1alpha1.TokenSource {
+	source := &v1alpha1.TokenSource{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "loginradius"}}
+	source.Spec.CredentialsRef.Name = "loginradius"
+	source.Spec.LoginRadius = &v1alpha1.LoginRadiusSource{}
+	source.Spec.Grants = grants
+	return source
+}
+
+// Consumer makes a resource use a source instead of a credentials Secret, and returns the resource.
+func Consumer[T v1alpha1.Resource](resource T, source *v1alpha1.TokenSource) T {
+	resource.Common().CredentialsRef = v1alpha1.CredentialsRef{}
+	resource.Common().SourceRef = &v1alpha1.SourceRef{Namespace: source.Namespace, Name: source.Name}
+	return resource
+}
+
 // Verify decrypts the token under a key of a target. It checks that the token is valid at the time now, and that
 // the target's keys notBefore and expiresAt state the token's own times.
 func Verify(minter *loginradius.Minter, secret *corev1.Secret, key string, now time.Time) (loginradius.Claims, error) {

@@ -143,7 +143,8 @@ func (b helmBed) moveWithPlatformValues() {
 func (b helmBed) removeEverything() {
 	b.kubectl("delete", "sotttokens.tokens.sott.dev,opentoktokens.tokens.sott.dev", "--all", "--all-namespaces")
 	b.uninstall("new")
-	b.kubectl("delete", "crd", "sotttokens.tokens.sott.dev", "opentoktokens.tokens.sott.dev")
+	b.kubectl("delete", "crd",
+		"sotttokens.tokens.sott.dev", "opentoktokens.tokens.sott.dev", "tokensources.tokens.sott.dev")
 	left, err := b.Kubectl(b.Context(), "", "get", "clusterroles,clusterrolebindings,roles,deployments,services",
 		"--all-namespaces", "--selector=app.kubernetes.io/instance=sott-operator", "--output=name")
 	b.must(err)

@@ -43,10 +43,10 @@ podAnnotations: {}
 ## The operator
 
 # The namespaces that the operator watches. The default is all. If any are listed, the operator gets a Role in each
-# instead of a ClusterRole. A token can then be written only to its resource's own namespace, and metrics are served
-# only if `metrics.secure` is false.
+# instead of a ClusterRole. A token can then be written only to its resource's own namespace, so share tokens through a
+# TokenSource, and list its namespace too. Metrics are served only if `metrics.secure` is false.
 watchNamespaces: []
-# A label selector such as `shard=a`. The operator then handles only the SottTokens and OpenTokTokens that match it. To
+# A label selector such as `shard=a`. The operator then handles only the resources and sources that match it. To
 # split the work, install one release for each shard.
 watchLabelSelector: ""
 # Allow resources to use `spec.refreshPods`, which makes a renewed token appear in pods at once. This gives the operator
@@ -108,8 +108,14 @@ serviceAccount:
 rbac:
   # Create the roles and their bindings. If false, the chart creates none, and you must grant the same rights.
   create: true
-  # Add permissions for SottTokens and OpenTokTokens to the built-in ClusterRoles `admin`, `edit` and `view`.
+  # Add permissions for the project's kinds to the built-in ClusterRoles `admin`, `edit` and `view`.
   aggregateClusterRoles: true
+  # With `watchNamespaces`, also create the ClusterRoles that let users work with the project's kinds. They give the
+  # operator nothing. Without `watchNamespaces` they are always created.
+  userRoles: false
+  # With `watchNamespaces`, also let the operator list and watch Namespaces, through a ClusterRole. A TokenSource needs
+  # that for a grant with a `namespaceSelector`. Without `watchNamespaces` the operator always has this right.
+  readNamespaces: false
 
 ## The Deployment
 

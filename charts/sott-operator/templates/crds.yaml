@@ -11,7 +11,7 @@
 {{- with $.Values.commonLabels }}
   {{- $_ := set $crd.metadata "labels" . }}
 {{- end }}
-{{- if not $.Values.crds.tokensCategory }}
+{{- if and $crd.spec.names.categories (not $.Values.crds.tokensCategory) }}
   {{- $_ := set $crd.spec.names "categories" (without $crd.spec.names.categories "tokens") }}
 {{- end }}
 ---

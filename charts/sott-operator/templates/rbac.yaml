@@ -7,13 +7,19 @@
 {{- $rules := (.Files.Get "generated/role.yaml" | fromYaml).rules }}
 {{- if .Values.watchNamespaces }}
   {{- $namespaced := list }}
+  {{- $clusterWide := list }}
   {{- range $rules }}
-    {{- if not (has "namespaces" .resources) }}
+    {{- if has "namespaces" .resources }}
+      {{- $clusterWide = append $clusterWide . }}
+    {{- else }}
       {{- $namespaced = append $namespaced . }}
     {{- end }}
   {{- end }}
   {{- range .Values.watchNamespaces }}
 {{ include "sott.grant" (dict "root" $ "suffix" "" "namespace" . "rules" $namespaced) }}
+  {{- end }}
+  {{- if .Values.rbac.readNamespaces }}
+{{ include "sott.grant" (dict "root" . "suffix" "-namespaces" "namespace" false "rules" $clusterWide) }}
   {{- end }}
 {{- else }}
 {{ include "sott.grant" (dict "root" . "suffix" "" "namespace" false "rules" $rules) }}
@@ -21,6 +27,9 @@
   {{- $auth := (.Files.Get "generated/metrics_auth_role.yaml" | fromYaml).rules }}
 {{ include "sott.grant" (dict "root" . "suffix" "-metrics-auth" "namespace" false "rules" $auth) }}
   {{- end }}
+{{- end }}
+
+{{- if or .Values.rbac.userRoles (not .Values.watchNamespaces) }}
   {{- range .Files.Get "generated/user_roles.yaml" | splitList "\n---\n" }}
   {{- $role := fromYaml . }}
   {{- $suffix := trimPrefix "sott-operator" $role.metadata.name }}

@@ -3,6 +3,6 @@
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:
-- target: {kind: CustomResourceDefinition, name: '.*\.tokens\.sott\.dev'}
+- target: {kind: CustomResourceDefinition, name: '(sott|opentok)tokens\.tokens\.sott\.dev'}
   patch: |-
     - {op: replace, path: /spec/names/categories, value: [sott-tokens]}

@@ -4,6 +4,10 @@ nameReference:
   fieldSpecs:
   - {group: tokens.sott.dev, path: spec/credentialsRef/name}
   - {group: tokens.sott.dev, path: spec/targets/name}
+- kind: TokenSource
+  group: tokens.sott.dev
+  fieldSpecs:
+  - {group: tokens.sott.dev, path: spec/sourceRef}
 # A target Secret often has its resource's name, by default or explicitly. When kustomize renames the resource, these
 # references to that name must change too.
 - kind: SottToken

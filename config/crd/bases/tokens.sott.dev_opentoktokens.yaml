@@ -82,7 +82,8 @@ spec:
               credentialsRef:
                 description: |-
                   credentialsRef names the Secret that holds the vendor's API key and API secret, from which the operator mints
-                  (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource.
+                  (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource. Set
+                  either this or sourceRef.
                 properties:
                   keys:
                     default:
@@ -121,7 +122,7 @@ spec:
                       rule: self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'
                   name:
                     description: name is the name of the credentials Secret, which
-                      must be in this resource's namespace.
+                      must be in the same namespace as the object that names it.
                     maxLength: 253
                     type: string
                     x-kubernetes-validations:
@@ -189,13 +190,39 @@ spec:
               sessionId:
                 description: |-
                   sessionId is the ID of the video session that the token lets a client join. The session must belong to the
-                  project or application whose credentials are in credentialsRef. The command `sott opentok session` creates one.
+                  project or application whose credentials mint the token. The command `sott opentok session` creates one.
                 maxLength: 512
                 type: string
                 x-kubernetes-validations:
                 - message: 'must be a session ID, such as 1_MX4xMjM0..., with no spaces:
                     the command ''sott opentok session'' creates one'
                   rule: self.matches('^[-_a-zA-Z0-9]{8,}=*$')
+              sourceRef:
+                description: |-
+                  sourceRef names a TokenSource, whose credentials the operator mints tokens from. The source must grant this
+                  resource's namespace a token, unless it is in the same namespace. Set either this or credentialsRef.
+                properties:
+                  name:
+                    description: name is the name of the TokenSource.
+                    maxLength: 253
+                    type: string
+                    x-kubernetes-validations:
+                    - message: 'must be the name of a TokenSource: lower-case letters,
+                        digits, ''-'' and ''.'', such as loginradius; give its namespace
+                        in sourceRef.namespace'
+                      rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
+                  namespace:
+                    description: namespace is the namespace of the TokenSource. The
+                      default is this resource's namespace.
+                    maxLength: 63
+                    type: string
+                    x-kubernetes-validations:
+                    - message: 'must be one namespace''s name: lower-case letters,
+                        digits and ''-'', such as identity'
+                      rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                required:
+                - name
+                type: object
               suspend:
                 description: |-
                   suspend, if true, stops the operator from renewing the token and from repairing target Secrets that were changed
@@ -363,7 +390,6 @@ spec:
                   rule: type(self) == string && self != '' && self.matches('^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$')
                     && duration(self) >= duration('10s') && duration(self) <= duration('720h')
             required:
-            - credentialsRef
             - sessionId
             type: object
             x-kubernetes-validations:
@@ -373,6 +399,15 @@ spec:
               rule: '!has(self.renewBefore) || duration(self.validity) - duration(self.renewBefore)
                 >= duration(''5s'') || [self.validity, self.renewBefore].exists(d,
                 type(d) != string || size(d) == 0 || !d.matches(''^([0-9]{1,6}([.][0-9]{1,9})?h)?([0-9]{1,7}([.][0-9]{1,9})?m)?([0-9]{1,9}([.][0-9]{1,9})?s)?([0-9]{1,12}ms)?$''))'
+            - message: 'set exactly one of credentialsRef and sourceRef: write credentialsRef
+                to name a Secret in this namespace, or sourceRef to name a TokenSource'
+              rule: has(self.credentialsRef) != has(self.sourceRef)
+            - fieldPath: .targets
+              message: 'a token from a source stays in this namespace: remove namespace
+                and namespaceSelector, and create a resource in each namespace that
+                needs a token'
+              rule: '!has(self.sourceRef) || !has(self.targets) || self.targets.all(t,
+                !has(t.__namespace__) && !has(t.namespaceSelector))'
           status:
             default:
               observedGeneration: -1
@@ -461,6 +496,22 @@ spec:
                   the operator has handled, cut to 128 bytes. Giving that annotation a new value requests a renewal. Once the value
                   appears here, the conditions take that request into account.
                 type: string
+              limits:
+                description: |-
+                  limits are the limits that the resource's source sets for this namespace. They are present only while the spec
+                  asks for more, and the tokens are cut to them.
+                properties:
+                  maxReserve:
+                    description: maxReserve is the longest reserve. 0s means that
+                      no reserve is granted.
+                    type: string
+                  maxValidity:
+                    description: maxValidity is the longest validity.
+                    type: string
+                required:
+                - maxReserve
+                - maxValidity
+                type: object
               notBefore:
                 description: |-
                   notBefore is when the token in the target Secrets became valid. If they hold different tokens, it describes the

@@ -89,7 +89,8 @@ spec:
               credentialsRef:
                 description: |-
                   credentialsRef names the Secret that holds the vendor's API key and API secret, from which the operator mints
-                  (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource.
+                  (creates) tokens. The Secret must be in this resource's namespace. It may be created after the resource. Set
+                  either this or sourceRef.
                 properties:
                   keys:
                     default:
@@ -128,7 +129,7 @@ spec:
                       rule: self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'
                   name:
                     description: name is the name of the credentials Secret, which
-                      must be in this resource's namespace.
+                      must be in the same namespace as the object that names it.
                     maxLength: 253
                     type: string
                     x-kubernetes-validations:
@@ -198,6 +199,32 @@ spec:
                   the secret in them. Some LoginRadius accounts require this, and the vendor's support must enable it first. It
                   matters only with the issuer API or with verifyCredentials. The default is false.
                 type: boolean
+              sourceRef:
+                description: |-
+                  sourceRef names a TokenSource, whose credentials the operator mints tokens from. The source must grant this
+                  resource's namespace a token, unless it is in the same namespace. Set either this or credentialsRef.
+                properties:
+                  name:
+                    description: name is the name of the TokenSource.
+                    maxLength: 253
+                    type: string
+                    x-kubernetes-validations:
+                    - message: 'must be the name of a TokenSource: lower-case letters,
+                        digits, ''-'' and ''.'', such as loginradius; give its namespace
+                        in sourceRef.namespace'
+                      rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
+                  namespace:
+                    description: namespace is the namespace of the TokenSource. The
+                      default is this resource's namespace.
+                    maxLength: 63
+                    type: string
+                    x-kubernetes-validations:
+                    - message: 'must be one namespace''s name: lower-case letters,
+                        digits and ''-'', such as identity'
+                      rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                required:
+                - name
+                type: object
               suspend:
                 description: |-
                   suspend, if true, stops the operator from renewing the token and from repairing target Secrets that were changed
@@ -372,8 +399,6 @@ spec:
                   accepts the new one. The check sends the API secret to LoginRadius, unless signRequests is true. The default is
                   false.
                 type: boolean
-            required:
-            - credentialsRef
             type: object
             x-kubernetes-validations:
             - fieldPath: .renewBefore
@@ -406,6 +431,32 @@ spec:
               rule: '!has(self.reserve) || !has(self.targets) || self.targets.all(t,
                 (!has(t.key) || t.key != ''reserve.json'') && (!has(t.templates) ||
                 !(''reserve.json'' in t.templates)))'
+            - fieldPath: .issuer
+              message: 'is the source''s to choose: remove it, and have the source''s
+                owner set spec.loginRadius.issuer'
+              rule: '!has(self.sourceRef) || self.issuer == ''Local'''
+            - fieldPath: .verifyCredentials
+              message: 'is the source''s to choose: remove it, and have the source''s
+                owner set spec.loginRadius.verifyCredentials'
+              rule: '!has(self.sourceRef) || !has(self.verifyCredentials) || !self.verifyCredentials'
+            - fieldPath: .signRequests
+              message: 'is the source''s to choose: remove it, and have the source''s
+                owner set spec.loginRadius.signRequests'
+              rule: '!has(self.sourceRef) || !has(self.signRequests) || !self.signRequests'
+            - fieldPath: .region
+              message: 'is the source''s to choose: remove it, and have the source''s
+                owner set spec.loginRadius.region'
+              rule: '!has(self.sourceRef) || !has(self.region) || size(self.region)
+                == 0'
+            - message: 'set exactly one of credentialsRef and sourceRef: write credentialsRef
+                to name a Secret in this namespace, or sourceRef to name a TokenSource'
+              rule: has(self.credentialsRef) != has(self.sourceRef)
+            - fieldPath: .targets
+              message: 'a token from a source stays in this namespace: remove namespace
+                and namespaceSelector, and create a resource in each namespace that
+                needs a token'
+              rule: '!has(self.sourceRef) || !has(self.targets) || self.targets.all(t,
+                !has(t.__namespace__) && !has(t.namespaceSelector))'
           status:
             default:
               observedGeneration: -1
@@ -494,6 +545,22 @@ spec:
                   the operator has handled, cut to 128 bytes. Giving that annotation a new value requests a renewal. Once the value
                   appears here, the conditions take that request into account.
                 type: string
+              limits:
+                description: |-
+                  limits are the limits that the resource's source sets for this namespace. They are present only while the spec
+                  asks for more, and the tokens are cut to them.
+                properties:
+                  maxReserve:
+                    description: maxReserve is the longest reserve. 0s means that
+                      no reserve is granted.
+                    type: string
+                  maxValidity:
+                    description: maxValidity is the longest validity.
+                    type: string
+                required:
+                - maxReserve
+                - maxValidity
+                type: object
               notBefore:
                 description: |-
                   notBefore is when the token in the target Secrets became valid. If they hold different tokens, it describes the

@@ -35,6 +35,7 @@ import (
 type examination struct {
 	*reporter
 	api      client.Client
+	tokens   *inventory.Inventory
 	scope    inventory.Scope
 	metadata *inventory.Metadata
 	// now is when the inventory was collected. The ages of tokens are measured from it.
@@ -53,6 +54,8 @@ type examination struct {
 	// resourcesWithUnknownTargets are the resources of which some targets could not be worked out. The key is the
 	// result of [inventory.Resource.String].
 	resourcesWithUnknownTargets sets.Set[string]
+	// seesCluster is false if the user may not read the operator's Lease, and so probably cannot act on the operator.
+	seesCluster bool
 	// agentInjection is read when the first workload with the agent label needs it, and is nil until then.
 	agentInjection *agentInjection
 }
@@ -65,6 +68,7 @@ func Examine(
 	e := &examination{
 		reporter:                    newReporter(tokens.Unchecked),
 		api:                         api,
+		tokens:                      tokens,
 		scope:                       tokens.Scope,
 		metadata:                    tokens.Metadata,
 		now:                         tokens.CollectedAt,
@@ -77,6 +81,7 @@ func Examine(
 	}
 	received := tokens.Received()
 	e.report.Checked.Tokens = len(tokens.Resources) + len(received)
+	e.report.Checked.Sources = len(tokens.Sources)
 
 	var decodable []inventory.Resource
 	for _, resource := range tokens.Resources {
@@ -86,7 +91,7 @@ func Examine(
 		}
 		decodable = append(decodable, resource)
 		consentReported := e.collectTargets(ctx, resource)
-		e.checkReady(resource, consentReported)
+		e.checkReady(ctx, resource, consentReported)
 		e.checkCredentials(resource)
 		e.checkTemplates(resource)
 	}
@@ -101,7 +106,7 @@ func Examine(
 	for _, secret := range tokens.Secrets {
 		e.checkSecret(ctx, secret)
 	}
-	e.checkOperator(ctx, tokens)
+	e.checkOperator(ctx)
 	e.checkCategory(ctx, discoveryClient)
 	return e.report
 }

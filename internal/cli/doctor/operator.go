@@ -8,6 +8,7 @@ import (
 
 	coordinationv1 "k8s.io/api/coordination/v1"
 	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -36,13 +37,19 @@ const overdueTolerance = 30 * time.Second
 // checkOperator checks that an operator is running and serves the resources. It relies mainly on whether tokens are
 // renewed, because a Lease is weaker evidence: an operator may run without one, may hold one and not serve these
 // resources, or may be slow to renew its Lease while it renews tokens on time.
-func (e *examination) checkOperator(ctx context.Context, tokens *inventory.Inventory) {
-	if e.report.Checked.Tokens == 0 {
+func (e *examination) checkOperator(ctx context.Context) {
+	if e.report.Checked.Tokens+e.report.Checked.Sources == 0 {
 		return
+	}
+	var leases coordinationv1.LeaseList
+	leasesErr := e.api.List(ctx, &leases)
+	e.seesCluster = !apierrors.IsForbidden(leasesErr)
+	for _, source := range e.tokens.Sources {
+		e.checkSource(source)
 	}
 	issued := e.issueTimes(ctx)
 	anyUnserved := false
-	for _, resource := range tokens.Resources {
+	for _, resource := range e.tokens.Resources {
 		isServed := e.checkServed(resource, issued[resource.String()])
 		if !isServed {
 			anyUnserved = true
@@ -52,7 +59,22 @@ func (e *examination) checkOperator(ctx context.Context, tokens *inventory.Inven
 	for _, times := range issued {
 		lastIssued = slices.MaxFunc(append(times, lastIssued), time.Time.Compare)
 	}
-	e.checkLeases(ctx, anyUnserved, lastIssued)
+	switch {
+	case !e.seesCluster:
+		e.noteUnchecked("the operator's lease, which you may not read")
+	case leasesErr != nil:
+		e.noteUnchecked("the operator's lease: %v", leasesErr)
+	default:
+		e.checkLeases(ctx, leases.Items, anyUnserved, lastIssued)
+	}
+}
+
+// fixUnserved says what the user can do about an object that no operator acts on.
+func (e *examination) fixUnserved() string {
+	if !e.seesCluster {
+		return "ask the cluster's administrator whether sott-operator is running, and serves this namespace"
+	}
+	return fixStartOperator + ". If it runs, check its log, --watch-namespaces and --watch-label-selector"
 }
 
 // issueTimes returns, by the name of each resource, when the tokens in its targets were issued.
@@ -76,7 +98,7 @@ func (e *examination) issueTimes(ctx context.Context) map[string][]time.Time {
 // checkServed reports a resource that no operator acts on, and returns false for it. issued holds the times at which
 // the tokens in its targets were issued.
 func (e *examination) checkServed(resource inventory.Resource, issued []time.Time) bool {
-	const fix = fixStartOperator + ". If it runs, check its log, --watch-namespaces and --watch-label-selector"
+	fix := e.fixUnserved()
 	if resource.Condition(v1alpha1.ConditionReady) == nil {
 		e.addProblem(Finding{checkNameOperatorNotRunning, resource.String(), "No operator has acted on this spec", fix})
 		return false
@@ -118,13 +140,10 @@ func (e *examination) describeMissedRenewal(status *v1alpha1.TokenStatus) string
 // checkLeases reports the operator's Leases that no replica holds. That is a problem only if there is further evidence
 // that the operator has stopped. anyUnserved says that checkServed failed for some resource, and lastIssued is when the
 // newest token was issued.
-func (e *examination) checkLeases(ctx context.Context, anyUnserved bool, lastIssued time.Time) {
-	var leases coordinationv1.LeaseList
-	if err := e.api.List(ctx, &leases); err != nil {
-		e.noteUnchecked("the operator's lease: %v", err)
-		return
-	}
-	operatorLeases := slices.DeleteFunc(leases.Items, func(candidate coordinationv1.Lease) bool {
+func (e *examination) checkLeases(
+	ctx context.Context, leases []coordinationv1.Lease, anyUnserved bool, lastIssued time.Time,
+) {
+	operatorLeases := slices.DeleteFunc(leases, func(candidate coordinationv1.Lease) bool {
 		return !lease.IsName(candidate.Name)
 	})
 	if len(operatorLeases) == 0 && !anyUnserved {

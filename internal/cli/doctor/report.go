@@ -33,6 +33,8 @@ type Report struct {
 type Counts struct {
 	// Tokens counts the resources, and the tokens that are received from other namespaces.
 	Tokens int `json:"tokens"`
+	// Sources counts the TokenSources.
+	Sources int `json:"sources,omitempty"`
 	// Workloads counts the pods, and the objects that make pods.
 	Workloads int `json:"workloads"`
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
@@ -13,19 +14,23 @@ import (
 
 // conditionFinding turns a condition that the operator wrote into a finding. The condition's message may hold several
 // causes, each with its fix, and may quote a server. So it is passed on whole, and is not split into a cause and a fix.
-func conditionFinding(resource inventory.Resource, condition *metav1.Condition) Finding {
+func conditionFinding(resource fmt.Stringer, condition *metav1.Condition) Finding {
 	fix := fmt.Sprintf("do as the message says, or see %s on the troubleshooting page", condition.Reason)
 	return Finding{condition.Reason, resource.String(), condition.Message, fix}
 }
 
 // checkReady reports a resource that is not Ready. If consentReported is true, missing consent already has a finding,
 // and is not reported again.
-func (e *examination) checkReady(resource inventory.Resource, consentReported bool) {
+func (e *examination) checkReady(ctx context.Context, resource inventory.Resource, consentReported bool) {
 	ready := resource.Condition(v1alpha1.ConditionReady)
 	if ready == nil || ready.Status == metav1.ConditionTrue {
 		return
 	}
 	if consentReported && ready.Reason == v1alpha1.ReasonTargetNotPermitted {
+		return
+	}
+	if ready.Reason == v1alpha1.ReasonSourceUnavailable {
+		e.addProblem(e.unavailableFinding(ctx, resource, ready))
 		return
 	}
 	e.addProblem(conditionFinding(resource, ready))

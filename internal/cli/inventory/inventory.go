@@ -49,6 +49,8 @@ type Inventory struct {
 	CollectedAt time.Time
 	// Resources are the resources in the scope.
 	Resources []Resource
+	// Sources are the TokenSources in the scope.
+	Sources []Source
 	// Secrets are the Secrets in the scope that the operator wrote, and copies of such Secrets.
 	Secrets []Secret
 	// Metadata caches the metadata that has been read so far, and reads more on demand.
@@ -59,10 +61,11 @@ type Inventory struct {
 	api client.Reader
 	// resourceLists caches the answers to list requests.
 	resourceLists map[resourceListKey]resourceList
+	sourceLists   map[string]sourceList
 }
 
-// Collect finds the resources in a scope, and the Secrets in it that hold tokens. It fails if one of the scope's names
-// matches nothing, or if its namespace does not exist.
+// Collect finds the resources and the sources in a scope, and the Secrets in it that hold tokens. It fails if one of the
+// scope's names matches nothing, or if its namespace does not exist.
 func Collect(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
 	return collect(ctx, api, scope, true)
 }
@@ -79,18 +82,22 @@ func collect(ctx context.Context, api client.Reader, scope Scope, withSecrets bo
 		Metadata:      newMetadata(api, scope.Namespace == ""),
 		api:           api,
 		resourceLists: map[resourceListKey]resourceList{},
+		sourceLists:   map[string]sourceList{},
 	}
 	// A user who may not list resources may still be able to see received tokens, so that error is kept for later.
 	listErr := inv.findResources(ctx)
 	if listErr != nil && !apierrors.IsForbidden(listErr) {
 		return nil, listErr
 	}
-	resourcesMatchAllNames := len(scope.Names) > 0 && inv.firstUnmatchedName() == ""
+	allNamesMatch := func() bool { return len(scope.Names) > 0 && inv.firstUnmatchedName() == "" }
+	if !allNamesMatch() {
+		inv.findSources(ctx)
+	}
 	// A selector applies to the labels of resources, so it cannot select a token that is known only from its Secret.
-	if withSecrets && scope.Selector.Empty() && !resourcesMatchAllNames {
+	if withSecrets && scope.Selector.Empty() && !allNamesMatch() {
 		inv.findSecrets(ctx)
 	}
-	if len(inv.Resources)+len(inv.Secrets) == 0 {
+	if len(inv.Resources)+len(inv.Sources)+len(inv.Secrets) == 0 {
 		if err := cmp.Or(inv.checkNamespaceExists(ctx), listErr); err != nil {
 			return nil, err
 		}
@@ -107,13 +114,14 @@ func (inv *Inventory) Received() []Secret {
 	return slices.DeleteFunc(slices.Clone(inv.Secrets), func(s Secret) bool { return s.Origin != OriginReceived })
 }
 
-// firstUnmatchedName returns the first of the scope's names that matches no resource or Secret found so far. It returns
+// firstUnmatchedName returns the first of the scope's names that matches nothing that was found so far. It returns
 // "" if every name has a match.
 func (inv *Inventory) firstUnmatchedName() string {
 	for _, name := range inv.Scope.Names {
 		isResource := slices.ContainsFunc(inv.Resources, func(r Resource) bool { return r.matches(name) })
 		isSecret := slices.ContainsFunc(inv.Secrets, func(s Secret) bool { return s.matches(name) })
-		if !isResource && !isSecret {
+		isSource := slices.ContainsFunc(inv.Sources, func(s Source) bool { return s.matches(name) })
+		if !isResource && !isSource && !isSecret {
 			return name
 		}
 	}

@@ -15,11 +15,14 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 // A Resource is a SottToken or an OpenTokToken together with its kind. The kind is kept separately because a typed
 // client leaves it out of the objects that it returns.
+//
+// Its spec is the effective one: if its status has the limits of a grant, the spec is cut to them.
 type Resource struct {
 	v1alpha1.Resource
 	Kind issuer.Kind
@@ -61,7 +64,11 @@ func argumentMatches(argument, kind, name string) bool {
 	}
 	givenKind, _, _ = strings.Cut(strings.ToLower(givenKind), ".") // Drop the API group.
 	singular := strings.ToLower(kind)
-	spellings := []string{singular, singular + "s", strings.TrimSuffix(singular, "token")}
+	shortName := strings.TrimSuffix(singular, "token")
+	if kind == v1alpha1.TokenSourceKind {
+		shortName = "toksrc"
+	}
+	spellings := []string{singular, singular + "s", shortName}
 	return givenName == name && slices.Contains(spellings, givenKind)
 }
 
@@ -127,22 +134,37 @@ func (inv *Inventory) listResources(ctx context.Context, kind issuer.Kind, names
 }
 
 func (inv *Inventory) fetchResources(ctx context.Context, kind issuer.Kind, namespace string) ([]Resource, error) {
-	// A typed list would fail as a whole if one resource's spec could not be decoded.
+	scope := Scope{Namespace: namespace, Selector: inv.Scope.Selector}
+	resources, err := listObjects(ctx, inv.api, kind.Name(), kind.New, scope)
+	var found []Resource
+	for _, resource := range resources {
+		if limits := resource.TokenStatus().Limits; limits != nil {
+			resource = permission.Effective(resource, nil, *limits)
+		}
+		found = append(found, Resource{Resource: resource, Kind: kind})
+	}
+	return found, err
+}
+
+// listObjects lists the objects of one of the project's kinds that match a scope's namespace and selector.
+func listObjects[T metav1.Object](
+	ctx context.Context, api client.Reader, kind string, newObject func() T, scope Scope,
+) (found []T, _ error) {
+	// A typed list would fail as a whole if one object's spec could not be decoded.
 	list := &unstructured.UnstructuredList{}
-	list.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
-	selector := client.MatchingLabelsSelector{Selector: inv.Scope.Selector}
-	if err := inv.api.List(ctx, list, client.InNamespace(namespace), selector); err != nil {
+	list.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(kind + "List"))
+	selector := client.MatchingLabelsSelector{Selector: scope.Selector}
+	if err := api.List(ctx, list, client.InNamespace(scope.Namespace), selector); err != nil {
 		return nil, err
 	}
-	var found []Resource
 	for _, item := range list.Items {
 		item.SetManagedFields(nil)
 		raw, _ := item.MarshalJSON() // The item was decoded from JSON, so this cannot fail.
-		resource, err := decode.Resource(kind, raw)
+		object, err := decode.Object(newObject, raw)
 		if err != nil {
-			return nil, fmt.Errorf("reading %s %s/%s: %w", kind.Name(), item.GetNamespace(), item.GetName(), err)
+			return nil, fmt.Errorf("reading %s %s/%s: %w", kind, item.GetNamespace(), item.GetName(), err)
 		}
-		found = append(found, Resource{Resource: resource, Kind: kind})
+		found = append(found, object)
 	}
 	return found, nil
 }

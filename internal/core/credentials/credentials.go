@@ -15,7 +15,6 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -40,8 +39,6 @@ type Credentials struct {
 	Pair
 	// Problem says why Pair is empty. It is nil if the credentials are usable.
 	Problem *problem.Problem
-	// Export is the Secret's export-to annotation. It is known whenever the Secret could be read.
-	Export permission.Export
 
 	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty if it has none.
 	declaredKeyDigest string
@@ -58,7 +55,6 @@ func Missing(namespace string, ref v1alpha1.CredentialsRef) Credentials {
 // FromSecret reads and validates the credentials in a Secret.
 func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credentials {
 	result := Credentials{
-		Export:            permission.ExportOf(secret),
 		declaredKeyDigest: token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation])),
 	}
 	result.Pair, result.Problem = readPair(secret, keys)

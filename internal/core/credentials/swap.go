@@ -20,12 +20,13 @@ type History struct {
 // KeyDigest returns the digest of the API key, as it is stored in status.apiKeyDigest.
 func (p Pair) KeyDigest() string { return token.Digest(p.APIKey.Reveal()) }
 
-func (p Pair) secretDigest() string { return token.Digest(p.APISecret.Reveal()) }
+// SecretDigest returns the digest that the API secret would have if it were stored as the API key.
+func (p Pair) SecretDigest() string { return token.Digest(p.APISecret.Reveal()) }
 
 // NoteInUse records that a target has a token that was minted with these credentials.
 func (h *History) NoteInUse(pair Pair) {
 	key := pair.KeyDigest()
-	secret := pair.secretDigest()
+	secret := pair.SecretDigest()
 	h.keyDigests = appendDigest(h.keyDigests, key, secret)
 	h.secretDigests = appendDigest(h.secretDigests, secret, key)
 }
@@ -49,7 +50,7 @@ func (c *Credentials) CheckForSwap(
 		return nil
 	}
 	key := c.KeyDigest()
-	secret := c.secretDigest()
+	secret := c.SecretDigest()
 	swappedInHistory := slices.Contains(history.secretDigests, key) || slices.Contains(history.keyDigests, secret)
 	// A resource may come from another Secret, whose values were swapped. It must not stop those that use this key.
 	swappedInStatuses := slices.Contains(usedKeyDigests, secret) && !slices.Contains(usedKeyDigests, key)

@@ -1,5 +1,5 @@
-// Package decode decodes a resource from JSON even if its spec is malformed, so that one bad object does not fail a
-// whole list. The operator and the sott command both read resources through it.
+// Package decode decodes a resource or a source from JSON even if its spec is malformed, so that one bad object does not fail a
+// whole list. The operator and the sott command both read them through it.
 package decode
 
 import (
@@ -9,7 +9,6 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
@@ -21,7 +20,7 @@ const decodeErrorAnnotation = "unreadable spec"
 const maxCause = 600
 
 // Explain reports whether a resource's spec could not be decoded, and why. Such a resource has an empty spec.
-func Explain(resource v1alpha1.Resource) (why problem.Explanation, unreadable bool) {
+func Explain(resource metav1.Object) (why problem.Explanation, unreadable bool) {
 	cause := resource.GetAnnotations()[decodeErrorAnnotation]
 	if cause == "" {
 		return problem.Explanation{}, false
@@ -33,7 +32,7 @@ func Explain(resource v1alpha1.Resource) (why problem.Explanation, unreadable bo
 }
 
 // Problem returns the result of [Explain] as a problem for the Ready condition, or nil if the spec was decoded.
-func Problem(resource v1alpha1.Resource) *problem.Problem {
+func Problem(resource metav1.Object) *problem.Problem {
 	why, unreadable := Explain(resource)
 	if !unreadable {
 		return nil
@@ -41,24 +40,27 @@ func Problem(resource v1alpha1.Resource) *problem.Problem {
 	return problem.New(v1alpha1.ReasonSpecUnreadable, problem.Spec, "%s", why)
 }
 
-// Resource decodes a resource of the given kind. If that fails, it returns a resource with only the metadata and the
-// status, for which [Explain] gives the cause. It returns an error if those cannot be decoded either.
-func Resource(kind issuer.Kind, raw []byte) (v1alpha1.Resource, error) {
-	resource := kind.New()
-	decodeErr := json.Unmarshal(raw, resource)
+// Object decodes an object of the type that newObject returns. If that fails, it returns an object with only the
+// metadata and the status, for which [Explain] gives the cause. It returns an error if those cannot be decoded either.
+func Object[T metav1.Object](newObject func() T, raw []byte) (T, error) {
+	object := newObject()
+	decodeErr := json.Unmarshal(raw, object)
 	if decodeErr == nil {
-		return resource, nil
+		return object, nil
 	}
 	var readable struct {
-		Metadata metav1.ObjectMeta    `json:"metadata"`
-		Status   v1alpha1.TokenStatus `json:"status"`
+		Metadata metav1.ObjectMeta `json:"metadata"`
+		Status   json.RawMessage   `json:"status,omitempty"`
 	}
+	object = newObject()
 	if err := json.Unmarshal(raw, &readable); err != nil {
-		return nil, err
+		return object, err
 	}
 	metav1.SetMetaDataAnnotation(&readable.Metadata, decodeErrorAnnotation, decodeErr.Error())
 	withoutSpec, marshalErr := json.Marshal(readable)
-	resource = kind.New()
-	unmarshalErr := json.Unmarshal(withoutSpec, resource)
-	return resource, errors.Join(marshalErr, unmarshalErr)
+	unmarshalErr := json.Unmarshal(withoutSpec, object)
+	return object, errors.Join(marshalErr, unmarshalErr)
 }
+
+// NewSource returns an empty source, for [Object].
+func NewSource() *v1alpha1.TokenSource { return &v1alpha1.TokenSource{} }

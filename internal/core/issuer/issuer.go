@@ -29,6 +29,8 @@ type Kind interface {
 	Name() string
 	// New returns an empty resource of this kind.
 	New() v1alpha1.Resource
+	// CheckCredentials returns why credentials cannot mint any token of this kind, or nil if they can.
+	CheckCredentials(creds Credentials) *problem.Problem
 	// Issuer returns the issuer for a resource and its credentials, or the reason why they cannot mint tokens.
 	// The caller asks for a new issuer only when the spec or the credentials change, so a failure is never retried.
 	// Anything that can fail for a while, such as a call to the vendor, therefore belongs in [Minter.Mint].
@@ -37,6 +39,14 @@ type Kind interface {
 
 // Kinds returns every kind.
 func Kinds() []Kind { return []Kind{Sott{}, OpenTok{}} }
+
+// KindServedBy returns the kind of token that a source's vendor block binds it to.
+func KindServedBy(source *v1alpha1.TokenSource) Kind {
+	if source.Spec.OpenTok != nil {
+		return OpenTok{}
+	}
+	return Sott{}
+}
 
 // Credentials are what an issuer mints with.
 type Credentials struct {

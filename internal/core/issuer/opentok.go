@@ -23,19 +23,33 @@ func (OpenTok) Name() string { return "OpenTokToken" }
 // New implements [Kind].
 func (OpenTok) New() v1alpha1.Resource { return &v1alpha1.OpenTokToken{} }
 
+// CheckCredentials implements [Kind].
+func (OpenTok) CheckCredentials(creds Credentials) *problem.Problem {
+	_, failure := projectOf(creds)
+	return failure
+}
+
+func projectOf(creds Credentials) (*opentok.Project, *problem.Problem) {
+	project, err := opentok.NewProject(creds.APIKey.Reveal(), creds.APISecret.Reveal())
+	if err != nil {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "%s: %v", creds.Origin, err)
+	}
+	return project, nil
+}
+
 // Issuer implements [Kind].
 func (OpenTok) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem) {
 	spec := resource.(*v1alpha1.OpenTokToken).Spec
 	format := opentok.Format(spec.Format)
-	project, err := opentok.NewProject(creds.APIKey.Reveal(), creds.APISecret.Reveal())
-	if err != nil {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "%s: %v", creds.Origin, err)
+	project, failure := projectOf(creds)
+	if failure != nil {
+		return nil, failure
 	}
 	if project.IsApplication() && format == opentok.T1 {
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"%s does not fit spec.format: %v", creds.Origin, opentok.ErrApplicationFormat)
 	}
-	err = project.CheckSession(spec.SessionID)
+	err := project.CheckSession(spec.SessionID)
 	switch {
 	case errors.Is(err, opentok.ErrForeignSession):
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,

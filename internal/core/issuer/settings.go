@@ -36,6 +36,20 @@ func SettingsOf(resource v1alpha1.Resource) Settings {
 	}
 }
 
+// SettingsOfSource returns the settings of a source, which are those of a resource of it that has the default timing.
+func SettingsOfSource(source *v1alpha1.TokenSource) Settings {
+	vendor := source.Spec.LoginRadius
+	if vendor == nil {
+		return Settings{}
+	}
+	return SettingsOf(&v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{
+		Issuer:            vendor.Issuer,
+		Region:            vendor.Region,
+		SignRequests:      vendor.SignRequests,
+		VerifyCredentials: vendor.VerifyCredentials,
+	}})
+}
+
 // ForLoginRadius reports whether the settings are those of a SOTT.
 func (s Settings) ForLoginRadius() bool { return s.Issuer != "" }
 

@@ -21,13 +21,21 @@ func (Sott) Name() string { return "SottToken" }
 // New implements [Kind].
 func (Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
 
+// CheckCredentials implements [Kind].
+func (Sott) CheckCredentials(creds Credentials) *problem.Problem {
+	if _, err := creds.derived(); err != nil {
+		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"%s: %v; store the tenant's API key and primary secret", creds.Origin, err)
+	}
+	return nil
+}
+
 // Issuer implements [Kind].
-func (Sott) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem) {
+func (kind Sott) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem) {
 	sott := resource.(*v1alpha1.SottToken)
 	key, err := creds.derived()
 	if err != nil {
-		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
-			"%s: %v; store the tenant's API key and primary secret", creds.Origin, err)
+		return nil, kind.CheckCredentials(creds)
 	}
 	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
 	remote := remoteMinter{local: local, creds: creds, options: SettingsOf(sott).Options()}

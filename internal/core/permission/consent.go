@@ -14,7 +14,8 @@ import (
 var NamespacesUnreadable = problem.Explanation{
 	Cause: "the operator cannot read the consent on Namespaces, " +
 		"since it runs with --watch-namespaces or lacks the right",
-	Fix: "keep targets in the resource's own namespace, or install the operator cluster-wide",
+	Fix: "keep targets in the resource's own namespace and share through a TokenSource, " +
+		"or install the operator cluster-wide",
 }
 
 // checkConsent answers for a namespace other than the resource's own. One side that is known to withhold its consent

@@ -1,9 +1,11 @@
 // Package permission answers one question: may this namespace have this resource's token? The operator and
 // `sott doctor` both ask it, through [Check]. The package is pure, and the caller gathers the [Facts].
 //
-// The resource's own namespace always may. Any other needs consent from both sides: the credentials Secret must list
-// that namespace in its export-to annotation, and that Namespace must list the resource's namespace in its accept-from
-// annotation.
+// For a resource with spec.credentialsRef, its own namespace always may. Any other needs consent from both sides: the
+// credentials Secret must list that namespace in its export-to annotation, and that Namespace must list the resource's
+// namespace in its accept-from annotation.
+//
+// For a resource with spec.sourceRef, only its own namespace may, and only within the limits of the source's grants.
 package permission
 
 import (
@@ -32,8 +34,14 @@ const (
 // An Answer is a verdict with its explanation.
 type Answer struct {
 	Verdict Verdict
-	// Why is empty if the verdict is Yes.
-	Why problem.Explanation
+	// Limits are set if the verdict is Yes and comes from a grant. Otherwise they are zero, which means no limits.
+	Limits v1alpha1.Limits
+	// Reason is the reason of the resource's condition Ready, and Why is its message. Both are empty if the verdict is Yes.
+	Reason string
+	Why    problem.Explanation
+	// HiddenCause is the cause that Why leaves out, because the resource's author must not learn whether a source
+	// exists. It is for the operator's log, and for those who may read the source.
+	HiddenCause string
 	// PatternNote is the sentence of Why that is about a pattern in a consent annotation, or is empty.
 	PatternNote string
 }
@@ -41,7 +49,10 @@ type Answer struct {
 // Facts are everything that the answer depends on.
 type Facts struct {
 	Resource v1alpha1.Resource
-	Export   Export
+	// Export is used only for spec.credentialsRef.
+	Export Export
+	// Source is the source that spec.sourceRef names. It is nil if that does not exist, or cannot be read.
+	Source *v1alpha1.TokenSource
 	// Namespaces is nil if the cluster's Namespaces cannot be read.
 	Namespaces Namespaces
 }
@@ -85,8 +96,24 @@ func (n namespacesByName) List() []*metav1.PartialObjectMetadata {
 
 // Check answers whether a namespace may have the token of facts.Resource.
 func Check(facts Facts, namespace string) Answer {
-	if namespace == facts.Resource.GetNamespace() {
+	isOwn := namespace == facts.Resource.GetNamespace()
+	hasSource := facts.Resource.Common().SourceRef != nil
+	var answer Answer
+	switch {
+	case isOwn && hasSource:
+		return checkGrants(facts)
+	case isOwn:
 		return Answer{Verdict: Yes}
+	case hasSource:
+		answer = Answer{Verdict: No, Why: problem.Explanation{
+			Cause: "a token from a source stays in its resource's namespace",
+			Fix:   "create a resource in each namespace that needs one",
+		}}
+	default:
+		answer = checkConsent(facts, namespace)
 	}
-	return checkConsent(facts, namespace)
+	if answer.Verdict != Yes {
+		answer.Reason = v1alpha1.ReasonTargetNotPermitted
+	}
+	return answer
 }

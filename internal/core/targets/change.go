@@ -143,6 +143,7 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) Record {
 	next.Secret = s.String()
 	next.Owner = owner.String()
 	next.ManagedBy = ""
+	next.Source = content.Source
 	next.Key = spec.Key
 	next.Origin = content.token.Origin
 	next.ReserveEndsAt = content.reserveEndsAt
@@ -154,15 +155,17 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) Record {
 			next.Templates = append(next.Templates, name)
 		}
 	}
-	if content.TemplateProblem != nil {
-		// While a template fails, the keys that were rendered before stay in the Secret with their last values.
-		for _, name := range s.record.Templates {
-			if _, rewritten := content.data[name]; !rewritten {
-				next.StaleTemplates = append(next.StaleTemplates, name)
-			}
+	// While a template fails, the keys that were rendered before stay in the Secret with their last values.
+	sameToken := s.Token != nil && s.Token.Equal(content.token)
+	for _, name := range s.record.Templates {
+		if _, rewritten := content.data[name]; rewritten || content.TemplateProblem == nil {
+			continue
+		}
+		next.Templates = append(next.Templates, name)
+		if !sameToken || slices.Contains(s.record.StaleTemplates, name) {
+			next.StaleTemplates = append(next.StaleTemplates, name)
 		}
 	}
-	next.Templates = append(next.Templates, next.StaleTemplates...)
 	slices.Sort(next.Templates)
 	return next
 }

@@ -123,7 +123,7 @@ func TestWhatASecondSpecDoesToATarget(t *testing.T) {
 				t.Errorf("%s: key %s has %q", name, key, value)
 			}
 		}
-		if mended := written(t, secret, "third", first); Summarize(mended).HasStaleTemplates() {
+		if mended := written(t, secret, "third", first); RecordOf(mended).StaleTemplates != nil {
 			t.Errorf("%s: a template is stale after the spec was put back", name)
 		}
 	}

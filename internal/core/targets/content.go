@@ -19,6 +19,8 @@ type Content struct {
 	TemplateProblem *problem.Problem
 	// ReserveProblem says that the reserve is left out because it does not fit into the Secret, or is nil.
 	ReserveProblem *problem.Problem
+	// Source is noted in the record. The caller sets it if the token comes from a source.
+	Source Source
 
 	target Target
 	token  token.Token

@@ -27,8 +27,8 @@ type Target struct {
 	// NamespaceTerminating says that a selector matched the namespace, and that the namespace is being deleted. Its
 	// pods may still be running, so the Secret is renewed as long as it exists. Its absence is not a problem.
 	NamespaceTerminating bool
-	// Withheld is set if it is unknown whether the namespace may have the token. The Secret is then neither written
-	// nor released.
+	// Withheld is set if the Secret must not be written. Either it is unknown whether its namespace may have the token,
+	// or the resource's source refuses it. Such a target stays in the plan, because it may keep the token that it has.
 	Withheld *problem.Problem
 }
 
@@ -44,7 +44,7 @@ type Plan struct {
 	Targets []Target
 	// Problems explain the entries of the spec that cannot be served as they are.
 	Problems []*problem.Problem
-	// Refusals are the targets that are left out for want of permission. One whose namespace the spec names is also
+	// Refusals are the targets that are left out for want of consent. One whose namespace the spec names is also
 	// among the problems. One whose namespace a selector matches is not, because its consent may be withheld on purpose.
 	Refusals []Refusal
 
@@ -76,10 +76,7 @@ func Entries(resource v1alpha1.Resource) []v1alpha1.Target {
 // Resolve turns the spec.targets of facts.Resource into the Secrets that should have the token.
 func Resolve(facts permission.Facts) *Plan {
 	resource := facts.Resource
-	plan := &Plan{credentialsSecret: types.NamespacedName{
-		Namespace: resource.GetNamespace(),
-		Name:      resource.Common().CredentialsRef.Name,
-	}}
+	plan := &Plan{credentialsSecret: credentialsSecretOf(facts)}
 	indexByName := map[types.NamespacedName]int{}
 	entries := Entries(resource)
 	for i := range entries {
@@ -92,17 +89,26 @@ func Resolve(facts permission.Facts) *Plan {
 				continue
 			}
 			answer := permission.Check(facts, target.Namespace)
-			switch answer.Verdict {
-			case permission.No:
+			if answer.Verdict == permission.No && target.Namespace != resource.GetNamespace() {
 				plan.addRefusal(Refusal{Target: target, Answer: answer})
 				continue
-			case permission.Unknown:
+			}
+			if answer.Verdict != permission.Yes {
 				target.Withheld = notPermitted(target, answer)
 			}
 			plan.addTarget(target, indexByName)
 		}
 	}
 	return plan
+}
+
+// credentialsSecretOf returns the name of the Secret that a resource's tokens are minted from, as far as it is known.
+func credentialsSecretOf(facts permission.Facts) types.NamespacedName {
+	if source := facts.Source; source != nil {
+		return types.NamespacedName{Namespace: source.Namespace, Name: source.Spec.CredentialsRef.Name}
+	}
+	resource := facts.Resource
+	return types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
 }
 
 // Wants reports whether a Secret must not be released. That is true of the plan's targets, of the Secrets of entries
@@ -176,7 +182,7 @@ func (p *Plan) addRefusal(refusal Refusal) {
 
 // notPermitted returns the problem of a target for which the answer is not yes.
 func notPermitted(target Target, answer permission.Answer) *problem.Problem {
-	return problem.New(v1alpha1.ReasonTargetNotPermitted, problem.Change,
+	return problem.New(answer.Reason, problem.Change,
 		"Secret %q is not permitted: %s", target.NamespacedName, answer.Why)
 }
 

@@ -29,6 +29,8 @@ type Record struct {
 	Secret string `json:"secret,omitempty"`
 	// Owner is the owner annotation that was written with the record. Format 1 lacks this field.
 	Owner string `json:"owner,omitempty"`
+	// Source is the TokenSource that the token came from. It is zero for a resource with spec.credentialsRef.
+	Source Source `json:"source,omitzero"`
 	// Key is the key of the data that has the token.
 	Key string `json:"key"`
 	// Templates, Labels and Annotations list the keys of the rendered templates, labels and annotations that the
@@ -49,6 +51,14 @@ type Record struct {
 	// If it differs from the present UID, the Secret was restored from a backup or copied.
 	UID types.UID `json:"uid,omitempty"`
 	token.Origin
+}
+
+// A Source identifies a TokenSource in a record.
+type Source struct {
+	// Name is the source's namespace/name.
+	Name string `json:"name"`
+	// UID shows that the operator wrote the name, since a namespace that never had a token cannot know it.
+	UID types.UID `json:"uid"`
 }
 
 // RecordOf returns a Secret's record, or the zero record if the annotation is missing or malformed.

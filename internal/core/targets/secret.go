@@ -173,8 +173,8 @@ func (s *Secret) ReserveEndsAt() time.Time {
 	return time.Time{}
 }
 
-// HasStaleTemplates reports whether the Secret has the output of a template for an earlier token than its present one.
-func (s *Secret) HasStaleTemplates() bool { return len(s.record.StaleTemplates) > 0 }
+// Source returns the source that the Secret's record names.
+func (s *Secret) Source() Source { return s.record.Source }
 
 // Terminating reports whether the Secret has been deleted, and exists only until its finalizers are removed.
 func (s *Secret) Terminating() bool { return s.terminating }

@@ -41,17 +41,34 @@ type StatusNotes struct {
 // ClaimOf returns the claim of a resource that has spec.credentialsRef.
 func ClaimOf(resource v1alpha1.Resource) Claim {
 	status := resource.TokenStatus()
-	notes := StatusNotes{APIKeyDigest: status.APIKeyDigest, RefusedCredentialsDigest: status.RefusedCredentialsDigest}
-	verified := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionCredentialsVerified)
-	if verified != nil && verified.Status == metav1.ConditionFalse {
-		notes.RefusalReason = verified.Reason
-		notes.RefusalMessage = verified.Message
-	}
+	notes := notesOf(status.APIKeyDigest, status.RefusedCredentialsDigest, status.Conditions)
 	return Claim{
 		UID: resource.GetUID(),
 		Ref: resource.Common().CredentialsRef,
 		Use: Use{Settings: issuer.SettingsOf(resource), Status: notes},
 	}
+}
+
+// ClaimOfSource returns the claim of a source. The resources that name the source have no claim of their own, so they
+// can neither influence its keeper nor take its hold elsewhere.
+func ClaimOfSource(source *v1alpha1.TokenSource) Claim {
+	status := source.Status
+	notes := notesOf(status.APIKeyDigest, status.RefusedCredentialsDigest, status.Conditions)
+	return Claim{
+		UID: source.UID,
+		Ref: source.Spec.CredentialsRef,
+		Use: Use{Settings: issuer.SettingsOfSource(source), Status: notes},
+	}
+}
+
+func notesOf(apiKeyDigest, refusedCredentialsDigest string, conditions []metav1.Condition) StatusNotes {
+	notes := StatusNotes{APIKeyDigest: apiKeyDigest, RefusedCredentialsDigest: refusedCredentialsDigest}
+	verified := meta.FindStatusCondition(conditions, v1alpha1.ConditionCredentialsVerified)
+	if verified != nil && verified.Status == metav1.ConditionFalse {
+		notes.RefusalReason = verified.Reason
+		notes.RefusalMessage = verified.Message
+	}
+	return notes
 }
 
 // refusal returns the vendor's refusal that the notes record, or the zero answer. It leaves out a clock that was too

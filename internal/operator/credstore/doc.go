@@ -3,7 +3,7 @@
 //
 // # Terms
 //
-//   - A user is an object that names a credentials Secret, such as a SottToken. Its [Claim] says which Secret, and how
+//   - A user is a resource or a source that names a credentials Secret. Its [Claim] says which Secret, and how
 //     it mints. A keeper begins with its first claim and ends with its last.
 //   - A [Snapshot] is what a keeper knows at one moment. The keeper tells its users when there is a new one.
 //   - A check asks LoginRadius whether it accepts an API key and an API secret. A user asks for checks with

@@ -143,7 +143,7 @@ func (k *keeper) takeReading(next *Snapshot) {
 	for use := range k.uses {
 		usedKeyDigests = append(usedKeyDigests, use.Status.APIKeyDigest)
 	}
-	next.Export = k.reading.Export
+	next.Export = k.reading.export
 	next.RetryAt = k.reading.retryAt
 	next.keyConfirmed = k.reading.KeyConfirmed()
 	next.problem = cmp.Or(k.reading.Problem, k.reading.CheckForSwap(k.key.ref, &k.history, usedKeyDigests))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/operator/backoff"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
@@ -19,6 +20,8 @@ import (
 // A reading is the result of an attempt to read a credentials Secret.
 type reading struct {
 	credentials.Credentials
+	// export is the Secret's export-to annotation. It is known whenever the Secret could be read.
+	export permission.Export
 	// retryAt is when to try again if the request failed. It is zero if the API server answered.
 	retryAt time.Time
 }
@@ -76,7 +79,7 @@ func (r *reader) readIfChanged(ctx context.Context) *reading {
 		r.last = &reading{Credentials: credentials.Missing(r.namespace, r.ref)}
 		r.observed = entry.Observed("")
 	} else {
-		r.last = &reading{Credentials: credentials.FromSecret(secret, r.ref.Keys)}
+		r.last = &reading{Credentials: credentials.FromSecret(secret, r.ref.Keys), export: permission.ExportOf(secret)}
 		r.observed = entry.Observed(secret.ResourceVersion)
 	}
 	return r.last

@@ -39,6 +39,7 @@ const (
 const (
 	TargetDropped    Cause = "it is no longer one of the resource's targets"
 	ConsentWithdrawn Cause = "consent to share the token with its namespace was withdrawn"
+	GrantWithdrawn   Cause = "the source of its token no longer grants that token"
 	ResourceDeleted  Cause = "its resource was deleted"
 )
 

@@ -1,4 +1,4 @@
-// Package events reports what happened to a SottToken or OpenTokToken, as a Kubernetes Event and a line in the log.
+// Package events reports what happened to a resource or a source, as a Kubernetes Event and a line in the log.
 // Package controllers calls it for each write to a target Secret, though a routine renewal is only logged.
 // Package status calls it for each change of the Ready condition.
 package events
@@ -69,4 +69,21 @@ func ForStatusChange(before, after *v1alpha1.TokenStatus) []Event {
 		result = append(result, Event{Type: corev1.EventTypeWarning, Reason: newReady.Reason, Note: newReady.Message})
 	}
 	return result
+}
+
+// ForSourceStatusChange returns the Events for a change of a source's status. There is one whenever the reason of its
+// Ready condition changes. The new status must have that condition.
+func ForSourceStatusChange(before, after *v1alpha1.TokenSourceStatus) []Event {
+	oldReady := meta.FindStatusCondition(before.Conditions, v1alpha1.ConditionReady)
+	newReady := meta.FindStatusCondition(after.Conditions, v1alpha1.ConditionReady)
+	event := Event{Type: corev1.EventTypeNormal, Reason: newReady.Reason, Note: newReady.Message}
+	switch {
+	case oldReady != nil && oldReady.Reason == newReady.Reason:
+		return nil
+	case newReady.Status != metav1.ConditionTrue:
+		event.Type = corev1.EventTypeWarning
+	case oldReady != nil:
+		event.Reason = Recovered
+	}
+	return []Event{event}
 }

@@ -14,6 +14,12 @@ import (
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 )
 
+//nolint:gosec // These describe a metric about credentials, and are none.
+const (
+	credentialsVerifiedName = "sott_token_credentials_verified"
+	credentialsVerifiedHelp = "1 if the vendor takes the stored credentials, else 0. Only with verifyCredentials."
+)
+
 // A Collector provides the metrics for one kind of resource.
 //
 // It computes the gauges of each resource from the cached status at every scrape. So the gauges disappear when the
@@ -60,10 +66,9 @@ func New(kind issuer.Kind, listResources func() []v1alpha1.Resource) *Collector 
 			"1 if the resource is Ready, else 0."),
 		podRefreshFailing: resourceGauge("sott_token_pod_refresh_failing",
 			"1 if pods that mount a target cannot be annotated, else 0. Only with spec.refreshPods."),
-		credentialsVerified: resourceGauge("sott_token_credentials_verified",
-			"1 if the vendor takes the stored credentials, else 0. Only with spec.verifyCredentials."),
-		successes: renewalCounter("success"),
-		failures:  renewalCounter("failure"),
+		credentialsVerified: resourceGauge(credentialsVerifiedName, credentialsVerifiedHelp),
+		successes:           renewalCounter("success"),
+		failures:            renewalCounter("failure"),
 		lateness: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name:        "sott_renewal_lateness_seconds",
 			Help:        "How long after it was due a target's token was replaced.",

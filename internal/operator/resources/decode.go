@@ -12,18 +12,18 @@ import (
 )
 
 // An eventDecoder implements [watch.Decoder] for the JSON stream of a watch. It decodes each event's object with
-// [decode.Resource], as the rest of the client does.
-type eventDecoder struct {
-	client *Client
-	body   io.Closer
-	events *json.Decoder
+// [decode.Object], as the rest of the client does.
+type eventDecoder[T Object] struct {
+	newObject func() T
+	body      io.Closer
+	events    *json.Decoder
 }
 
 // Close closes the response body, which ends the watch.
-func (d *eventDecoder) Close() { _ = d.body.Close() }
+func (d *eventDecoder[T]) Close() { _ = d.body.Close() }
 
 // Decode waits for the next event. The object of an error event is a [metav1.Status].
-func (d *eventDecoder) Decode() (watch.EventType, runtime.Object, error) {
+func (d *eventDecoder[T]) Decode() (watch.EventType, runtime.Object, error) {
 	var event struct {
 		Type   watch.EventType
 		Object json.RawMessage
@@ -36,6 +36,6 @@ func (d *eventDecoder) Decode() (watch.EventType, runtime.Object, error) {
 		err := json.Unmarshal(event.Object, status)
 		return event.Type, status, err
 	}
-	resource, err := decode.Resource(d.client.Kind, event.Object)
+	resource, err := decode.Object(d.newObject, event.Object)
 	return event.Type, resource, err
 }

@@ -75,6 +75,10 @@ type Report struct {
 
 	// NewReport leaves the remaining fields for its caller to set.
 
+	// Effective is the resource with the spec that its tokens are minted from.
+	Effective v1alpha1.Resource
+	// Limits is the new status.limits.
+	Limits *v1alpha1.Limits
 	// PodRefresh says whether pod refresh is enabled, and whether it works.
 	PodRefresh kubelet.Refresh
 	// APIKeyDigest is the new status.apiKeyDigest. If it is empty, the stored value is kept.
@@ -118,7 +122,7 @@ func (r *Report) addPlanToWorstCase(plan *targets.Plan, resourceProblem *problem
 	case resourceProblem != nil && resourceProblem.Reason == v1alpha1.ReasonCredentialsRejected:
 		worst.Missing = cmp.Or(worst.Missing, "The vendor refuses the tokens that the targets hold")
 	case resourceProblem != nil:
-		worst.NotRenewed = "No new token can be minted"
+		worst.NotRenewed = "No new valid token can be minted"
 	case len(plan.Problems) > 0:
 		worst.NotRenewed = cmp.Or(worst.NotRenewed, "An entry of spec.targets cannot be served")
 	case r.ExpiresAt.IsZero() && !r.Incomplete:
@@ -207,6 +211,15 @@ func (r *Report) addReadiness(target Target, resourceProblem *problem.Problem, n
 			"Secret %q holds a token that expired at %s, while its renewal was waiting for an answer; "+
 				"check the API server, its admission webhooks and the vendor, or raise spec.renewBefore",
 			target.Name, target.Token.ExpiresAt.UTC().Format(time.RFC3339)))
+	}
+}
+
+// AddExcess adds the problem of a resource whose tokens are cut to its grant's limits. While the cut tokens are still
+// being written, it is left out, so that no status that has it describes a longer token.
+func (r *Report) AddExcess(excess *problem.Problem, limits v1alpha1.Limits) {
+	r.Limits = &limits
+	if !r.Incomplete {
+		r.addProblem(excess)
 	}
 }
 

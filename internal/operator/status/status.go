@@ -1,5 +1,5 @@
 // Package status computes and writes the status of a resource, which is a SottToken or an OpenTokToken.
-// Package controllers calls it in three steps:
+// [ForSource] computes that of a TokenSource. For a resource, package controllers calls it in three steps:
 //
 //  1. [NewReport] combines the states of the resource's targets, the Secrets that get its token, into a [Report].
 //  2. [FromReport] turns the report into status fields and conditions.
@@ -38,6 +38,7 @@ func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alp
 		RenewsAt:                 roundUpToSecond(report.RenewsAt),
 		APIKeyDigest:             cmp.Or(report.APIKeyDigest, stored.APIKeyDigest),
 		RefusedCredentialsDigest: report.RefusedCredentialsDigest,
+		Limits:                   report.Limits,
 		LastHandledRenewRequest:  stored.LastHandledRenewRequest,
 		Conditions:               slices.Clone(stored.Conditions),
 	}
@@ -49,26 +50,35 @@ func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alp
 		next.LastHandledRenewRequest = problem.Shorten(request, maxRenewRequestLength)
 	}
 
-	// setCondition removes the condition of the given type if condition is nil.
-	setCondition := func(conditionType string, condition *metav1.Condition) {
-		if condition == nil {
-			meta.RemoveStatusCondition(&next.Conditions, conditionType)
-			return
-		}
-		meta.SetStatusCondition(&next.Conditions, metav1.Condition{
-			Type:               conditionType,
-			Status:             condition.Status,
-			Reason:             condition.Reason,
-			Message:            condition.Message,
-			ObservedGeneration: next.ObservedGeneration,
-			LastTransitionTime: metav1.NewTime(now).Rfc3339Copy(),
-		})
-	}
-	setCondition(v1alpha1.ConditionReady, readyCondition(resource, report))
-	setCondition(v1alpha1.ConditionStalled, stalledCondition(report))
-	setCondition(v1alpha1.ConditionSafeToMount, safeToMountCondition(resource, report))
-	setCondition(v1alpha1.ConditionCredentialsVerified, report.CredentialsVerified)
+	conditions := conditionSetter{conditions: &next.Conditions, generation: next.ObservedGeneration, now: now}
+	conditions.set(v1alpha1.ConditionReady, readyCondition(resource, report))
+	conditions.set(v1alpha1.ConditionStalled, stalledCondition(report.Problems))
+	conditions.set(v1alpha1.ConditionSafeToMount, safeToMountCondition(resource, report))
+	conditions.set(v1alpha1.ConditionCredentialsVerified, report.CredentialsVerified)
 	return next
+}
+
+// A conditionSetter changes the conditions of a status that describes one generation.
+type conditionSetter struct {
+	conditions *[]metav1.Condition
+	generation int64
+	now        time.Time
+}
+
+// set sets the condition of the given type, or removes it if condition is nil.
+func (s conditionSetter) set(conditionType string, condition *metav1.Condition) {
+	if condition == nil {
+		meta.RemoveStatusCondition(s.conditions, conditionType)
+		return
+	}
+	meta.SetStatusCondition(s.conditions, metav1.Condition{
+		Type:               conditionType,
+		Status:             condition.Status,
+		Reason:             condition.Reason,
+		Message:            condition.Message,
+		ObservedGeneration: s.generation,
+		LastTransitionTime: metav1.NewTime(s.now).Rfc3339Copy(),
+	})
 }
 
 // readyCondition returns the Ready condition, which is true if the report has no problems.
@@ -89,9 +99,9 @@ func readyCondition(resource v1alpha1.Resource, report *Report) *metav1.Conditio
 
 // stalledCondition returns the Stalled condition, which lists the problems that only a change of the spec can fix.
 // It returns nil if there are none.
-func stalledCondition(report *Report) *metav1.Condition {
+func stalledCondition(problems []*problem.Problem) *metav1.Condition {
 	var specProblems []*problem.Problem
-	for _, p := range report.Problems {
+	for _, p := range problems {
 		if p.Remedy == problem.Spec {
 			specProblems = append(specProblems, p)
 		}
@@ -110,7 +120,7 @@ func stalledCondition(report *Report) *metav1.Condition {
 // the old one expires. If the answer depends on pod refresh, and it is not known yet whether pod refresh works,
 // the stored condition is kept.
 func safeToMountCondition(resource v1alpha1.Resource, report *Report) *metav1.Condition {
-	condition := kubelet.AssessCoverage(resource, report.PodRefresh, report.WorstCase).Condition()
+	condition := kubelet.AssessCoverage(report.Effective, report.PodRefresh, report.WorstCase).Condition()
 	stored := meta.FindStatusCondition(resource.TokenStatus().Conditions, v1alpha1.ConditionSafeToMount)
 	dependsOnPodRefresh := condition.Reason == v1alpha1.ReasonPodsRefreshed
 	if dependsOnPodRefresh && report.PodRefresh.Unknown && stored != nil {

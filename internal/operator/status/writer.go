@@ -27,20 +27,31 @@ const (
 	writeInterval = time.Second
 )
 
-// A Client has the dependencies that all [Writer] values for one kind of resource share.
-type Client struct {
-	API    *resources.Client
+// A Client has what all [Writer] values for one kind share. The kind's objects have the type T, and their statuses S.
+type Client[T resources.Object, S Status] struct {
+	API    *resources.Client[T]
 	Events *events.Recorder
 	Clock  clock.PassiveClock
+	// StatusOf returns a pointer to an object's status.
+	StatusOf func(T) *S
+	// EventsFor returns the Events for a change of the status.
+	EventsFor func(before, after *S) []events.Event
 }
 
-// A Writer writes the status of one resource, with a rate limit and a back-off. After a write it keeps a copy of the
-// resource until the cache shows that write, so that the next write is not based on an old version.
+// Status is the constraint for the types of status.
+type Status interface {
+	v1alpha1.TokenStatus | v1alpha1.TokenSourceStatus
+}
+
+// A Writer writes the status of one resource or source, with a rate limit and a back-off. After a write it keeps a copy
+// of the object until the cache shows that write, so that the next write is not based on an old version.
 //
-// The zero value is ready to use. Only one goroutine at a time may use a Writer, except for [Writer.ObserveCache].
-type Writer struct {
+// Set its Client before use. Only one goroutine at a time may use a Writer, except for [Writer.ObserveCache].
+type Writer[T resources.Object, S Status] struct {
+	Client *Client[T, S]
+
 	// lastResponse is the resource from the latest response of the API server. It is nil once the cache has caught up.
-	lastResponse atomic.Pointer[response]
+	lastResponse atomic.Pointer[response[T]]
 	// cacheEntry is the cache's entry for the resource at the latest call of [Writer.Latest].
 	cacheEntry watchcache.Entry
 
@@ -52,37 +63,37 @@ type Writer struct {
 }
 
 // A response is a resource as the writer wrote or read it, which may be newer than the cache's copy.
-type response struct {
-	resource v1alpha1.Resource
+type response[T resources.Object] struct {
+	resource T
 	// observed is the version of resource, in a form that can be compared with the cache.
 	observed watchcache.Observation
 }
 
 // ObserveCache takes the cache's copy of the resource, and reports whether it is the version that the writer last
 // wrote or read. If so, the writer drops its own copy.
-func (w *Writer) ObserveCache(cached v1alpha1.Resource) bool {
+func (w *Writer[T, S]) ObserveCache(cached T, entry watchcache.Entry) bool {
 	last := w.lastResponse.Load()
-	if last == nil || cached == nil || cached.GetResourceVersion() != last.resource.GetResourceVersion() {
+	if last == nil || entry.Version != last.resource.GetResourceVersion() {
 		return false
 	}
 	// With a CRD from an older release, the API server drops the status fields that it does not know. In that case the
 	// writer keeps its copy, which has the status as it was sent. Otherwise it would write those fields endlessly.
-	if equality.Semantic.DeepEqual(cached.TokenStatus(), last.resource.TokenStatus()) {
+	if equality.Semantic.DeepEqual(w.Client.StatusOf(cached), w.Client.StatusOf(last.resource)) {
 		w.lastResponse.CompareAndSwap(last, nil)
 	}
 	return true
 }
 
 // Latest takes the cache's copy of the resource, and returns either that or the writer's copy, whichever is newer.
-func (w *Writer) Latest(cached v1alpha1.Resource, entry watchcache.Entry) v1alpha1.Resource {
+func (w *Writer[T, S]) Latest(cached T, entry watchcache.Entry) T {
 	if entry.Listing() != w.cacheEntry.Listing() {
 		// The cache has listed the resources again, which shows that the API server is reachable.
 		w.backoff.Shorten(0)
 	}
 	w.cacheEntry = entry
-	w.ObserveCache(cached)
+	w.ObserveCache(cached, entry)
 	last := w.lastResponse.Load()
-	if last == nil || cached == nil || entry.Supersedes(last.observed) {
+	if last == nil || entry.Version == "" || entry.Supersedes(last.observed) {
 		w.lastResponse.Store(nil)
 		return cached
 	}
@@ -93,10 +104,9 @@ func (w *Writer) Latest(cached v1alpha1.Resource, entry watchcache.Entry) v1alph
 // It blocks until the API server responds.
 //
 // If the status could not be stored, retryAt is when to call Write again. Otherwise it is zero.
-func (w *Writer) Write(
-	ctx context.Context, c Client, resource v1alpha1.Resource, next v1alpha1.TokenStatus,
-) (retryAt time.Time, _ error) {
-	if equality.Semantic.DeepEqual(resource.TokenStatus(), &next) {
+func (w *Writer[T, S]) Write(ctx context.Context, resource T, next S) (retryAt time.Time, _ error) {
+	c := w.Client
+	if equality.Semantic.DeepEqual(c.StatusOf(resource), &next) {
 		w.clearFailure()
 		return time.Time{}, nil
 	}
@@ -106,10 +116,10 @@ func (w *Writer) Write(
 		return started.Add(wait), w.lastErr
 	}
 
-	updated := resource.DeepCopyObject().(v1alpha1.Resource)
-	*updated.TokenStatus() = next
+	updated := resource.DeepCopyObject().(T)
+	*c.StatusOf(updated) = next
 	owner := targets.Owner{
-		Kind:           c.API.Kind.Name(),
+		Kind:           c.API.Kind,
 		NamespacedName: client.ObjectKeyFromObject(resource),
 		UID:            resource.GetUID(),
 	}
@@ -117,7 +127,7 @@ func (w *Writer) Write(
 	if err == nil {
 		w.rememberResponse(updated)
 		w.clearFailure()
-		for _, event := range events.ForStatusChange(resource.TokenStatus(), &next) {
+		for _, event := range c.EventsFor(c.StatusOf(resource), &next) {
 			c.Events.Record(ctx, owner, event)
 		}
 		return time.Time{}, nil
@@ -144,7 +154,7 @@ func (w *Writer) Write(
 
 // throttle returns how long a write must wait for the back-off or the rate limit.
 // If it returns zero, it has counted the write against the rate limit.
-func (w *Writer) throttle(now time.Time) time.Duration {
+func (w *Writer[T, S]) throttle(now time.Time) time.Duration {
 	wait := w.backoff.Remaining(now)
 	if wait > 0 {
 		return wait
@@ -159,13 +169,25 @@ func (w *Writer) throttle(now time.Time) time.Duration {
 	return 0
 }
 
-func (w *Writer) clearFailure() {
+func (w *Writer[T, S]) clearFailure() {
 	w.lastErr = nil
 	w.backoff = backoff.Backoff{}
 }
 
 // rememberResponse keeps a resource that was just written or read, for [Writer.Latest] to return.
-func (w *Writer) rememberResponse(resource v1alpha1.Resource) {
+func (w *Writer[T, S]) rememberResponse(resource T) {
 	observed := w.cacheEntry.Observed(resource.GetResourceVersion())
-	w.lastResponse.Store(&response{resource: resource, observed: observed})
+	w.lastResponse.Store(&response[T]{resource: resource, observed: observed})
 }
+
+// ResourceWriter writes the status of a SottToken or an OpenTokToken, and ResourceClient is its client.
+type (
+	ResourceWriter = Writer[v1alpha1.Resource, v1alpha1.TokenStatus]
+	ResourceClient = Client[v1alpha1.Resource, v1alpha1.TokenStatus]
+)
+
+// SourceWriter writes the status of a TokenSource, and SourceClient is its client.
+type (
+	SourceWriter = Writer[*v1alpha1.TokenSource, v1alpha1.TokenSourceStatus]
+	SourceClient = Client[*v1alpha1.TokenSource, v1alpha1.TokenSourceStatus]
+)

@@ -7,6 +7,7 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
@@ -14,7 +15,7 @@ const (
 	// writtenForIndex indexes the Secrets that the operator wrote, by the value of their owner annotation.
 	writtenForIndex = "writtenFor"
 	// dependsOnIndex indexes resources by the objects that they depend on. The key is "<namespace>/<name>" for a
-	// Secret and "<namespace>" for a Namespace.
+	// Secret, "<namespace>" for a Namespace, and the result of sourceKey for a source.
 	dependsOnIndex = "dependsOn"
 	// anyNamespace replaces the namespace in a key of dependsOnIndex when any namespace may matter, as it does for
 	// a target with a namespace selector.
@@ -33,10 +34,14 @@ func writtenForKeys(object any) ([]string, error) {
 }
 
 // dependsOnKeys is the index function of [dependsOnIndex]. A resource depends on its credentials Secret, on its
-// targets, and on the Namespace of each target that is outside its own namespace.
+// targets, and on the Namespace of each target that is outside its own namespace. With a source, it depends on that
+// source, and on the labels of its own Namespace.
 func dependsOnKeys(object any) ([]string, error) {
 	resource := object.(v1alpha1.Resource)
 	keys := []string{resource.GetNamespace() + "/" + resource.Common().CredentialsRef.Name}
+	if source, hasSource := permission.SourceOf(resource); hasSource {
+		keys = []string{sourceKey(source), resource.GetNamespace()}
+	}
 	for _, entry := range targets.Entries(resource) {
 		namespace := entry.Namespace
 		if entry.NamespaceSelector != nil {
@@ -58,7 +63,7 @@ func dependsOnKeys(object any) ([]string, error) {
 // run on the goroutines of the watches.
 type Listener struct {
 	// Changed is called for a resource that was created, changed or deleted, and for one that depends on a Namespace
-	// that has changed. The resource need not exist.
+	// or a source that has changed. The resource need not exist.
 	Changed func(resource types.NamespacedName)
 	// StatusChanged is called instead of Changed if only the resource's status has changed.
 	StatusChanged func(resource types.NamespacedName)
@@ -72,7 +77,7 @@ type Listener struct {
 // Listen sets the kind's listener. The listener is told of every existing resource, and from then on of each change.
 func (k *Kind) Listen(listener Listener) {
 	k.listener.Store(&listener)
-	k.Replay()
+	k.replay()
 }
 
 // notifyChanged calls the listener's Changed function, if a listener is set.
@@ -82,16 +87,16 @@ func (k *Kind) notifyChanged(name types.NamespacedName) {
 	}
 }
 
-// Replay notifies the listener as if everything had just been listed. It calls Relisted, and then Changed for every
+// replay notifies the listener as if everything had just been listed. It calls Relisted, and then Changed for every
 // resource and for the owner of every Secret that the operator wrote. Such an owner may no longer exist.
-func (k *Kind) Replay() {
+func (k *Kind) replay() {
 	listener := k.listener.Load()
 	if listener == nil {
 		return
 	}
 	listener.Relisted()
 	for _, resource := range k.Resources() {
-		k.resourceChanged(resource)
+		k.notifyChanged(nameOf(resource))
 	}
 	for _, s := range k.secrets {
 		for _, annotation := range s.ListIndexFuncValues(writtenForIndex) {
@@ -105,13 +110,22 @@ func (k *Kind) Replay() {
 // replayAll replays every kind. It is called when any store has listed again, or has become refused.
 func (c *Cache) replayAll() {
 	c.namespaceChanges.Add(1)
+	c.Replay()
+}
+
+// Replay notifies all listeners as if everything had just been listed. The sources go first.
+func (c *Cache) Replay() {
+	c.replaySources()
 	for _, kind := range c.kinds {
-		kind.Replay()
+		kind.replay()
 	}
 }
 
 // resourceChanged handles a resource that was added or deleted.
-func (k *Kind) resourceChanged(resource metav1.Object) { k.notifyChanged(nameOf(resource)) }
+func (k *Kind) resourceChanged(resource metav1.Object) {
+	k.notifyChanged(nameOf(resource))
+	k.consumerChanged(resource)
+}
 
 // resourceUpdated handles a new version of a resource that was already in the cache.
 func (k *Kind) resourceUpdated(old, resource metav1.Object) {
@@ -119,21 +133,28 @@ func (k *Kind) resourceUpdated(old, resource metav1.Object) {
 	if listener == nil {
 		return
 	}
-	// The generation changes with the spec, and also when the resource's deletion begins.
-	onlyStatusChanged := old.GetUID() == resource.GetUID() &&
-		old.GetGeneration() == resource.GetGeneration() &&
-		maps.Equal(old.GetLabels(), resource.GetLabels()) &&
-		maps.Equal(old.GetAnnotations(), resource.GetAnnotations())
-	if onlyStatusChanged {
+	if onlyStatusChanged(old, resource) {
 		listener.StatusChanged(nameOf(resource))
-	} else {
-		listener.Changed(nameOf(resource))
+		return
 	}
+	listener.Changed(nameOf(resource))
+	k.consumerChanged(old)
+	k.consumerChanged(resource)
+}
+
+// onlyStatusChanged reports whether two versions of an object differ in nothing that the operator reads but the status.
+// The generation changes with the spec, and also when the object's deletion begins.
+func onlyStatusChanged(old, updated metav1.Object) bool {
+	return old.GetUID() == updated.GetUID() &&
+		old.GetGeneration() == updated.GetGeneration() &&
+		maps.Equal(old.GetLabels(), updated.GetLabels()) &&
+		maps.Equal(old.GetAnnotations(), updated.GetAnnotations())
 }
 
 // secretChanged notifies the listeners for the resources whose spec refers to a Secret, and for the resource in the
 // Secret's owner annotation.
 func (c *Cache) secretChanged(secret metav1.Object) {
+	c.sourceCredentialsChanged(secret)
 	for _, kind := range c.kinds {
 		listener := kind.listener.Load()
 		if listener == nil {
@@ -149,12 +170,14 @@ func (c *Cache) secretChanged(secret metav1.Object) {
 	}
 }
 
-// namespaceChanged notifies the listeners for the resources that may have a target in a Namespace.
+// namespaceChanged notifies the listeners for the resources that depend on a Namespace.
 func (c *Cache) namespaceChanged(namespace metav1.Object) {
 	c.namespaceChanges.Add(1)
 	for _, kind := range c.kinds {
-		for _, resource := range kind.dependants(namespace.GetName(), anyNamespace) {
-			kind.notifyChanged(resource)
+		for _, name := range kind.dependants(namespace.GetName(), anyNamespace) {
+			if resource, _ := kind.Resource(name); resource != nil {
+				kind.resourceChanged(resource)
+			}
 		}
 	}
 }

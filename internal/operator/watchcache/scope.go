@@ -20,13 +20,15 @@ type Scope struct {
 	Selector labels.Selector
 }
 
+// IsWholeCluster reports whether all namespaces are watched.
+func (s Scope) IsWholeCluster() bool { return len(s.Namespaces) == 0 }
+
 // Watches reports whether a namespace is in scope.
 func (s Scope) Watches(namespace string) bool {
-	return len(s.Namespaces) == 0 || slices.Contains(s.Namespaces, namespace)
+	return s.IsWholeCluster() || slices.Contains(s.Namespaces, namespace)
 }
 
-// Selects reports whether a resource belongs to this operator's shard. For a resource that does not, the cache keeps
-// only the name, the resourceVersion and the labels.
+// Selects reports whether a resource or a source belongs to this operator's shard.
 func (s Scope) Selects(resource metav1.Object) bool {
 	return s.Selector == nil || s.Selector.Matches(labels.Set(resource.GetLabels()))
 }

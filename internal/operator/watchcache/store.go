@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -57,12 +58,35 @@ type store struct {
 	// refused is true while the API server refuses to fill the store, as [isRefusal] defines it. What the store still
 	// has from an earlier list is then out of date.
 	refused atomic.Bool
+	// needed is nil for a store that runs from the start. Otherwise the store is idle until need closes this channel.
+	needed chan struct{}
+	need   func()
 	// failures counts the attempts that have failed since the store was last filled.
 	failures int
 }
 
 // hasSynced reports whether the store has been filled from a list at least once. It is false for a nil store.
 func (s *store) hasSynced() bool { return s != nil && s.position.Load() != nil }
+
+// idleUntilNeeded keeps the store from sending any request until its function need is called.
+func (s *store) idleUntilNeeded() {
+	s.needed = make(chan struct{})
+	s.need = sync.OnceFunc(func() { close(s.needed) })
+}
+
+// isLoading reports whether the store waits for its first list, which has not been refused. It is false for an idle
+// store, and for a nil one.
+func (s *store) isLoading() bool {
+	if s == nil || s.hasSynced() || s.refused.Load() {
+		return false
+	}
+	select {
+	case <-s.needed:
+		return true
+	default:
+		return s.needed == nil
+	}
+}
 
 // isFollowed reports whether the store has synced and is not refused. An API server that is merely unreachable does not
 // change that. It is false for a nil store.
@@ -78,6 +102,13 @@ func (s *store) entry() Entry {
 
 // run keeps the store up to date until the context ends. It runs one [attempt] after another, with a pause between.
 func (s *store) run(ctx context.Context) {
+	if s.needed != nil {
+		select {
+		case <-s.needed:
+		case <-ctx.Done():
+			return
+		}
+	}
 	backoff := newBackoff()
 	var previousErr error
 	for {
@@ -233,6 +264,17 @@ func getAs[T any](s *store, key string) T {
 	object, _, _ := s.GetByKey(key)
 	found, _ := object.(T)
 	return found
+}
+
+// lookUp returns an object, or the zero value if the store has none of that name, together with the store's entry for it.
+func lookUp[T metav1.Object](s *store, name types.NamespacedName) (object T, _ Entry) {
+	entry := s.entry()
+	stored, exists, _ := s.GetByKey(name.String())
+	if exists {
+		object = stored.(T)
+		entry.Version = object.GetResourceVersion()
+	}
+	return object, entry
 }
 
 // sliceAs converts the untyped objects of a store to T.

@@ -10,8 +10,8 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
-// transform is the transform function of every store. To save memory, it drops the parts of an object that the
-// operator does not read.
+// transform is the transform function of every store but those of sources. To save memory, it drops the parts of an
+// object that the operator does not read.
 func (s Scope) transform(object any) (any, error) {
 	switch o := object.(type) {
 	case *metav1.PartialObjectMetadata:
@@ -20,7 +20,7 @@ func (s Scope) transform(object any) (any, error) {
 		// A bookmark event's object has no name. It must keep its annotations, because client-go reads them.
 		isBookmark := o.GetName() == ""
 		if !isBookmark && !s.Selects(o) {
-			return nameAndLabelsOnly(o), nil
+			return reduceForOtherShard(o), nil
 		}
 		Trim(o)
 	}
@@ -29,14 +29,19 @@ func (s Scope) transform(object any) (any, error) {
 
 // Trim removes a resource's managed fields and kubectl's last-applied annotation. Both are large, the operator never
 // reads them, and a status update does not need them.
-func Trim(resource v1alpha1.Resource) {
+func Trim(resource metav1.Object) {
 	resource.SetManagedFields(nil)
 	delete(resource.GetAnnotations(), corev1.LastAppliedConfigAnnotation)
 }
 
-// nameAndLabelsOnly returns what the cache keeps of another shard's resource: enough to know that the resource exists
-// and that the selector does not match it.
-func nameAndLabelsOnly(resource v1alpha1.Resource) v1alpha1.Resource {
+// reduceForOtherShard returns what the cache keeps of another shard's resource: enough to know that the resource exists
+// and that the selector does not match it. If it names a source, its spec stays too, for that source's status.
+func reduceForOtherShard(resource v1alpha1.Resource) v1alpha1.Resource {
+	if resource.Common().SourceRef != nil {
+		Trim(resource)
+		*resource.TokenStatus() = v1alpha1.TokenStatus{}
+		return resource
+	}
 	kept := reflect.New(reflect.TypeOf(resource).Elem()).Interface().(v1alpha1.Resource)
 	kept.SetNamespace(resource.GetNamespace())
 	kept.SetName(resource.GetName())

@@ -2,8 +2,8 @@
 // Package controllers creates the [Cache] and listens to it. Packages credstore and status use its entries to tell
 // whether an object that they read or wrote has changed since.
 //
-// The cache holds resources (SottTokens and OpenTokTokens), Secrets and Namespaces. Any Secret may turn out to hold
-// credentials or to have the name of a target, so all Secrets are watched. They are watched as metadata only, and the
+// The cache holds resources (SottTokens and OpenTokTokens), sources, Secrets and Namespaces. Any Secret may turn out
+// to hold credentials or to have the name of a target, so all Secrets are watched. They are watched as metadata only, and the
 // cache keeps little more than their name, resourceVersion and owner.
 //
 // Each type has its own watch and its own store in each watched namespace, or one for the whole cluster. A store has
@@ -49,10 +49,13 @@ type Cache struct {
 	scope Scope
 	// stores lists every store: those below, and those of each kind.
 	stores []*store
-	// namespaces holds the Namespace objects. It is nil unless all namespaces are watched.
-	namespaces *store
-	secrets    storesByNamespace
-	kinds      []*Kind
+	// namespaces holds the Namespace objects. If only some namespaces are watched, it stays idle until a source has a
+	// selector, because the operator then usually has no right to them.
+	namespaces     *store
+	secrets        storesByNamespace
+	sources        storesByNamespace
+	sourceListener SourceListener
+	kinds          []*Kind
 	// namespaceChanges counts the events and lists that may have changed a Namespace.
 	namespaceChanges atomic.Int64
 
@@ -70,28 +73,36 @@ func (s storesByNamespace) storeFor(namespace string) *store {
 }
 
 // New returns a cache with one [Kind] for each client. The cache stays empty until [Cache.Start] is called.
-func New(cluster *rest.Config, httpClient *http.Client, scope Scope, clients []*resources.Client) (*Cache, error) {
+func New(
+	cluster *rest.Config, httpClient *http.Client, scope Scope,
+	clients []*resources.Client[v1alpha1.Resource], sourceClient *resources.Client[*v1alpha1.TokenSource],
+) (*Cache, error) {
 	transport := listStripper{next: cmp.Or(httpClient.Transport, http.DefaultTransport)}
 	api, err := metadata.NewForConfigAndClient(cluster, &http.Client{Transport: transport})
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{scope: scope, secrets: storesByNamespace{}}
+	c := &Cache{scope: scope, secrets: storesByNamespace{}, sources: storesByNamespace{}}
+	c.namespaces = newMetadataStore(api, "namespaces", "", c.namespaceChanged)
+	c.addStore(c.namespaces, nil)
 	watched := scope.Namespaces
-	if len(watched) == 0 {
+	if scope.IsWholeCluster() {
 		watched = []string{metav1.NamespaceAll}
-		c.namespaces = newMetadataStore(api, "namespaces", "", c.namespaceChanged)
-		c.addStore(c.namespaces, nil)
+	} else {
+		c.namespaces.idleUntilNeeded()
 	}
 	for _, namespace := range watched {
 		c.secrets[namespace] = newMetadataStore(api, "secrets", namespace, c.secretChanged)
 		c.addStore(c.secrets[namespace], toolscache.Indexers{writtenForIndex: writtenForKeys})
+		c.sources[namespace] = newKindStore(sourceClient, namespace, c.sourceChanged, c.sourceUpdated)
+		c.sources[namespace].transform = c.transformSource
+		c.addStore(c.sources[namespace], toolscache.Indexers{credentialsIndex: credentialsKeys})
 	}
 	for _, client := range clients {
-		kind := &Kind{Cache: c, name: client.Kind.Name(), resources: storesByNamespace{}}
+		kind := &Kind{Cache: c, name: client.Kind, resources: storesByNamespace{}}
 		c.kinds = append(c.kinds, kind)
 		for _, namespace := range watched {
-			kind.resources[namespace] = newResourceStore(kind, client, namespace)
+			kind.resources[namespace] = newKindStore(client, namespace, kind.resourceChanged, kind.resourceUpdated)
 			c.addStore(kind.resources[namespace], toolscache.Indexers{dependsOnIndex: dependsOnKeys})
 		}
 	}
@@ -113,26 +124,30 @@ func newMetadataStore(api metadata.Interface, resource, namespace string, onChan
 	}
 }
 
-// newResourceStore returns a store for the resources of one kind. [Cache.addStore] completes it.
-func newResourceStore(kind *Kind, client *resources.Client, namespace string) *store {
+// newKindStore returns a store for the objects of one of the project's kinds. [Cache.addStore] completes it.
+func newKindStore[T resources.Object](
+	client *resources.Client[T], namespace string, onChange func(metav1.Object), onUpdate func(old, updated metav1.Object),
+) *store {
 	return &store{
-		resource:     kind.name,
+		resource:     client.Kind,
 		namespace:    namespace,
-		expectedType: client.Kind.New(),
+		expectedType: client.New(),
 		list: func(ctx context.Context, options metav1.ListOptions) (runtime.Object, error) {
 			return client.List(ctx, namespace, options)
 		},
 		watch: func(ctx context.Context, options metav1.ListOptions) (watch.Interface, error) {
 			return client.Watch(ctx, namespace, options)
 		},
-		onChange: kind.resourceChanged,
-		onUpdate: kind.resourceUpdated,
+		onChange: onChange,
+		onUpdate: onUpdate,
 	}
 }
 
 // addStore sets the fields that all stores have in common, and adds the store to those that [Cache.Start] runs.
 func (c *Cache) addStore(s *store, indexers toolscache.Indexers) {
-	s.transform = c.scope.transform
+	if s.transform == nil {
+		s.transform = c.scope.transform
+	}
 	s.Indexer = toolscache.NewIndexer(
 		toolscache.MetaNamespaceKeyFunc, indexers, toolscache.WithTransformer(s.transform),
 	)
@@ -165,20 +180,29 @@ func (c *Cache) Ready() bool {
 	if c.firstSyncedAt.IsZero() {
 		return false
 	}
-	loading := slices.ContainsFunc(c.stores, func(s *store) bool { return !s.hasSynced() && !s.refused.Load() })
+	loading := slices.ContainsFunc(c.stores, (*store).isLoading)
 	return !loading || time.Since(c.firstSyncedAt) > maxSyncWait
 }
 
-// Namespaces returns a live view of the Namespace objects. It returns nil if they have not been listed, which is
-// always so when the scope is limited to certain namespaces, and after the operator has lost the right to them.
-func (c *Cache) Namespaces() permission.Namespaces {
+// NamespacesForGrants returns a live view of the Namespace objects. It returns nil if they have not been listed, and
+// after the operator has lost the right to them.
+func (c *Cache) NamespacesForGrants() permission.Namespaces {
 	if !c.namespaces.isFollowed() {
 		return nil
 	}
 	return namespaceLister{store: c.namespaces}
 }
 
-// NamespacesVersion returns a number that changes whenever the content of [Cache.Namespaces] may have changed.
+// NamespacesForConsent is like [Cache.NamespacesForGrants], but always nil if only some namespaces are watched. The
+// operator could then not follow a target in every namespace that gives its consent.
+func (c *Cache) NamespacesForConsent() permission.Namespaces {
+	if !c.scope.IsWholeCluster() {
+		return nil
+	}
+	return c.NamespacesForGrants()
+}
+
+// NamespacesVersion returns a number that changes whenever the Namespace objects may have changed.
 func (c *Cache) NamespacesVersion() int64 { return c.namespaceChanges.Load() }
 
 // A namespaceLister implements [permission.Namespaces] on the store of Namespaces.
@@ -206,24 +230,18 @@ func (c *Cache) Kinds() []*Kind { return c.kinds }
 
 // HasSynced reports whether the cache knows enough about a namespace for the reconciler to act on its resources, and
 // to treat a resource that is not in the cache as deleted. The namespace's resources and Secrets must have been
-// listed. If the Namespace objects are watched, they must have been listed or refused.
+// listed. If the whole cluster is watched, the Namespace objects must have been listed or refused.
 func (k *Kind) HasSynced(namespace string) bool {
 	if !k.resources.storeFor(namespace).hasSynced() || !k.secrets.storeFor(namespace).hasSynced() {
 		return false
 	}
-	return k.namespaces == nil || k.namespaces.hasSynced() || k.namespaces.refused.Load()
+	return !k.scope.IsWholeCluster() || !k.namespaces.isLoading()
 }
 
 // Resource returns a resource, or nil if the cache has none of that name, together with the cache's entry for it.
 // The resource's namespace must be watched.
 func (k *Kind) Resource(name types.NamespacedName) (v1alpha1.Resource, Entry) {
-	s := k.resources.storeFor(name.Namespace)
-	entry := s.entry()
-	resource := getAs[v1alpha1.Resource](s, name.String())
-	if resource != nil {
-		entry.Version = resource.GetResourceVersion()
-	}
-	return resource, entry
+	return lookUp[v1alpha1.Resource](k.resources.storeFor(name.Namespace), name)
 }
 
 // Resources returns all resources of the kind that belong to this operator's shard.
