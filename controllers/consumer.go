@@ -9,6 +9,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
@@ -40,17 +41,21 @@ func (d *desiredState) applyGrant(in inputs) {
 	d.verdict.Credentials.Origin = fmt.Sprintf("TokenSource %q", d.sourceName())
 	d.verdict.Condition = nil
 	d.verdict.RefusalDigest = ""
+	d.verdict.APISecretUnused = false
 	if d.verdict.Problem == nil {
 		return
 	}
 	if ofSource := in.credentials.Judge(sourceUse).Problem; ofSource != nil {
 		d.verdict.Problem = d.sourceNotReady(ofSource.Reason)
+		d.verdict.Problem.TokensRefused = ofSource.TokensRefused
 		return
 	}
 	// Only the tolerance of the clock can make the two verdicts differ.
 	d.verdict.Problem = problem.New(v1alpha1.ReasonCredentialsRejected, problem.Change,
-		"The operator's clock is too far from the vendor's for these tokens; raise spec.backdate and spec.renewBefore, "+
+		"The operator's clock is too far from the vendor's for these tokens; "+
+			"raise spec.backdate and spec.renewBefore, "+
 			"or ask the team of namespace %q to give the source the issuer ServerTime", d.sourceName().Namespace)
+	d.verdict.Problem.TokensRefused = true
 }
 
 // sourceName returns the name of the resource's source. It is zero if the resource has none.
@@ -59,12 +64,14 @@ func (d *desiredState) sourceName() types.NamespacedName {
 	return name
 }
 
-// recordedSource returns what a target's record says about the source. It is zero if there is none.
-func (d *desiredState) recordedSource() targets.Source {
+// recordedSource returns what a target's record says about the source, if its token has this seal key.
+// It is zero if the resource has no source.
+func (d *desiredState) recordedSource(sealKey redact.Text) targets.Source {
 	if d.permissions.Source == nil {
 		return targets.Source{}
 	}
-	return targets.Source{Name: d.sourceName().String(), UID: d.permissions.Source.UID}
+	name := d.sourceName().String()
+	return targets.Source{Name: name, UID: d.permissions.Source.UID, Proof: token.Digest(sealKey.Reveal() + " " + name)}
 }
 
 // sourceNotReady returns the consumer's problem for a source whose credentials have a problem with this reason.
@@ -82,21 +89,21 @@ type withdrawnGrant struct{ inputs }
 // lostGrant reports whether a Secret holds a token from the source that now refuses the resource. Only such a token is
 // released, so that pointing a working resource at the wrong source loses nothing.
 //
-// The name in the record is not enough. Anyone could write one there, and learn from the release that the source exists.
-// The proof is the source's UID, or else the seal, which still matches if the source was deleted and created again.
+// The name in the record is not enough. Anyone could write one there, and learn from the release that the source
+// exists. So the record must have the source's UID, or else a proof that was made with the source's credentials, which
+// still matches if the source was deleted and created again.
 func (d *desiredState) lostGrant(secret *targets.Secret) bool {
-	if d.withdrawn == nil || !secret.OwnedBy(d.owner) || secret.Source().Name != d.recordedSource().Name {
+	if d.withdrawn == nil || !secret.OwnedBy(d.owner) || secret.Source().Name != d.sourceName().String() {
 		return false
 	}
-	return secret.Source() == d.recordedSource() || d.withdrawn.sealed(secret.Token, d.owner)
-}
-
-// sealed reports whether a token, which may be nil, was sealed for the owner with the source's credentials.
-func (w *withdrawnGrant) sealed(current *token.Token, owner targets.Owner) bool {
-	creds := w.credentials.Judge(credstore.ClaimOfSource(w.source).Use).Credentials
-	if current == nil || creds.MintingKey == nil {
+	if secret.Source().UID == d.permissions.Source.UID {
+		return true
+	}
+	in := d.withdrawn
+	creds := in.credentials.Judge(credstore.ClaimOfSource(in.source).Use).Credentials
+	if creds.MintingKey == nil {
 		return false
 	}
-	tokenIssuer, failure := w.kind.Issuer(w.resource, creds)
-	return failure == nil && token.Sealer{Key: tokenIssuer.SealKey, Owner: owner.String()}.Verify(*current)
+	tokenIssuer, failure := in.kind.Issuer(in.resource, creds)
+	return failure == nil && secret.Source().Proof == d.recordedSource(tokenIssuer.SealKey).Proof
 }

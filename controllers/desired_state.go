@@ -37,7 +37,7 @@ type desiredState struct {
 	grant permission.Answer
 	// excess is set if the spec asks for more than the grant's limits.
 	excess *problem.Problem
-	// withdrawn is set if the source refuses the resource.
+	// withdrawn is set if the source refuses the resource, which may never have had a grant.
 	withdrawn *withdrawnGrant
 
 	// verdict says which key mints the tokens and why, and what the vendor has said about the credentials.
@@ -77,6 +77,8 @@ type mintingVersion struct {
 	spec effectiveVersion
 	// key is the version of the key that mints, or zero if there is none.
 	key int64
+	// source is the version of the source, which may have moved to another Secret with the same key.
+	source specVersion
 }
 
 // An effectiveVersion changes with a resource's spec, and with everything that its source can change in that spec.
@@ -148,7 +150,11 @@ func workOutDesiredState(in inputs, last reusable) *desiredState {
 	if desired.planVersion != last.planVersion {
 		desired.plan = targets.Resolve(desired.permissions)
 	}
-	desired.mintingVersion = mintingVersion{spec: desired.version, key: desired.verdict.KeyVersion()}
+	desired.mintingVersion = mintingVersion{
+		spec:   desired.version,
+		key:    desired.verdict.KeyVersion(),
+		source: desired.planVersion.source,
+	}
 	if desired.mintingVersion != last.mintingVersion {
 		creds := desired.verdict.Credentials
 		desired.minter, desired.minterProblem = newTokenMinter(in.kind, desired.resource, creds)
@@ -216,7 +222,7 @@ func (d *desiredState) content(target targets.Target, current *targets.Secret, m
 		reserveTokens = tokenIssuer.Reserve(minted)
 	}
 	content := target.Content(current, minted, tokenIssuer.Fields, reserveTokens)
-	content.Source = d.recordedSource()
+	content.Source = d.recordedSource(tokenIssuer.SealKey)
 	return content
 }
 
@@ -233,9 +239,8 @@ type targetInputs struct {
 	optional bool
 	// withheld is true if the target must not be written for want of permission.
 	withheld bool
-	// grant is the source's verdict, and source is the version of the source that gave it.
-	grant  permission.Verdict
-	source specVersion
+	// grant is the source's verdict.
+	grant permission.Verdict
 }
 
 // inputsFor returns the part of the desired state that applies to one target.
@@ -248,6 +253,5 @@ func (d *desiredState) inputsFor(target targets.Target) targetInputs {
 		optional:       target.NamespaceTerminating,
 		withheld:       target.Withheld != nil,
 		grant:          d.grant.Verdict,
-		source:         d.planVersion.source,
 	}
 }

@@ -47,7 +47,8 @@ func (r *Reconciler) readDesiredState(ctx context.Context, name types.Namespaced
 	}
 	desired := workOutDesiredState(in, state.reusable)
 	state.reusable = desired.reusable
-	if desired.grant.Reason == v1alpha1.ReasonSourceUnavailable && r.cache.IsLoadingGrants(desired.sourceName()) {
+	grantFallsShort := desired.grant.Reason == v1alpha1.ReasonSourceUnavailable || desired.excess != nil
+	if grantFallsShort && r.cache.IsLoadingGrants(desired.sourceName()) {
 		return nil // The end of the loading queues the resource again.
 	}
 	return desired
@@ -68,7 +69,7 @@ func (r *Reconciler) readInputs(ctx context.Context, name types.NamespacedName) 
 			if !r.isLeader() {
 				continue // A standby is given no source, which must not be taken for a source that is gone.
 			}
-			if snapshot != nil {
+			if snapshot != nil && r.cache.FollowsSecrets(sourceName.Namespace) {
 				in.source = source
 				in.credentials = snapshot
 			}

@@ -1,8 +1,8 @@
 package controllers
 
 import (
+	"cmp"
 	"fmt"
-	"strings"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
@@ -11,7 +11,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// The checks in this file keep the API secret out of targets when a user has put it in the wrong place.
+// The checks in this file keep the API secret and the SOTT key out of targets when a user has misplaced one.
 // The API key is not confidential: a token can contain it, and templates can use it. So an API secret that is
 // stored as the API key would reach the pods, and so would one that is pasted into the spec.
 // Package credstore catches the swaps that the credentials Secret shows. These checks need a target or the spec.
@@ -46,28 +46,24 @@ func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, aw
 	return nil, d.verdict.KeyUnanswered
 }
 
-// findAPISecretInSpec returns a problem if the API secret appears in a part of the spec that is copied to targets.
-func findAPISecretInSpec(
-	resource v1alpha1.Resource, tokenIssuer *issuer.Issuer, pair credentials.Pair,
-) *problem.Problem {
-	apiSecret := pair.APISecret.Reveal()
-	if len(apiSecret) < credentials.MinSecretLength {
-		return nil // Such a short value could appear in the spec by coincidence.
-	}
-	foundIn := ""
-	if strings.Contains(tokenIssuer.SpecSummary, apiSecret) {
-		foundIn = "a field of the spec that goes into the token"
-	}
+// findSecretInSpec returns a problem if the API secret or a SOTT key is in a part of the spec that reaches targets.
+func findSecretInSpec(resource v1alpha1.Resource, tokenIssuer *issuer.Issuer, pair credentials.Pair) *problem.Problem {
+	failure := findSecretIn(tokenIssuer.SpecSummary, "a field of the spec that goes into the token", pair)
 	for i, target := range resource.Common().Targets {
 		copiedText := fmt.Sprint(target.Name, target.Key, target.Templates, target.Labels, target.Annotations)
-		if strings.Contains(copiedText, apiSecret) {
-			foundIn = fmt.Sprintf("spec.targets[%d]", i)
-		}
+		failure = cmp.Or(failure, findSecretIn(copiedText, fmt.Sprintf("spec.targets[%d]", i), pair))
 	}
-	if foundIn == "" {
-		return nil
+	return failure
+}
+
+func findSecretIn(text, field string, pair credentials.Pair) *problem.Problem {
+	const format = "%s is written out in %s, where pods would see it, so nothing is minted; " +
+		"take it out of the spec, and reset the API secret with the vendor"
+	switch {
+	case pair.SecretAppearsIn(text):
+		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Spec, format, "The API secret", field)
+	case pair.SottKeyAppearsIn(text):
+		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Spec, format, "A SOTT key", field)
 	}
-	return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Spec,
-		"The API secret is written out in %s, where pods would see it, so nothing is minted; "+
-			"take it out of the spec, and reset it with the vendor", foundIn)
+	return nil
 }

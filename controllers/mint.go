@@ -53,7 +53,7 @@ func newTokenMinter(
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
 			"This is a bug in the operator: the issuer of the kind %s must set SealKey", kind.Name())
 	}
-	failure = findAPISecretInSpec(resource, tokenIssuer, creds.Pair)
+	failure = findSecretInSpec(resource, tokenIssuer, creds.Pair)
 	if failure != nil {
 		return nil, failure
 	}

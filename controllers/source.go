@@ -32,7 +32,8 @@ const consumerCountDelay = 500 * time.Millisecond
 // A sourceReconciler keeps each TokenSource's claim on its credentials, and writes its status. It writes no tokens:
 // the [Reconciler] of each kind does, and gets a source's credentials from [sourceReconciler.read].
 //
-// Any shard may use a source, and then has a claim of its own. Only the shard that selects the source writes its status.
+// Any shard may use a source, and then has a claim of its own. Only the shard that selects the source writes its
+// status.
 type sourceReconciler struct {
 	scope        watchcache.Scope
 	cache        *watchcache.Cache
@@ -188,6 +189,10 @@ func (r *sourceReconciler) syncSource(
 			return 0, nil // The vendor's answer, or the end of the wait for it, queues the source again.
 		}
 		report = r.buildReport(source, verdict)
+		if credentialsProblemOf(source, verdict) == nil && r.servesOtherShard(source) {
+			// The other shard cannot write the status, so its use of the key is taken for granted here.
+			r.noteInUse(name, verdict.Credentials.MintingKey)
+		}
 		retryAt = snapshot.RetryAt
 	}
 	r.mu.Lock()
@@ -199,23 +204,37 @@ func (r *sourceReconciler) syncSource(
 	return delayUntil(rotation.Earlier(retryAt, writeAt), r.clock.Now()), err
 }
 
+// servesOtherShard reports whether a source grants a token to a resource that belongs to another shard.
+func (r *sourceReconciler) servesOtherShard(source *v1alpha1.TokenSource) bool {
+	return slices.ContainsFunc(
+		r.grantedConsumers(source),
+		func(c v1alpha1.Resource) bool { return !r.scope.Selects(c) },
+	)
+}
+
+// grantedConsumers returns the resources of every shard that name a source, and that it grants a token.
+func (r *sourceReconciler) grantedConsumers(source *v1alpha1.TokenSource) []v1alpha1.Resource {
+	namespaces := r.cache.NamespacesForGrants()
+	return slices.DeleteFunc(r.cache.Consumers(client.ObjectKeyFromObject(source)), func(c v1alpha1.Resource) bool {
+		facts := permission.Facts{Resource: c, Source: source, Namespaces: namespaces}
+		return permission.Check(facts, c.GetNamespace()).Verdict != permission.Yes
+	})
+}
+
 // buildReport collects what goes into the status of a source whose credentials have this verdict.
 func (r *sourceReconciler) buildReport(source *v1alpha1.TokenSource, verdict credstore.Verdict) status.SourceReport {
-	namespaces := r.cache.NamespacesForGrants()
 	report := status.SourceReport{
 		Problems: []*problem.Problem{
 			credentialsProblemOf(source, verdict),
-			permission.GrantProblem(source, namespaces),
+			permission.GrantProblem(source, r.cache.NamespacesForGrants()),
 		},
 		Consumers:                map[string]int32{},
 		RefusedCredentialsDigest: verdict.RefusalDigest,
+		APISecretUnused:          verdict.APISecretUnused,
 		CredentialsVerified:      verdict.Condition,
 	}
-	for _, consumer := range r.cache.Consumers(client.ObjectKeyFromObject(source)) {
-		facts := permission.Facts{Resource: consumer, Source: source, Namespaces: namespaces}
-		if permission.Check(facts, consumer.GetNamespace()).Verdict == permission.Yes {
-			report.Consumers[consumer.GetNamespace()]++
-		}
+	for _, consumer := range r.grantedConsumers(source) {
+		report.Consumers[consumer.GetNamespace()]++
 	}
 	return report
 }

@@ -80,6 +80,7 @@ func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time
 	report.PodRefresh = r.podRefreshState(desired)
 	report.CredentialsVerified = desired.verdict.Condition
 	report.RefusedCredentialsDigest = desired.verdict.RefusalDigest
+	report.APISecretUnused = desired.verdict.APISecretUnused
 	if report.AnyUpToDate {
 		report.APIKeyDigest = desired.minter.apiKeyDigest
 	}

@@ -72,7 +72,7 @@ type CommonSpec struct {
 	Targets []Target `json:"targets,omitempty"`
 }
 
-// CredentialsRef names the Secret that holds the vendor's API key and API secret.
+// CredentialsRef names the Secret that holds the vendor's API key, and its API secret or SOTT key.
 type CredentialsRef struct {
 	// name is the name of the credentials Secret, which must be in the same namespace as the object that names it.
 	// +kubebuilder:validation:MaxLength=253
@@ -80,8 +80,8 @@ type CredentialsRef struct {
 	// +required
 	Name string `json:"name"`
 
-	// keys says which keys of the credentials Secret hold the API key and the API secret. By default they are the keys
-	// apiKey and apiSecret.
+	// keys says which keys of the credentials Secret hold the credentials. By default they are apiKey, apiSecret and
+	// sottKey.
 	// +kubebuilder:default={apiKey: apiKey, apiSecret: apiSecret}
 	// +optional
 	Keys CredentialsKeys `json:"keys,omitzero"`
@@ -102,9 +102,12 @@ type SourceRef struct {
 	Namespace string `json:"namespace,omitempty"`
 }
 
-// CredentialsKeys says which keys of the credentials Secret hold the API key and the API secret.
+// CredentialsKeys says which keys of the credentials Secret hold the credentials.
 //
 // +kubebuilder:validation:XValidation:rule="self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'",message="apiKey must not name the key that holds the API secret, since the API key is shown to pods: name two different keys"
+// +kubebuilder:validation:XValidation:rule="self.apiKey != 'sottKey' && (!has(self.sottKey) || self.apiKey != self.sottKey)",message="apiKey must not name the key that holds the SOTT key, since the API key is shown to pods: name two different keys"
+// +kubebuilder:validation:XValidation:rule="!has(self.sottKey) || self.sottKey != self.apiSecret",message="sottKey must not name the key that holds the API secret: name two different keys"
+// +kubebuilder:validation:XValidation:rule="![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey : ”].exists(name, name.matches('^(?i)sottkey1_[0-9a-f]{32}'))",message="a SOTT key is written out here, where the name of a key of the Secret belongs: write a name, such as sottKey"
 type CredentialsKeys struct {
 	// apiKey is the name of the key in the credentials Secret that holds the API key, or a Vonage application's ID.
 	// That value is public: it goes into every token, and templates can show it to pods. The default is apiKey.
@@ -121,6 +124,13 @@ type CredentialsKeys struct {
 	// +kubebuilder:validation:XValidation:rule="self.matches('^[-._a-zA-Z0-9]+$')",message="must be a key of the Secret, not its value: letters, digits, '-', '_' and '.', such as apiSecret"
 	// +optional
 	APISecret string `json:"apiSecret,omitempty"`
+
+	// sottKey is the name of the key in the credentials Secret that holds the SOTT key, which `sott derive-key` prints.
+	// It mints SOTTs in place of the API secret, and is never written to a target Secret. The default is sottKey.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:XValidation:rule="self.matches('^[-._a-zA-Z0-9]+$')",message="must be a key of the Secret, not its value: letters, digits, '-', '_' and '.', such as sottKey"
+	// +optional
+	SottKey string `json:"sottKey,omitempty"`
 }
 
 // Target describes a Secret that the operator writes the token to. The Secret also gets the keys notBefore and
@@ -234,6 +244,11 @@ type TokenStatus struct {
 	// them. It lets the operator remember the refusal after a restart, even if the vendor cannot be reached.
 	// +optional
 	RefusedCredentialsDigest string `json:"refusedCredentialsDigest,omitempty"`
+
+	// apiSecretUnused is true if the credentials Secret holds the API secret beside its SOTT key, and this object needs
+	// only the key.
+	// +optional
+	APISecretUnused bool `json:"apiSecretUnused,omitempty"`
 
 	// conditions describe the resource's state, following the kstatus conventions. Ready is True when every target
 	// Secret holds a valid token and the next renewal can be made. Stalled is present only when a problem cannot be

@@ -6,8 +6,8 @@
 // the token to one or more Secrets, called targets. Pods mount a target, and so never see the API secret. Before the
 // token expires the operator replaces it, which is called a renewal.
 //
-// A resource may name a [TokenSource] instead of a Secret. The source names the credentials Secret in its own namespace,
-// and grants other namespaces tokens from it.
+// A resource may name a [TokenSource] instead of a Secret. The source names the credentials Secret in its own
+// namespace, and grants other namespaces tokens from it.
 //
 // The comments on the types and their fields become the descriptions that `kubectl explain` shows.
 //

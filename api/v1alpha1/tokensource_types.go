@@ -9,7 +9,7 @@ import (
 // TokenSourceKind is the name of the kind [TokenSource].
 const TokenSourceKind = "TokenSource"
 
-// AnySession, in [Grant.SessionIDs], stands for every session.
+// AnySession stands for every session in [Grant.SessionIDs].
 const AnySession = "*"
 
 // TokenSourceSpec says which credentials mint the tokens, and which namespaces may have them.
@@ -152,6 +152,11 @@ type TokenSourceStatus struct {
 	// refusal after a restart, even if the vendor cannot be reached.
 	// +optional
 	RefusedCredentialsDigest string `json:"refusedCredentialsDigest,omitempty"`
+
+	// apiSecretUnused is true if the credentials Secret holds the API secret beside its SOTT key, and this object needs
+	// only the key.
+	// +optional
+	APISecretUnused bool `json:"apiSecretUnused,omitempty"`
 
 	// conditions describe the source's state, following the kstatus conventions. Ready is True when the credentials can
 	// mint tokens and every grant can be evaluated. Stalled is present only when a problem cannot be solved without

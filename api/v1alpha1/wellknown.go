@@ -19,6 +19,9 @@ const (
 	// APIKeyAnnotation, on a credentials Secret, optionally repeats the API key. The operator mints nothing while it
 	// differs from the stored API key, which catches an API key and an API secret that were swapped.
 	APIKeyAnnotation = Prefix + "api-key"
+	// EndHoldAnnotation, on a credentials Secret and with any value, makes the operator mint with what the Secret holds
+	// now and forget what it held before, even if the vendor does not accept the new value yet.
+	EndHoldAnnotation = Prefix + "end-hold"
 	// AcceptFromAnnotation, on a Namespace, lists the other namespaces whose resources may write targets in it. The
 	// value "*" allows all namespaces.
 	AcceptFromAnnotation = Prefix + "accept-from"
@@ -142,6 +145,8 @@ const (
 	// ReasonAdditionalSecret means that the API secret is not the account's primary one, and so works only with the
 	// issuer API.
 	ReasonAdditionalSecret = "AdditionalSecret"
+	// ReasonWrongSottKey means that the SOTT key was not derived from the account's primary secret.
+	ReasonWrongSottKey = "WrongSottKey"
 	// ReasonClockSkew means that the vendor's clock is so far from the local one that it would refuse the tokens.
 	ReasonClockSkew = "ClockSkew"
 	// ReasonUnverified means that the vendor could not be reached, or gave no clear answer.

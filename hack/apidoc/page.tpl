@@ -25,6 +25,7 @@
 {{- define "kind" -}}
 {{- $choices := "" }}{{ range .Validation }}{{ if hasPrefix "Enum: " . }}{{ $choices = . | trimPrefix "Enum: [" | trimSuffix "]" }}{{ end }}{{ end -}}
 {{- if $choices }}`{{ $choices | replace " " "`, `" }}`
+{{- else if eq (markdownRenderType .Type) "[OpenTokSource](#opentoksource)" }}`{}`
 {{- else }}{{ regexReplaceAll `\[(\w+)\]\(https:[^)]*\)` (markdownRenderType .Type) "$1" | replace "object (keys:string, values:string)" "map" }}{{ end -}}
 {{- end -}}
 

@@ -50,7 +50,12 @@ var scenarios = []scenario{
 	{name: "agent", title: "The agent, with a reserve of 2,048 tokens", run: measureAgent},
 	{name: "doctor", title: "sott doctor, with 1,000 tokens and 5,000 pods", run: measureDoctor},
 	{name: "growth", title: "Issuing 10,000 tokens", run: measureGrowth, long: true},
-	{name: "consumers", title: "10,000 tokens in 1,000 namespaces, from one source", run: measureSourceGrowth, long: true},
+	{
+		name:  "consumers",
+		title: "10,000 tokens in 1,000 namespaces, from one source",
+		run:   measureSourceGrowth,
+		long:  true,
+	},
 	{name: "scale", title: "10,000 tokens with the default validity, for two cycles", run: measureScale, long: true},
 }
 

@@ -26,7 +26,7 @@ var (
 
 // A source is the parsed content of the volume at --from. It holds one target, or several if the volume is projected.
 type source struct {
-	// files are the files that may be copied to the output folder: all except reserves and the API secret.
+	// files are the files that may be copied to the output folder: all except reserves and credentials.
 	files files
 	// reserves are the volume's usable reserves.
 	reserves []*mountedReserve
@@ -71,7 +71,7 @@ func newSource(content files, previous *source) (*source, error) {
 }
 
 // splitFiles splits a volume's files into those that the app may see, and reserves. A file that is named like the API
-// secret goes into neither set, and is reported in the problem.
+// secret, or that holds a SOTT key, goes into neither set, and is reported in the problem.
 func splitFiles(content files) (public, reserves files, problem error) {
 	public = files{}
 	reserves = files{}
@@ -79,7 +79,7 @@ func splitFiles(content files) (public, reserves files, problem error) {
 		switch {
 		case isReserve(name, content[name].content):
 			reserves[name] = content[name]
-		case filepath.Base(name) == apiSecretKey:
+		case filepath.Base(name) == apiSecretKey, holdsSottKey(content[name].content):
 			withheld := fmt.Errorf("%s is not passed on; take the credentials out of the volume at --from", name)
 			problem = errors.Join(problem, withheld)
 		default:
@@ -87,6 +87,14 @@ func splitFiles(content files) (public, reserves files, problem error) {
 		}
 	}
 	return public, reserves, problem
+}
+
+// sottKeyStart matches the beginning of a SOTT key, as package loginradius writes it.
+var sottKeyStart = regexp.MustCompile(`(?i)sottkey1_[0-9a-f]`)
+
+// holdsSottKey reports whether a file has a SOTT key in it. Without its zero bytes, a key in UTF-16 is one in UTF-8.
+func holdsSottKey(content []byte) bool {
+	return sottKeyStart.Match(bytes.ReplaceAll(content, []byte{0}, nil))
 }
 
 // reserveStart matches the first two JSON fields of a reserve as the operator writes it.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sott-operator/sott-operator/internal/agent"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
@@ -137,4 +138,20 @@ func TestOtherSourcesRotateEvenBesideADamagedReserve(t *testing.T) {
 		p.wantFile("account/token", version)
 		data[reserve.FileName] = "{"
 	}
+}
+
+func TestASottKeyIsWithheldWhateverItsFileIsCalled(t *testing.T) {
+	const key = loginradius.KeyPrefix + "d9a252a7fd17cb2e0dce1b48aed8a2288641e38f14afa9d7c706703b0d771248"
+	p := newPod(t)
+	p.mount(merged(targetWithReserve("a", noon, 0), map[string]string{
+		"sottKey":  key,
+		"renamed":  strings.ToUpper(key) + "\r\n",
+		"key.env":  "apiKey=a\nsottKey=" + key,
+		"as-utf16": strings.Join(strings.Split(key, ""), "\x00"),
+	}))
+	p.wantToken(0, "a0")
+	for _, part := range []string{"d9a252", "D9A252", "d\x009\x00a\x002"} {
+		p.wantInNoFile(part)
+	}
+	p.wantLog("renamed is not passed on")
 }

@@ -1,13 +1,14 @@
 package cli
 
 import (
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credcheck"
-	"github.com/sott-operator/sott-operator/pkg/loginradius"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 )
 
 // maxClockSkew is the largest difference from the vendor's clock that "sott check" accepts. It is half of the default
@@ -19,6 +20,8 @@ type checkResult struct {
 	KeyAccepted    *bool `json:"keyAccepted"`
 	SecretAccepted *bool `json:"secretAccepted"`
 	PrimarySecret  *bool `json:"primarySecret"`
+	// SottKeyAccepted is left out unless a SOTT key was tested.
+	SottKeyAccepted *bool `json:"sottKeyAccepted,omitempty"`
 	// ClockOffset is how many seconds the vendor's clock is ahead of this machine's.
 	ClockOffset *int64 `json:"clockOffsetSeconds"`
 	verdict
@@ -29,45 +32,35 @@ func checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Ask LoginRadius whether tokens minted here would be accepted",
 		Long: `Ask LoginRadius whether the API key and the API secret are right, whether the
-secret is the primary one, and how far off this machine's clock is.`,
+secret is the primary one, and how far off this machine's clock is. A SOTT key
+is tested if an API secret comes with it, which may be an additional one.`,
 		Example: `
   sott check --env-file .env
   sott check --from-secret identity/loginradius -o json`,
 	}
 	source := addCredentialFlags(command, loginRadiusFields...)
 	out := addOutputFlag(command)
-	flags := command.Flags()
-	apiURL := flags.String("loginradius-api-url", loginradius.DefaultURL,
-		"The URL of the LoginRadius API, to which the credentials are sent")
-	var options loginradius.Options
-	flags.BoolVar(&options.SignRequests, "sign-requests", false,
-		"Sign the request with the API secret instead of sending the secret")
-	flags.StringVar(&options.Region, "region", "", "The region of the LoginRadius account, if it has one")
+	vendor := addVendorFlags(command)
 
 	return withRun(command, func([]string) error {
-		api, err := loginradius.NewAPI(*apiURL, nil)
-		if err != nil {
-			return usageErrorf("--loginradius-api-url: %w", err)
-		}
-		values, err := source.read(command.Context())
+		api, err := vendor.newAPI()
 		if err != nil {
 			return err
 		}
-		apiKey, apiSecret := values[0], values[1]
-		minter, err := loginradius.NewMinter(apiKey, apiSecret)
+		creds, err := source.readLoginRadius(command.Context())
 		if err != nil {
 			return err
 		}
-		check := credcheck.Check{API: api, Options: options, APIKey: apiKey, APISecret: apiSecret, Minter: minter}
-		answers := check.Run(command.Context())
+		answers := vendor.check(command.Context(), api, creds)
 		if answers.KeyAccepted == nil {
 			return answers.Err // Even the first question went unanswered, so there is no result to print.
 		}
-		result := newCheckResult(answers)
+		result := newCheckResult(answers, creds.Pair)
 		text := formatValues([]labelledValue{
 			{"API key accepted", formatYesNo(result.KeyAccepted)},
 			{"API secret accepted", formatYesNo(result.SecretAccepted)},
 			{"Primary secret", formatYesNo(result.PrimarySecret)},
+			{"SOTT key accepted", formatYesNo(result.SottKeyAccepted)},
 			{"This clock", answers.DescribeClock()},
 			{"Verdict", result.String()},
 		})
@@ -76,11 +69,16 @@ secret is the primary one, and how far off this machine's clock is.`,
 }
 
 // newCheckResult decides from the vendor's answers whether tokens that are minted on this machine would be accepted.
-func newCheckResult(answers credcheck.Result) checkResult {
+func newCheckResult(answers credcheck.Result, pair credentials.Pair) checkResult {
 	result := checkResult{
 		KeyAccepted:    answers.KeyAccepted,
 		SecretAccepted: answers.SecretAccepted,
-		PrimarySecret:  answers.PrimarySecret,
+	}
+	if !pair.SottKey.IsZero() {
+		result.SottKeyAccepted = answers.MintsLocally
+	}
+	if pair.OtherSecretsKey().IsZero() {
+		result.PrimarySecret = answers.MintsLocally
 	}
 	if answers.Offset != nil {
 		result.ClockOffset = new(int64(*answers.Offset / time.Second))
@@ -88,6 +86,8 @@ func newCheckResult(answers credcheck.Result) checkResult {
 	const mintsLocally = true
 	result.Valid, result.Reason, result.Message = answers.Verdict(mintsLocally)
 	switch {
+	case errors.Is(answers.Err, credcheck.ErrNoAPISecret):
+		result.Message = "the SOTT key could not be tested, since " + result.Message
 	case result.Valid == nil:
 		result.Message = "the API secret could not be tested, since " + result.Message
 	case *result.Valid && answers.Offset.Abs() > maxClockSkew:

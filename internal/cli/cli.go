@@ -84,7 +84,7 @@ func newRootCommand(isKubectlPlugin bool) *cobra.Command {
   sott doctor --all-namespaces`
 	root := newParentCommand("sott", "Mint, inspect and diagnose short-lived tokens", example)
 	root.AddCommand(
-		generateCommand(), inspectCommand(), checkCommand(),
+		generateCommand(), inspectCommand(), checkCommand(), deriveKeyCommand(),
 		openTokCommand(), loginHintCommand(), soFurryCommand(),
 		statusCommand(), renewCommand(), doctorCommand(),
 	)

@@ -24,7 +24,22 @@ type credentialField struct {
 	envVar string
 	// secretKey is the value's default key in a Secret.
 	secretKey string
+	// secretKeyIsAlias lets the environment and an env file use secretKey as the value's name too.
+	secretKeyIsAlias bool
 }
+
+// envNames returns the names that the value may have in the environment and in an env file. The first one counts.
+func (f credentialField) envNames() []string {
+	if f.secretKeyIsAlias {
+		return []string{f.envVar, f.secretKey}
+	}
+	return []string{f.envVar}
+}
+
+// A missingValueError says that a source of credentials does not have one of the fields.
+type missingValueError struct{ error }
+
+func (e missingValueError) Unwrap() error { return e.error }
 
 // errNoCredentials means that no credentials were given at all, as opposed to incomplete or unreadable ones. The
 // inspect commands carry on after this error, and make the checks that need no credentials.
@@ -48,7 +63,7 @@ type credentialSource struct {
 func addCredentialFlags(command *cobra.Command, fields ...credentialField) *credentialSource {
 	s := &credentialSource{
 		fields:  fields,
-		cluster: addKubectlFlags(command, "kubeconfig", "context", "namespace"),
+		cluster: addKubectlFlags(command, "kubeconfig", "context", "namespace", "as", "as-group"),
 	}
 	description := cmp.Or(command.Long, command.Short+".")
 	command.Long = description + "\n\nThis command reads " + s.envVarNames() + " from the environment\n" +
@@ -67,6 +82,9 @@ func (s *credentialSource) envVarNames() string {
 	var names []string
 	for _, field := range s.fields {
 		names = append(names, field.envVar)
+	}
+	if slices.Contains(s.fields, sottKeyField) {
+		return fmt.Sprintf("%s and %s (or %s)", names[0], names[1], names[2])
 	}
 	return strings.Join(names, " and ")
 }
@@ -124,15 +142,18 @@ func (s *credentialSource) open(ctx context.Context) (lookupFunc, error) {
 }
 
 func (s *credentialSource) openEnvironment() (lookupFunc, error) {
-	isSet := func(field credentialField) bool { return os.Getenv(field.envVar) != "" }
+	hasValue := func(name string) bool { return os.Getenv(name) != "" }
+	isSet := func(field credentialField) bool { return slices.ContainsFunc(field.envNames(), hasValue) }
 	if !slices.ContainsFunc(s.fields, isSet) {
 		return nil, usageErrorf("%w; set %s, or use --env-file or --from-secret", errNoCredentials, s.envVarNames())
 	}
 	return func(field credentialField) ([]byte, string, error) {
-		if !isSet(field) {
-			return nil, "", usageErrorf("%s is not set; set %s together", field.envVar, s.envVarNames())
+		for _, name := range field.envNames() {
+			if hasValue(name) {
+				return []byte(os.Getenv(name)), name, nil
+			}
 		}
-		return []byte(os.Getenv(field.envVar)), field.envVar, nil
+		return nil, "", missingValueError{usageErrorf("%s is not set; set %s together", field.envVar, s.envVarNames())}
 	}, nil
 }
 
@@ -147,14 +168,17 @@ func (s *credentialSource) openEnvFile() (lookupFunc, error) {
 		return nil, fmt.Errorf("%s: %w", s.envFile, err)
 	}
 	return func(field credentialField) ([]byte, string, error) {
-		value, found, err := envfile.Lookup(text, field.envVar)
-		if err != nil {
-			return nil, "", fmt.Errorf("%s: %w", s.envFile, err)
+		for _, name := range field.envNames() {
+			value, found, err := envfile.Lookup(text, name)
+			if err != nil {
+				return nil, "", fmt.Errorf("%s: %w", s.envFile, err)
+			}
+			if found {
+				return []byte(value), name + " in " + s.envFile, nil
+			}
 		}
-		if !found {
-			return nil, "", fmt.Errorf("%s does not set %s; add a line %[2]s=<value>", s.envFile, field.envVar)
-		}
-		return []byte(value), field.envVar + " in " + s.envFile, nil
+		const format = "%s does not set %s; add a line %[2]s=<value>"
+		return nil, "", missingValueError{fmt.Errorf(format, s.envFile, field.envVar)}
 	}, nil
 }
 
@@ -184,6 +208,6 @@ func (s *credentialSource) openSecret(ctx context.Context) (lookupFunc, error) {
 		}
 		const format = "there is no key %q in Secret %q (it has: %s); name the right one with --secret-keys %s=<key>"
 		presentKeys := strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", ")
-		return nil, "", fmt.Errorf(format, candidateKeys[0], name, presentKeys, field.secretKey)
+		return nil, "", missingValueError{fmt.Errorf(format, candidateKeys[0], name, presentKeys, field.secretKey)}
 	}, nil
 }

@@ -1,27 +1,10 @@
 package cli
 
 import (
-	"context"
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
-
-var loginRadiusFields = []credentialField{
-	{envVar: "LOGINRADIUS_API_KEY", secretKey: "apiKey"},
-	{envVar: "LOGINRADIUS_API_SECRET", secretKey: "apiSecret"},
-}
-
-func loadLoginRadiusMinter(ctx context.Context, source *credentialSource) (*loginradius.Minter, error) {
-	values, err := source.read(ctx)
-	if err != nil {
-		return nil, err
-	}
-	apiKey, apiSecret := values[0], values[1]
-	return loginradius.NewMinter(apiKey, apiSecret)
-}
 
 // A generateResult is the JSON result of "sott generate" and "sott opentok generate".
 type generateResult struct {
@@ -60,7 +43,7 @@ func generateCommand() *cobra.Command {
 		} else if *validity < time.Second {
 			return usageErrorf("--validity must be at least 1s")
 		}
-		minter, err := loadLoginRadiusMinter(command.Context(), source)
+		minter, err := loadLoginRadiusMinter(command, source)
 		if err != nil {
 			return err
 		}

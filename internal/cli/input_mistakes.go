@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 // unwrapBase64 handles a token that is still in base64, which is how the Kubernetes API serves a Secret's values. If
@@ -59,6 +60,9 @@ func explainIfNotAToken(command *cobra.Command, text string, tokenErr, errMalfor
 	}
 	var description string
 	switch {
+	case loginradius.ContainsKey(text):
+		const message = "the text is a SOTT key, not a token; keep it secret, and give it as LOGINRADIUS_SOTT_KEY"
+		return notATokenError{errMalformed: errMalformed, message: message}
 	case objectName.MatchString(text):
 		description = "looks like the name of a resource or a Secret"
 	case strings.HasPrefix(text, "{") || strings.HasPrefix(text, "apiVersion:") || strings.HasPrefix(text, "map["):

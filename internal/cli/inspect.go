@@ -38,7 +38,7 @@ decrypted, and this command only checks whether it was damaged in transit.`,
 	at := addTimeFlag(command, "at", "Check the token as of this time instead of now")
 
 	return withRun(command, func(args []string) error {
-		minter, credentialsErr := loadLoginRadiusMinter(command.Context(), source)
+		minter, credentialsErr := loadLoginRadiusMinter(command, source)
 		if credentialsErr != nil && !errors.Is(credentialsErr, errNoCredentials) {
 			return credentialsErr
 		}

@@ -63,8 +63,8 @@ TokenSource stands for all the resources that use it.`,
 	})
 }
 
-// collectForRenewal finds the resources to renew. It looks for Secrets too if that explains a name that is no resource's,
-// or a scope that has no resource at all.
+// collectForRenewal finds the resources to renew. It looks for Secrets too if that explains a name that is no
+// resource's, or a scope that has no resource at all.
 func collectForRenewal(ctx context.Context, api client.Reader, scope inventory.Scope) (*inventory.Inventory, error) {
 	tokens, err := inventory.CollectResources(ctx, api, scope)
 	if err == nil && len(tokens.Resources)+len(tokens.NamedSources()) > 0 {
@@ -83,7 +83,8 @@ func findConsumers(ctx context.Context, tokens *inventory.Inventory) (consumers 
 		}
 		if forbidden != nil {
 			errs = append(errs, fmt.Errorf("%s has resources where you have no rights; "+
-				"ask the teams of these namespaces to run `sott renew --all`: %s", source, strings.Join(forbidden, ", ")))
+				"ask the teams of these namespaces to run `sott "+
+				"renew --all`: %s", source, strings.Join(forbidden, ", ")))
 		}
 	}
 	return consumers, errs
@@ -95,8 +96,15 @@ func whyNotRenewable(secret inventory.Secret) error {
 	if secret.Origin != inventory.OriginReceived {
 		return fmt.Errorf("no resource renews the token in Secret %q; `sott doctor` says why", secret.NamespacedName)
 	}
-	return fmt.Errorf("the token in Secret %q belongs to %s %s; ask the team of namespace %q to run `sott renew %s -n %s`",
-		secret.NamespacedName, owner.Kind, owner.NamespacedName, owner.Namespace, owner.Name, owner.Namespace)
+	return fmt.Errorf(
+		"the token in Secret %q belongs to %s %s; ask the team of namespace %q to run `sott renew %s -n %s`",
+		secret.NamespacedName,
+		owner.Kind,
+		owner.NamespacedName,
+		owner.Namespace,
+		owner.Name,
+		owner.Namespace,
+	)
 }
 
 // renewAll requests the renewal of all resources first, and then waits for each. One resource's failure does not keep

@@ -117,7 +117,17 @@ func dropColumnIfAll(rows [][]string, heading, value string) {
 
 // tokenHeadings are the headings of the cells that [tokenSummary.tableRow] returns.
 var tokenHeadings = []string{
-	"NAMESPACE", "KIND", "NAME", "READY", "REASON", "LEFT", "RENEWS IN", "RESERVE", "SAFE TO MOUNT", "SOURCE", "TARGETS",
+	"NAMESPACE",
+	"KIND",
+	"NAME",
+	"READY",
+	"REASON",
+	"LEFT",
+	"RENEWS IN",
+	"RESERVE",
+	"SAFE TO MOUNT",
+	"SOURCE",
+	"TARGETS",
 }
 
 func (s tokenSummary) tableRow(now time.Time) []string {

@@ -61,6 +61,9 @@ func (a *API) Generate(
 	if validity < time.Minute || validity%time.Minute != 0 {
 		return "", time.Time{}, fmt.Errorf("LoginRadius takes a validity in whole minutes, not %v", validity)
 	}
+	if ContainsKey(apiKey) || ContainsKey(apiSecret) {
+		return "", time.Time{}, errKeyNotSent
+	}
 	query := url.Values{"timedifference": {fmt.Sprint(int64(validity / time.Minute))}}
 	header := http.Header{"X-Loginradius-Apikey": {apiKey}, "X-Loginradius-Apisecret": {apiSecret}}
 	if a.options.SignRequests {
@@ -86,6 +89,9 @@ func (a *API) Generate(
 // ClockOffset asks LoginRadius for the time, and returns how far its clock is ahead of the local one. The result is
 // accurate to about a second.
 func (a *API) ClockOffset(ctx context.Context, apiKey string) (time.Duration, error) {
+	if ContainsKey(apiKey) {
+		return 0, errKeyNotSent
+	}
 	sent := time.Now()
 	address := a.address("identity/v2/serverinfo", url.Values{"apikey": {apiKey}, "timedifference": {"10"}})
 	reply, err := get[struct{ CurrentTime string }](ctx, a, address, http.Header{})
@@ -102,6 +108,8 @@ func (a *API) ClockOffset(ctx context.Context, apiKey string) (time.Duration, er
 	localTime := sent.Add(time.Since(sent) / 2)
 	return vendorTime.Sub(localTime).Round(time.Second), nil
 }
+
+var errKeyNotSent = errors.New("a SOTT key is never sent to LoginRadius; give the API key and the API secret")
 
 var errUnexpectedReply = errors.New(
 	"the reply is not what LoginRadius documents; check the address, and any proxy on the way")

@@ -7,7 +7,8 @@
 //
 // A SOTT is made in three steps:
 //
-//   - PBKDF2 derives an encryption key from the primary API secret.
+//   - PBKDF2 derives the SOTT key from the primary API secret, with HMAC-SHA-1, 10,000 rounds and a salt of eight zero
+//     bytes. A server that mints needs only that [Key], and not the secret.
 //   - The text "<start>#<API key>#<end>", with both times in UTC, is encrypted with AES-256-CBC under that key.
 //   - The token is the ciphertext in base64, then "*", then the MD5 checksum of that base64 in hex.
 //
@@ -21,8 +22,7 @@ package loginradius
 import (
 	"crypto/aes"
 	"crypto/cipher"
-	"crypto/md5"  //nolint:gosec // The vendor's format requires MD5.
-	"crypto/sha1" //nolint:gosec // The vendor's format requires PBKDF2 with SHA-1.
+	"crypto/md5" //nolint:gosec // The vendor's format requires MD5.
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/hex"
@@ -31,8 +31,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"golang.org/x/crypto/pbkdf2"
 
 	"github.com/sott-operator/sott-operator/pkg/internal/pkcs7"
 )
@@ -54,27 +52,76 @@ type Minter struct {
 	block  cipher.Block
 }
 
-// NewMinter returns a Minter for a tenant's API key and primary API secret. It derives the encryption key, which takes
-// some milliseconds. Both values are used exactly as given: white space is not trimmed.
+var (
+	errPEM            = errors.New("one of the values is a PEM key, which LoginRadius does not use")
+	errKeyAsAPIKey    = errors.New("the API key is a SOTT key, which must stay secret; give the tenant's API key")
+	errKeyAsAPISecret = errors.New("the API secret is a SOTT key, which cannot stand in for it here")
+)
+
+// NewMinter returns a Minter for a tenant's API key and primary API secret. It derives the SOTT key, which takes some
+// milliseconds. Both values are used exactly as given: white space is not trimmed.
 func NewMinter(apiKey, apiSecret string) (*Minter, error) {
-	switch {
-	case apiKey == "":
-		return nil, errors.New("the API key is empty")
-	case len(apiKey) > maxAPIKeySize:
-		return nil, fmt.Errorf("the API key is longer than %d bytes", maxAPIKeySize)
-	case strings.Contains(apiKey, "#"):
-		return nil, errors.New(`the API key contains "#", which separates the fields of a SOTT`)
-	case strings.Contains(apiKey+apiSecret, "-----BEGIN"), strings.Contains(apiKey+apiSecret, "-----END"):
-		return nil, errors.New("one of the values is a PEM key, which LoginRadius does not use")
-	case apiSecret == "":
-		return nil, errors.New("the API secret is empty")
+	if err := checkAPIKey(apiKey); err != nil {
+		return nil, err
 	}
-	key := pbkdf2.Key([]byte(apiSecret), make([]byte, saltSize), pbkdf2Iterations, keySize, sha1.New)
-	block, err := aes.NewCipher(key)
+	key, err := DeriveKey(apiSecret)
+	if err != nil {
+		return nil, err
+	}
+	return newMinter(apiKey, key)
+}
+
+// NewMinterFromKey returns a Minter for a tenant's API key and SOTT key. Its tokens are the same as those of
+// [NewMinter] with the API secret.
+//
+// The API key is public, so one from which the SOTT key derives is refused: it is the API secret in the wrong place.
+// That check takes some milliseconds.
+func NewMinterFromKey(apiKey string, key Key) (*Minter, error) {
+	if err := checkAPIKey(apiKey); err != nil {
+		return nil, err
+	}
+	if key.IsZero() {
+		return nil, errors.New("the SOTT key is empty")
+	}
+	derived, err := DeriveKey(apiKey)
+	if err != nil {
+		return nil, err
+	}
+	if derived.Equal(key) {
+		return nil, errors.New("the value given as the API key is the API secret, since the SOTT key derives from it")
+	}
+	return newMinter(apiKey, key)
+}
+
+func newMinter(apiKey string, key Key) (*Minter, error) {
+	if key.AppearsIn(apiKey) {
+		return nil, errKeyAsAPIKey
+	}
+	block, err := aes.NewCipher(key.bytes())
 	if err != nil {
 		return nil, fmt.Errorf("preparing the cipher: %w", err)
 	}
 	return &Minter{apiKey: apiKey, block: block}, nil
+}
+
+func checkAPIKey(apiKey string) error {
+	switch {
+	case apiKey == "":
+		return errors.New("the API key is empty")
+	case len(apiKey) > maxAPIKeySize:
+		return fmt.Errorf("the API key is longer than %d bytes", maxAPIKeySize)
+	case strings.Contains(apiKey, "#"):
+		return errors.New(`the API key contains "#", which separates the fields of a SOTT`)
+	case isPEM(apiKey):
+		return errPEM
+	case ContainsKey(apiKey):
+		return errKeyAsAPIKey
+	}
+	return nil
+}
+
+func isPEM(text string) bool {
+	return strings.Contains(text, "-----BEGIN") || strings.Contains(text, "-----END")
 }
 
 // Format implements [fmt.Formatter]. It prints a placeholder, so that the derived key never appears in output.

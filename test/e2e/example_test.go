@@ -111,14 +111,14 @@ func (p *signupPage) serveVendor(w http.ResponseWriter, r *http.Request) {
 }
 
 // deploy applies the example unchanged. It shortens the validity before it creates the credentials Secret, so that
-// the first token is already short.
+// the first token is already short. That Secret has the SOTT key, and no API secret.
 func (p *signupPage) deploy(t *testing.T) {
 	namespace := newNamespace(t)
 	restrict(t, namespace)
 	kubectl(t, "apply", "-n", namespace, "-k", "examples/signup")
 	kubectl(t, "patch", "-n", namespace, "sott/signup-page", "--type=merge",
 		"-p", `{"spec": {"validity": "10s", "reserve": "1h"}}`)
-	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
+	must(t, cluster.Client.Create(t.Context(), testbed.KeyOnlyCredentials(namespace)))
 	_, err := cluster.Kubectl(t.Context(), "",
 		"rollout", "status", "-n", namespace, "deployment/signup-page", "--timeout=3m")
 	if err != nil {

@@ -31,8 +31,22 @@ func TestAPodReadsNoExpiredTokenWhileItMovesToASource(t *testing.T) {
 
 	must(t, cluster.Client.Create(t.Context(), source))
 	must(t, cluster.Client.Create(t.Context(), resource))
-	after("wait", "sott/signup", "-n", web, `--for=jsonpath={.status.conditions[?(@.type=="Ready")].reason}=TargetConflict`)
-	after("annotate", "secret", "signup", "-n", web, "--overwrite", v1alpha1.OwnerAnnotation+"=SottToken/"+web+"/signup")
+	after(
+		"wait",
+		"sott/signup",
+		"-n",
+		web,
+		`--for=jsonpath={.status.conditions[?(@.type=="Ready")].reason}=TargetConflict`,
+	)
+	after(
+		"annotate",
+		"secret",
+		"signup",
+		"-n",
+		web,
+		"--overwrite",
+		v1alpha1.OwnerAnnotation+"=SottToken/"+web+"/signup",
+	)
 	kubectl(t, "wait", "sott/signup", "-n", web, "--for=condition=Ready")
 	kubectl(t, "delete", "sotttokens.tokens.sott.dev", "signup", "-n", identity)
 	kubectl(t, "annotate", "secret", "loginradius", "-n", identity, v1alpha1.ExportToAnnotation+"-")

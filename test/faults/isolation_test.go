@@ -277,7 +277,10 @@ func (w *world) crdMissing() {
 	w.createNamespace("partial", "")
 	w.kubectl("", "delete", "crd", "opentoktokens.tokens.sott.dev", "tokensources.tokens.sott.dev")
 	source := testbed.Source("partial")
-	w.create(testbed.SottToken("partial", "signup", 0), testbed.Consumer(testbed.SottToken("partial", "consumer", 0), source))
+	w.create(
+		testbed.SottToken("partial", "signup", 0),
+		testbed.Consumer(testbed.SottToken("partial", "consumer", 0), source),
+	)
 	w.startOperator(w.operatorAccount())
 	w.wantToken(testbed.Minter(), "partial", "signup")
 	sott, err := w.cluster.Build(w.Context(), "sott")

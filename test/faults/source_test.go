@@ -19,7 +19,7 @@ import (
 func TestOneConsumerExpiresNoTokenOfAnotherOrOfTheOwner(t *testing.T) {
 	takeTurnAsBusyTest(t)
 	g := newGroup(t, 3)
-	hanging := g.world.newGroup(1)
+	hanging := g.newGroup(1)
 	owner, healthy, eager := g.namespaces[0], g.namespaces[1], g.namespaces[2]
 	source := testbed.Source(owner, v1alpha1.Grant{Namespaces: []string{healthy, eager, hanging.namespace}})
 	consumer := func(namespace string, i int, validity time.Duration) client.Object {
@@ -42,7 +42,11 @@ func TestOneConsumerExpiresNoTokenOfAnotherOrOfTheOwner(t *testing.T) {
 	requester.Go(func() {
 		for i := 0; ctx.Err() == nil; i++ {
 			patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:"%d"}}}`, v1alpha1.RenewRequestedAnnotation, i)
-			_ = g.cluster.Client.Patch(ctx, consumer(eager, i%eagerResources, 0), client.RawPatch(types.MergePatchType, patch))
+			_ = g.cluster.Client.Patch(
+				ctx,
+				consumer(eager, i%eagerResources, 0),
+				client.RawPatch(types.MergePatchType, patch),
+			)
 			time.Sleep(20 * time.Millisecond)
 		}
 	})

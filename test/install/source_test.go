@@ -39,7 +39,11 @@ func leastPrivilege(b testBed) {
 		}
 	}
 
-	b.createAndAwait(testbed.Consumer(testbed.SottToken("web", "unwatched", 0), testbed.Source("default")), "SourceUnavailable", "")
+	b.createAndAwait(
+		testbed.Consumer(testbed.SottToken("web", "unwatched", 0), testbed.Source("default")),
+		"SourceUnavailable",
+		"",
+	)
 	if !strings.Contains(operator.Log(), "not among --watch-namespaces") {
 		b.Error("the log does not say that the source's namespace is not watched")
 	}

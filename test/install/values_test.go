@@ -131,7 +131,7 @@ extraObjects:
 - "{apiVersion: v1, kind: ConfigMap, metadata: {name: text}}"`, map[string]string{
 		"Service[0].metadata.labels['a', 'b']":              "own, service",
 		"Service[0].spec.ipFamilies[*]":                     "IPv6",
-		inCRDs + "metadata.labels.b":                        "shared, shared",
+		inCRDs + "metadata.labels.b":                        "shared, shared, shared",
 		"Deployment[0].metadata.annotations":                "{note: all}",
 		"ServiceMonitor[0].metadata.labels.release":         "kps",
 		"ServiceMonitor[0].spec.endpoints[0].scrapeTimeout": "5s",
@@ -139,7 +139,7 @@ extraObjects:
 	}},
 	{"the CRDs by default", "{}", map[string]string{
 		inCRDs + "spec.names.categories":                         "[sott-tokens, tokens], [sott-tokens, tokens]",
-		inCRDs + `metadata.annotations.helm\.sh/resource-policy`: "keep, keep",
+		inCRDs + `metadata.annotations.helm\.sh/resource-policy`: "keep, keep, keep",
 	}},
 	{"the CRDs' options", "crds: {tokensCategory: false, keep: false}", map[string]string{
 		inCRDs + "spec.names.categories":                         "[sott-tokens], [sott-tokens]",

@@ -158,6 +158,9 @@ func (o *sharedOperator) stop() error {
 var leakPattern = regexp.MustCompile(strings.Join([]string{
 	testbed.APISecret,
 	base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)),
+	`(?i:sottkey1_[0-9a-f])`,
+	strings.TrimPrefix(testbed.SottKey, "sottkey1_"),
+	base64.StdEncoding.EncodeToString([]byte(testbed.SottKey)),
 	openTokSecret,
 	newAPISecret,
 	`MII[A-Za-z0-9+/]{20}`, // The start of an RSA key.

@@ -21,7 +21,11 @@ import (
 func TestATeamGetsATokenFromASourceWithOneApply(t *testing.T) {
 	identity, web := newTeams(parallelTest(t))
 	source := identity.offer("loginRadius: {}, grants: [{namespaces: [%s], maxValidity: 30m, maxReserve: 4h}]", web.ns)
-	resource := web.ask("signup", identity, `validity: 30m, reserve: 4h, targets: [{templates: {key: "{{ .APIKey }}"}}]`)
+	resource := web.ask(
+		"signup",
+		identity,
+		`validity: 30m, reserve: 4h, targets: [{templates: {key: "{{ .APIKey }}"}}]`,
+	)
 	web.wantReady(resource)
 	before := web.wantToken("signup", hasKeys("token", "notBefore", "expiresAt", "key", reserve.FileName))
 	for _, kind := range []string{"secrets", "tokensources"} {
@@ -64,7 +68,8 @@ func TestARoutineRenewalFromASourceIsTwoRequests(t *testing.T) {
 	got := web.countRequests(start, identity.sandbox)
 	delete(got, "create events") // The first Events may be late, behind those of other tests.
 	renewals := got["patch secrets"]
-	if renewals < 2 || !maps.Equal(got, map[string]int{"patch secrets": renewals, "update sotttokens/status": renewals}) {
+	if renewals < 2 ||
+		!maps.Equal(got, map[string]int{"patch secrets": renewals, "update sotttokens/status": renewals}) {
 		t.Errorf("the requests are %v", got)
 	}
 }
@@ -203,7 +208,8 @@ func TestNoMistakeInASourceRemovesAToken(t *testing.T) {
 		},
 		"a selector does not parse": {
 			mistake: func(identity, _ team, _ *v1alpha1.TokenSource) {
-				identity.offer("loginRadius: {}, grants: [{namespaceSelector: {matchExpressions: [{key: a, operator: Is}]}}]")
+				identity.offer("loginRadius: {}, grants: [{namespaceSelector: {matchExpressions: [{key: a, " +
+					"operator: Is}]}}]")
 			},
 			reason: "SourceUnavailable", sourceReason: "GrantInvalid",
 		},
@@ -216,8 +222,10 @@ func TestNoMistakeInASourceRemovesAToken(t *testing.T) {
 			reason: "SourceUnavailable",
 		},
 		"the credentials are deleted": {
-			mistake: func(identity, _ team, _ *v1alpha1.TokenSource) { identity.delete(identity.secretRef("loginradius")) },
-			reason:  "SourceNotReady", says: "CredentialsNotFound", sourceReason: "CredentialsNotFound",
+			mistake: func(identity, _ team, _ *v1alpha1.TokenSource) {
+				identity.delete(identity.secretRef("loginradius"))
+			},
+			reason: "SourceNotReady", says: "CredentialsNotFound", sourceReason: "CredentialsNotFound",
 		},
 		"it names a key that is not there": {
 			mistake: func(identity, _ team, source *v1alpha1.TokenSource) {
@@ -286,13 +294,14 @@ func TestNothingShowsWhetherAnUngrantedSourceExists(t *testing.T) {
 		web.ask("signup", identity, "")
 		video := web.askForVideo("video", identity, standin.SessionID(openTokKey, "lobby"), "")
 
-		var text string
+		var conditions strings.Builder
 		for _, resource := range []v1alpha1.Resource{resource, video} {
 			web.wantFailure(resource, "SourceUnavailable")
 			for _, condition := range resource.TokenStatus().Conditions {
-				text += fmt.Sprintln(condition.Type, condition.Status, condition.Reason, condition.Message)
+				fmt.Fprintln(&conditions, condition.Type, condition.Status, condition.Reason, condition.Message)
 			}
 		}
+		text := conditions.String()
 		web.waitForQuiet()
 		web.wantUnchanged(target)
 		report, _ := web.sott(1, "doctor", web.as)
@@ -458,7 +467,8 @@ func TestAnyShardUsesASourceAndOnlyOneWritesItsStatus(t *testing.T) {
 	requests, err := cluster.Requests()
 	s.must(err)
 	for _, request := range requests {
-		if request.Received.After(start) && request.String() == "update tokensources/status" && request.User.Username != a.user {
+		if request.Received.After(start) && request.String() == "update tokensources/status" &&
+			request.User.Username != a.user {
 			t.Errorf("%s wrote a source's status", request.User.Username)
 		}
 	}

@@ -99,7 +99,8 @@ func (s sandbox) wantSource(source *v1alpha1.TokenSource, conditionType, status,
 		s.must(reload(s, source))
 		got := meta.FindStatusCondition(source.Status.Conditions, conditionType)
 		isMissing := func(word string) bool { return !strings.Contains(got.Message, word) }
-		matches := got != nil && string(got.Status) == status && got.Reason == reason && !slices.ContainsFunc(words, isMissing)
+		matches := got != nil && string(got.Status) == status && got.Reason == reason &&
+			!slices.ContainsFunc(words, isMissing)
 		return expect(matches && source.Status.ObservedGeneration == source.Generation, "%s is %+v", conditionType, got)
 	})
 }

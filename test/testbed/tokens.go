@@ -19,6 +19,8 @@ import (
 const (
 	APIKey    = "11111111-2222-4333-8444-555555555555"
 	APISecret = "aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee"
+	// SottKey is the key that is derived from APISecret.
+	SottKey = "sottkey1_d9a252a7fd17cb2e0dce1b48aed8a2288641e38f14afa9d7c706703b0d771248"
 )
 
 // Minter returns a minter for [APIKey] and [APISecret], which tests use to read and verify tokens.
@@ -36,6 +38,13 @@ func Credentials(namespace string) *corev1.Secret {
 		ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "loginradius"},
 		Data:       map[string][]byte{"apiKey": []byte(APIKey), "apiSecret": []byte(APISecret)},
 	}
+}
+
+// KeyOnlyCredentials is like [Credentials], with [SottKey] in place of the API secret.
+func KeyOnlyCredentials(namespace string) *corev1.Secret {
+	secret := Credentials(namespace)
+	secret.Data = map[string][]byte{"apiKey": []byte(APIKey), "sottKey": []byte(SottKey)}
+	return secret
 }
 
 // SottToken returns a resource that uses the Secret from [Credentials]. A zero validity means the default.

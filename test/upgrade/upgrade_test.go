@@ -249,3 +249,37 @@ func upgrade(t *testing.T, from release) {
 		}
 	}
 }
+
+// This is why the operator is upgraded before an API secret is replaced by its key.
+func TestTheLastReleaseLeavesTokensAloneWhenItIsGivenOnlyASottKey(t *testing.T) {
+	t.Parallel()
+	cluster, err := testbed.Start()
+	b := testBed{t, cluster}
+	b.must(err)
+	defer func() { b.must(cluster.Stop()) }()
+	b.must(cluster.Install(t.Context()))
+	old, err := cluster.StartOperator(testbed.Tool("released/2cd2e5f/sott-operator"))
+	b.must(err)
+	b.create(testbed.Credentials("default"))
+	b.addReserve()
+	anything := func(map[string]corev1.Secret) bool { return true }
+	before := b.awaitSecrets(anything)["default/reserved"]
+
+	b.must(cluster.Client.Update(t.Context(), testbed.KeyOnlyCredentials("default")))
+	b.kubectl("wait", "--for=condition=Ready=False", "sott/reserved")
+	status, err := b.Kubectl(t.Context(), "", "get", "sott/reserved", "-o", "jsonpath={.status.conditions[*].message}")
+	b.must(err)
+	if !strings.Contains(status, `has no key "apiSecret"`) {
+		t.Errorf("the status says: %s", status)
+	}
+
+	b.must(old.Stop())
+	binary, err := cluster.Build(t.Context(), "sott-operator")
+	b.must(err)
+	_, err = cluster.StartOperator(binary)
+	b.must(err)
+	b.kubectl("wait", "--for=condition=Ready", "sott/reserved")
+	if after := b.awaitSecrets(anything)["default/reserved"]; after.ResourceVersion != before.ResourceVersion {
+		t.Error("the target was rewritten")
+	}
+}

@@ -78,8 +78,8 @@ spec:
                       apiKey: apiKey
                       apiSecret: apiSecret
                     description: |-
-                      keys says which keys of the credentials Secret hold the API key and the API secret. By default they are the keys
-                      apiKey and apiSecret.
+                      keys says which keys of the credentials Secret hold the credentials. By default they are apiKey, apiSecret and
+                      sottKey.
                     properties:
                       apiKey:
                         default: apiKey
@@ -103,11 +103,32 @@ spec:
                         - message: 'must be a key of the Secret, not its value: letters,
                             digits, ''-'', ''_'' and ''.'', such as apiSecret'
                           rule: self.matches('^[-._a-zA-Z0-9]+$')
+                      sottKey:
+                        description: |-
+                          sottKey is the name of the key in the credentials Secret that holds the SOTT key, which `sott derive-key` prints.
+                          It mints SOTTs in place of the API secret, and is never written to a target Secret. The default is sottKey.
+                        maxLength: 253
+                        type: string
+                        x-kubernetes-validations:
+                        - message: 'must be a key of the Secret, not its value: letters,
+                            digits, ''-'', ''_'' and ''.'', such as sottKey'
+                          rule: self.matches('^[-._a-zA-Z0-9]+$')
                     type: object
                     x-kubernetes-validations:
                     - message: 'apiKey must not name the key that holds the API secret,
                         since the API key is shown to pods: name two different keys'
                       rule: self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'
+                    - message: 'apiKey must not name the key that holds the SOTT key,
+                        since the API key is shown to pods: name two different keys'
+                      rule: self.apiKey != 'sottKey' && (!has(self.sottKey) || self.apiKey
+                        != self.sottKey)
+                    - message: 'sottKey must not name the key that holds the API secret:
+                        name two different keys'
+                      rule: '!has(self.sottKey) || self.sottKey != self.apiSecret'
+                    - message: 'a SOTT key is written out here, where the name of
+                        a key of the Secret belongs: write a name, such as sottKey'
+                      rule: '![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey
+                        : ”].exists(name, name.matches(''^(?i)sottkey1_[0-9a-f]{32}''))'
                   name:
                     description: name is the name of the credentials Secret, which
                       must be in the same namespace as the object that names it.
@@ -334,6 +355,11 @@ spec:
                   apiKeyDigest is a hash of the API key that tokens were last minted with. The operator uses it to notice, even
                   after a restart, that the API key and the API secret were swapped in the credentials Secret.
                 type: string
+              apiSecretUnused:
+                description: |-
+                  apiSecretUnused is true if the credentials Secret holds the API secret beside its SOTT key, and this object needs
+                  only the key.
+                type: boolean
               conditions:
                 description: |-
                   conditions describe the source's state, following the kstatus conventions. Ready is True when the credentials can

@@ -95,6 +95,7 @@ func Examine(
 		e.checkCredentials(resource)
 		e.checkTemplates(resource)
 	}
+	e.checkUnusedAPISecrets()
 	e.addSecrets(tokens.Secrets)
 	e.checkWorkloads(ctx)
 

@@ -52,10 +52,17 @@ func (e *examination) unavailableFinding(
 	answer := permission.Check(facts, resource.GetNamespace())
 	switch {
 	case answer.HiddenCause == "":
-		finding.Problem = fmt.Sprintf("TokenSource %q has a grant for this namespace, but the operator cannot see it", name)
+		finding.Problem = fmt.Sprintf(
+			"TokenSource %q has a grant for this namespace, but the operator cannot see it",
+			name,
+		)
 		finding.Fix = "find the cause in the operator's log, in the line \"The source is unavailable\""
 	case answer.Verdict == permission.No:
-		finding.Problem = fmt.Sprintf("TokenSource %q does not grant namespace %q a token", name, resource.GetNamespace())
+		finding.Problem = fmt.Sprintf(
+			"TokenSource %q does not grant namespace %q a token",
+			name,
+			resource.GetNamespace(),
+		)
 		finding.Fix = "add the namespace to the source's spec.grants, or give it the labels that a grant selects"
 	default:
 		finding.Problem = fmt.Sprintf("TokenSource %q cannot serve it: %s", name, answer.HiddenCause)

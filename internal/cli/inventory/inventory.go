@@ -64,8 +64,8 @@ type Inventory struct {
 	sourceLists   map[string]sourceList
 }
 
-// Collect finds the resources and the sources in a scope, and the Secrets in it that hold tokens. It fails if one of the
-// scope's names matches nothing, or if its namespace does not exist.
+// Collect finds the resources and the sources in a scope, and the Secrets in it that hold tokens. It fails if one of
+// the scope's names matches nothing, or if its namespace does not exist.
 func Collect(ctx context.Context, api client.Reader, scope Scope) (*Inventory, error) {
 	return collect(ctx, api, scope, true)
 }

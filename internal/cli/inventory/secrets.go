@@ -57,7 +57,8 @@ func (s Secret) matches(argument string) bool {
 	return s.Origin == OriginReceived && argumentMatches(argument, s.Owner.Kind, s.Owner.Name)
 }
 
-// DescribeStaleTemplates returns a sentence about the Secret's files that no longer get the token, or "" if it has none.
+// DescribeStaleTemplates returns a sentence about the Secret's files that no longer get the token, or "" if it has
+// none.
 func (s Secret) DescribeStaleTemplates() string {
 	stale := s.Record.StaleTemplates
 	switch len(stale) {

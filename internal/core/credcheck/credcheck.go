@@ -1,4 +1,4 @@
-// Package credcheck asks LoginRadius whether it accepts an API key and an API secret, and reads its clock.
+// Package credcheck asks LoginRadius whether it accepts a tenant's credentials, and reads its clock.
 // `sott check` calls it, and so does the operator for spec.verifyCredentials.
 package credcheck
 
@@ -8,17 +8,25 @@ import (
 	"time"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 // AcceptedMessage is the message for credentials that are valid.
 const AcceptedMessage = "LoginRadius takes these credentials"
 
+// ErrNoAPISecret is why a SOTT key alone cannot be checked.
+var ErrNoAPISecret = errors.New("there is only a SOTT key, and LoginRadius can be asked about it only with an " +
+	"apiSecret; `sott derive-key --check` checks a key as it makes it")
+
 // A Result has the vendor's answers in one check. A field is nil if the check ended before it got that answer.
 type Result struct {
 	KeyAccepted, SecretAccepted *bool
-	// PrimarySecret is false for an additional secret, which the vendor's API accepts but which cannot mint locally.
-	PrimarySecret *bool
+	// MintsLocally is true if the vendor's token opens with the credentials. It is false for an additional secret,
+	// which the vendor's API accepts, and for a SOTT key that was not derived from the primary secret.
+	MintsLocally *bool
+	// usedSottKey says which of those two it would be.
+	usedSottKey bool
 	// Offset is how far the vendor's clock is ahead of this machine's.
 	Offset *time.Duration
 	// Err is the error that ended the check early, or nil.
@@ -27,9 +35,9 @@ type Result struct {
 
 // A Check holds what is needed to check one pair of credentials.
 type Check struct {
-	API               *loginradius.API
-	Options           loginradius.Options
-	APIKey, APISecret string
+	API         *loginradius.API
+	Options     loginradius.Options
+	Credentials credentials.Pair
 	// Minter must be made from the same credentials. It decrypts the token that the vendor returns.
 	Minter *loginradius.Minter
 	// RateLimit, if set, is called with each request, and must run it once the rate limit allows.
@@ -37,19 +45,24 @@ type Check struct {
 }
 
 // Run makes up to two requests. It first reads the vendor's clock, which needs no API secret, so that a refusal there
-// can only concern the API key. It then asks for a token, which tests the API secret.
+// can only concern the API key. It then asks for a token, which takes the API secret and tests it.
 func (c Check) Run(ctx context.Context) Result {
-	var result Result
+	result := Result{usedSottKey: !c.Credentials.SottKey.IsZero()}
+	apiKey := c.Credentials.APIKey.Reveal()
 	var token string
 	result.Err = c.send(ctx, func() (err error) {
-		c.Options.ClockOffset, err = c.API.With(c.Options).ClockOffset(ctx, c.APIKey)
+		c.Options.ClockOffset, err = c.API.With(c.Options).ClockOffset(ctx, apiKey)
 		return err
 	})
 	if result.Err == nil {
 		result.KeyAccepted = new(true)
 		result.Offset = new(c.Options.ClockOffset)
+		if !c.Credentials.HasAPISecret() {
+			result.Err = ErrNoAPISecret
+			return result
+		}
 		result.Err = c.send(ctx, func() (err error) {
-			token, _, err = c.API.With(c.Options).Generate(ctx, c.APIKey, c.APISecret, time.Minute)
+			token, _, err = c.API.With(c.Options).Generate(ctx, apiKey, c.Credentials.APISecret.Reveal(), time.Minute)
 			return err
 		})
 	}
@@ -59,7 +72,7 @@ func (c Check) Run(ctx context.Context) Result {
 		// The vendor encrypts every token with the primary secret, so only that secret can decrypt this one.
 		_, err := c.Minter.Read(token)
 		result.SecretAccepted = new(true)
-		result.PrimarySecret = new(err == nil)
+		result.MintsLocally = new(err == nil)
 	case refused && refusal.WrongKey():
 		result.KeyAccepted = new(false)
 	case refused && refusal.WrongSecret():
@@ -86,7 +99,11 @@ func (r Result) Verdict(mintsLocally bool) (valid *bool, reason, message string)
 		return nil, v1alpha1.ReasonUnverified, r.Err.Error()
 	case !*r.SecretAccepted:
 		return new(false), v1alpha1.ReasonWrongSecret, r.Err.Error()
-	case mintsLocally && !*r.PrimarySecret:
+	case mintsLocally && !*r.MintsLocally && r.usedSottKey:
+		return new(false), v1alpha1.ReasonWrongSottKey, "the vendor's token does not open with the SOTT key, " +
+			"so tokens minted from it are refused; " +
+			"derive it again from the primary secret with `sott derive-key --check`"
+	case mintsLocally && !*r.MintsLocally:
 		return new(false), v1alpha1.ReasonAdditionalSecret,
 			"the API takes this secret, but tokens minted from it are refused; use the primary secret, or issuer: API"
 	}

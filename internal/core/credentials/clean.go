@@ -29,11 +29,21 @@ var pemBoundary = regexp.MustCompile(`-----(BEGIN|END)`)
 //
 // An error's text continues a sentence that starts with the value's name, as in "is empty; store the value again".
 // It never quotes the value.
-func Clean(raw []byte) (redact.Text, error) { return clean(raw, true) }
+func Clean(raw []byte) (redact.Text, error) {
+	if holdsSottKey(raw) {
+		return redact.Text{}, errMisplacedKey
+	}
+	return clean(raw, true)
+}
 
 // CleanPassword is like [Clean], for a value that a person chose. Such a value may look like almost anything, so
 // fewer patterns count as mistakes.
-func CleanPassword(raw []byte) (redact.Text, error) { return clean(raw, false) }
+func CleanPassword(raw []byte) (redact.Text, error) {
+	if holdsSottKey(raw) {
+		return redact.Text{}, errMisplacedKey
+	}
+	return clean(raw, false)
+}
 
 func clean(raw []byte, vendorIssued bool) (redact.Text, error) {
 	garbled := func(why string) (redact.Text, error) {

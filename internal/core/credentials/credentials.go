@@ -1,13 +1,15 @@
-// Package credentials reads a tenant's API key and API secret from a credentials Secret.
+// Package credentials reads a tenant's API key, and its API secret or SOTT key, from a credentials Secret.
 //
 // It repairs harmless differences, such as a trailing newline, and refuses common mistakes, such as a placeholder that
 // was never filled in. It also detects that the two values have been swapped. That matters because pods may see the
 // API key, so a swap would give them the API secret.
 //
-// The operator reads Secrets with [FromSecret]. The sott command passes its input through [Clean] and [Trim].
+// The operator reads Secrets with [FromSecret]. The sott command passes its input through [NewPair] or [Clean].
 package credentials
 
 import (
+	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -16,29 +18,19 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
-	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// MinSecretLength is the length that an API secret must have for the operator to search for it in other text.
-// A shorter one could occur there by chance. The secrets that vendors issue are longer.
-const MinSecretLength = 16
-
-// A Pair is a tenant's API key and API secret, as [Clean] returned them.
-type Pair struct {
-	APIKey, APISecret redact.Text
-}
-
-// Equal reports whether two pairs have the same values.
-func (p Pair) Equal(other Pair) bool {
-	return p.APIKey.Reveal() == other.APIKey.Reveal() && p.APISecret.Reveal() == other.APISecret.Reveal()
-}
+// DefaultSottKeyName is the key of a credentials Secret that holds the SOTT key, unless the spec names another.
+const DefaultSottKeyName = "sottKey"
 
 // Credentials are the result of reading one version of a credentials Secret, with one spec.credentialsRef.keys.
 type Credentials struct {
 	Pair
 	// Problem says why Pair is empty. It is nil if the credentials are usable.
 	Problem *problem.Problem
+	// EndsHold is true if the Secret has the annotation end-hold.
+	EndsHold bool
 
 	// declaredKeyDigest is the digest of the Secret's api-key annotation, or empty if it has none.
 	declaredKeyDigest string
@@ -48,8 +40,9 @@ type Credentials struct {
 func Missing(namespace string, ref v1alpha1.CredentialsRef) Credentials {
 	return Credentials{Problem: problem.New(v1alpha1.ReasonCredentialsNotFound, problem.Change,
 		"Secret %q does not exist in namespace %q; "+
-			"create it with the keys %s and %s, or change spec.credentialsRef.name",
-		ref.Name, namespace, ref.Keys.APIKey, ref.Keys.APISecret)}
+			"create it with the keys %s and %s (for a SOTT, %s instead of the second), "+
+			"or change spec.credentialsRef.name",
+		ref.Name, namespace, ref.Keys.APIKey, ref.Keys.APISecret, cmp.Or(ref.Keys.SottKey, DefaultSottKeyName))}
 }
 
 // FromSecret reads and validates the credentials in a Secret.
@@ -57,54 +50,49 @@ func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credential
 	result := Credentials{
 		declaredKeyDigest: token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation])),
 	}
+	_, result.EndsHold = secret.Annotations[v1alpha1.EndHoldAnnotation]
 	result.Pair, result.Problem = readPair(secret, keys)
 	return result
 }
 
-// readPair returns the API key and the API secret, or else an empty pair and the problem.
-// Pods may see the API key, so it must not contain the API secret.
+// readPair returns the values of a Secret, or else an empty pair and the problem.
 func readPair(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) (Pair, *problem.Problem) {
-	apiKey, failure := readValue(secret, keys.APIKey, "apiKey")
-	if failure != nil {
-		return Pair{}, failure
+	if keys.SottKey == "" && keys.APIKey != DefaultSottKeyName && keys.APISecret != DefaultSottKeyName {
+		keys.SottKey = DefaultSottKeyName
 	}
-	apiSecret, failure := readValue(secret, keys.APISecret, "apiSecret")
-	if failure != nil {
-		return Pair{}, failure
+	apiKey := storedUnder(secret, keys.APIKey)
+	apiSecret := storedUnder(secret, keys.APISecret)
+	sottKey := storedUnder(secret, keys.SottKey)
+	if !apiKey.exists() {
+		return Pair{}, missingKey(secret, keys.APIKey, "add it, or set spec.credentialsRef.keys.apiKey")
 	}
-	switch {
-	case strings.Contains(apiKey.Reveal(), "#"):
-		return Pair{}, invalid(`key %q of Secret %q contains "#"; store the API key alone, without a comment`,
-			keys.APIKey, secret.Name)
-	case apiKey.Reveal() == apiSecret.Reveal():
-		return Pair{}, invalid("keys %q and %q of Secret %q hold the same value; "+
-			"store the API key in the first and the API secret in the second",
-			keys.APIKey, keys.APISecret, secret.Name)
-	case len(apiSecret.Reveal()) >= MinSecretLength && strings.Contains(apiKey.Reveal(), apiSecret.Reveal()):
-		return Pair{}, invalid("key %q of Secret %q contains the API secret; store the API key alone",
-			keys.APIKey, secret.Name)
+	if !apiSecret.exists() && !sottKey.exists() {
+		fix := "add it or a SOTT key, or set spec.credentialsRef.keys.apiSecret"
+		for _, name := range slices.Sorted(maps.Keys(secret.Data)) {
+			if name != keys.APIKey && holdsSottKey(secret.Data[name]) {
+				fix = fmt.Sprintf("key %q holds a SOTT key, so name that in spec.credentialsRef.keys.sottKey", name)
+			}
+		}
+		return Pair{}, missingKey(secret, keys.APISecret, fix)
 	}
-	return Pair{APIKey: apiKey, APISecret: apiSecret}, nil
+	pair, err := NewPair(apiKey, apiSecret, sottKey)
+	if err != nil {
+		return Pair{}, invalid("%v", err)
+	}
+	return pair, nil
 }
 
-// readValue returns the cleaned value under one key of the Secret.
-// The specField is the field of spec.credentialsRef.keys that names this key, for the message.
-func readValue(secret *corev1.Secret, key, specField string) (redact.Text, *problem.Problem) {
+func storedUnder(secret *corev1.Secret, key string) Stored {
 	raw, present := secret.Data[key]
 	if !present {
-		existingKeys := strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", ")
-		if existingKeys == "" {
-			existingKeys = "none"
-		}
-		return redact.Text{}, invalid(
-			"Secret %q has no key %q (it has: %s); add it, or set spec.credentialsRef.keys.%s",
-			secret.Name, key, existingKeys, specField)
+		return Stored{}
 	}
-	value, err := Clean(raw)
-	if err != nil {
-		return redact.Text{}, invalid("key %q of Secret %q %v", key, secret.Name, err)
-	}
-	return value, nil
+	return Stored{Raw: raw, Location: fmt.Sprintf("key %q of Secret %q", key, secret.Name)}
+}
+
+func missingKey(secret *corev1.Secret, key, fix string) *problem.Problem {
+	existingKeys := cmp.Or(strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", "), "none")
+	return invalid("Secret %q has no key %q (it has: %s); %s", secret.Name, key, existingKeys, fix)
 }
 
 // invalid returns a problem with the reason CredentialsInvalid.

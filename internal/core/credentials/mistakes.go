@@ -8,8 +8,8 @@ import (
 )
 
 // vendorFormat matches the formats of vendors' credentials: a UUID from LoginRadius or Vonage, an OpenTok API secret
-// of 40 hex digits, or an OpenTok API key of 7 to 9 digits.
-const vendorFormat = `([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{40}|\d{7,9})`
+// of 40 hex digits, an OpenTok API key of 7 to 9 digits, or a SOTT key.
+const vendorFormat = `([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{40}|\d{7,9}|sottkey1_[0-9a-f]+)`
 
 // A mistake is a kind of value that users store by accident, such as a placeholder or a whole line of a file.
 type mistake struct {
@@ -132,19 +132,25 @@ func matchMistake(text string, mistakes []mistake) string {
 // hasExtraBase64 reports whether decoding a value from base64, once or several times, gives a value in a vendor's
 // format or a known mistake. Any other base64 is allowed, because a genuine secret may be base64.
 func hasExtraBase64(text string) bool {
-	decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(removeSpace(text), "="))
-	if err != nil || len(decoded) < 6 {
-		return false
-	}
-	inner := Trim(Decode(decoded))
-	isBinary := strings.ContainsRune(inner, utf8.RuneError) || strings.ContainsFunc(removeSpace(inner), isInvisible)
-	if isBinary {
+	inner, isBase64 := decodeBase64Text(text)
+	if !isBase64 {
 		return false
 	}
 	return vendorValue.MatchString(inner) ||
 		matchMistake(inner, toolingMistakes) != "" ||
 		matchMistake(inner, vendorValueMistakes) != "" ||
 		hasExtraBase64(inner)
+}
+
+// decodeBase64Text returns what a value decodes to from base64. It returns false unless that is text.
+func decodeBase64Text(text string) (inner string, isBase64 bool) {
+	decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(removeSpace(text), "="))
+	if err != nil || len(decoded) < 6 {
+		return "", false
+	}
+	inner = Trim(Decode(decoded))
+	isBinary := strings.ContainsRune(inner, utf8.RuneError) || strings.ContainsFunc(removeSpace(inner), isInvisible)
+	return inner, !isBinary
 }
 
 func removeSpace(text string) string { return strings.Join(strings.Fields(text), "") }

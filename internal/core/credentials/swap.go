@@ -1,6 +1,7 @@
 package credentials
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -21,7 +22,10 @@ type History struct {
 func (p Pair) KeyDigest() string { return token.Digest(p.APIKey.Reveal()) }
 
 // SecretDigest returns the digest that the API secret would have if it were stored as the API key.
-func (p Pair) SecretDigest() string { return token.Digest(p.APISecret.Reveal()) }
+// For a pair without an API secret it is that of the SOTT key, so it is never empty.
+func (p Pair) SecretDigest() string {
+	return token.Digest(cmp.Or(p.APISecret.Reveal(), p.SottKey.Reveal()))
+}
 
 // NoteInUse records that a target has a token that was minted with these credentials.
 func (h *History) NoteInUse(pair Pair) {

@@ -1,5 +1,5 @@
-// Package decode decodes a resource or a source from JSON even if its spec is malformed, so that one bad object does not fail a
-// whole list. The operator and the sott command both read them through it.
+// Package decode decodes a resource or a source from JSON even if its spec is malformed, so that one bad object does
+// not fail a whole list. The operator and the sott command both read them through it.
 package decode
 
 import (

@@ -53,6 +53,8 @@ type Credentials struct {
 	*MintingKey
 	// Origin says in a message where the credentials are stored, as in `Secret "loginradius"`.
 	Origin string
+	// Namespace is where they are stored.
+	Namespace string
 	// Tenant sends the requests to LoginRadius.
 	Tenant *Tenant
 	// OnRefused must be called when LoginRadius refuses the API key or the API secret in a request for a token.
@@ -65,7 +67,7 @@ type Issuer struct {
 	// a different hash renews the token. So a new release must produce the same text for the same spec.
 	SpecSummary string
 	// SealKey is the key for the seal in a target's record; see [token.Sealer]. The vendor never sees it.
-	// It is required, must be secret, and must change when the API key or the API secret does.
+	// It is required, must be secret, and must change with the credentials that mint.
 	SealKey redact.Text
 	// Fields are the values that templates can use, besides the token and its window.
 	Fields render.Fields

@@ -28,6 +28,8 @@ type derivedKey struct {
 	minter  *loginradius.Minter
 	sealKey redact.Text
 	fields  render.Fields
+	// otherSecretsKey is the result of [credentials.Pair.OtherSecretsKey].
+	otherSecretsKey loginradius.Key
 	// mintedWithKeyAsSecret needs a second key derivation, which it runs when it is first called.
 	mintedWithKeyAsSecret func(token.Token) bool
 }
@@ -54,21 +56,32 @@ func (k *MintingKey) RefusalDigest(region string) string {
 	if err != nil {
 		return ""
 	}
-	return token.Digest(key.sealKey.Reveal() + " " + region)
+	return token.Digest(key.sealKey.Reveal() + key.otherSecretsKey.Reveal() + " " + region)
+}
+
+// HasBoth reports whether the credentials have a SOTT key and an API secret, and whether the key is that secret's.
+func (k *MintingKey) HasBoth() (hasBoth, match bool) {
+	if k.SottKey.IsZero() || !k.HasAPISecret() {
+		return false, false
+	}
+	key, err := k.derived()
+	return err == nil, err == nil && key.otherSecretsKey.IsZero()
 }
 
 func deriveKey(pair credentials.Pair) (*derivedKey, error) {
-	minter, err := loginradius.NewMinter(pair.APIKey.Reveal(), pair.APISecret.Reveal())
+	minter, err := pair.NewMinter()
 	if err != nil {
 		return nil, err
 	}
 	// The seal key is a token with a fixed window, which is never handed out. With the API secret itself as the
 	// key, a seal would let an attacker test guesses of the secret without the slow key derivation.
+	// An API secret and its SOTT key give the same seal key, so replacing one by the other renews nothing.
 	sealKey, err := minter.Mint(time.Time{}, time.Time{}.Add(time.Second))
 	return &derivedKey{
 		minter:                minter,
 		sealKey:               redact.New(sealKey),
 		fields:                render.Fields{"APIKey": pair.APIKey.Reveal()},
+		otherSecretsKey:       pair.OtherSecretsKey(),
 		mintedWithKeyAsSecret: decryptsWith(pair.APIKey),
 	}, err
 }

@@ -30,6 +30,11 @@ func (OpenTok) CheckCredentials(creds Credentials) *problem.Problem {
 }
 
 func projectOf(creds Credentials) (*opentok.Project, *problem.Problem) {
+	if !creds.HasAPISecret() {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"%s has only a SOTT key, and a video token is signed with the secret itself; store the project's apiSecret",
+			creds.Origin)
+	}
 	project, err := opentok.NewProject(creds.APIKey.Reveal(), creds.APISecret.Reveal())
 	if err != nil {
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change, "%s: %v", creds.Origin, err)

@@ -25,7 +25,7 @@ func (Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
 func (Sott) CheckCredentials(creds Credentials) *problem.Problem {
 	if _, err := creds.derived(); err != nil {
 		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
-			"%s: %v; store the tenant's API key and primary secret", creds.Origin, err)
+			"%s: %v; store the tenant's API key, and its SOTT key or primary secret", creds.Origin, err)
 	}
 	return nil
 }
@@ -36,6 +36,11 @@ func (kind Sott) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer,
 	key, err := creds.derived()
 	if err != nil {
 		return nil, kind.CheckCredentials(creds)
+	}
+	if sott.Spec.Issuer == v1alpha1.IssuerAPI && !creds.HasAPISecret() {
+		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"%s has only a SOTT key, and the issuer API needs an apiSecret to ask LoginRadius with; "+
+				"add one, or use the issuer Local or ServerTime", creds.Origin)
 	}
 	local := localMinter{key: key, validity: sott.Validity(), backdate: sott.Backdate()}
 	remote := remoteMinter{local: local, creds: creds, options: SettingsOf(sott).Options()}

@@ -64,7 +64,7 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	}
 	var value string
 	var expiresAt time.Time
-	err := m.creds.Tenant.call(ctx, func() (err error) {
+	err := m.creds.Tenant.call(ctx, m.creds.Namespace, func() (err error) {
 		api := m.creds.Tenant.api.With(options)
 		value, expiresAt, err = api.Generate(ctx, m.creds.APIKey.Reveal(), m.creds.APISecret.Reveal(), m.local.validity)
 		return err
@@ -89,7 +89,7 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 		return token.Token{}, vendorProblem(m.creds.Origin, ended)
 	}
 	// The vendor's reply does not say when the token starts. The token itself does, but decrypting it works only if
-	// the stored secret is the primary one.
+	// the credentials have the primary secret or its SOTT key.
 	if claims, err := m.local.key.minter.Read(value); err == nil && claims.NotBefore.Unix() > 0 {
 		notBefore = claims.NotBefore
 	}

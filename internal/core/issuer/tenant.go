@@ -48,6 +48,8 @@ type Tenant struct {
 	rateLimitErr error
 	pausedUntil  time.Time
 	backoff      wait.Backoff
+	// turns has a lock for each namespace, which is held while one of its requests waits for the limiter.
+	turns map[string]*semaphore.Weighted
 }
 
 // NewTenant returns the client for an API key.
@@ -59,22 +61,24 @@ func NewTenant(api *loginradius.API, apiKey string) *Tenant {
 		clockLock: semaphore.NewWeighted(1),
 		clocks:    map[string]clockReading{},
 		backoff:   initialBackoff,
+		turns:     map[string]*semaphore.Weighted{},
 	}
 }
 
-// Check asks the vendor whether it accepts a key, which must have the tenant's API key.
-func (c *Tenant) Check(ctx context.Context, key *MintingKey, options loginradius.Options) credcheck.Result {
+// Check asks the vendor whether it accepts a key that is stored in a namespace. It must have the tenant's API key.
+func (c *Tenant) Check(
+	ctx context.Context, namespace string, key *MintingKey, options loginradius.Options,
+) credcheck.Result {
 	derived, err := key.derived()
 	if err != nil {
 		return credcheck.Result{Err: err}
 	}
 	return credcheck.Check{
-		API:       c.api,
-		Options:   options,
-		APIKey:    c.apiKey,
-		APISecret: key.APISecret.Reveal(),
-		Minter:    derived.minter,
-		RateLimit: c.call,
+		API:         c.api,
+		Options:     options,
+		Credentials: key.Pair,
+		Minter:      derived.minter,
+		RateLimit:   func(ctx context.Context, request func() error) error { return c.call(ctx, namespace, request) },
 	}.Run(ctx)
 }
 
@@ -151,7 +155,8 @@ func (c *Tenant) readClock(ctx context.Context, options loginradius.Options) clo
 		return reading
 	}
 	var offset time.Duration
-	err := c.call(ctx, func() (err error) {
+	const anyNamespace = "" // A reading serves all namespaces.
+	err := c.call(ctx, anyNamespace, func() (err error) {
 		offset, err = c.api.With(options).ClockOffset(ctx, c.apiKey)
 		return err
 	})
@@ -189,11 +194,11 @@ func (c *Tenant) invalidateClock(region string) {
 
 // call runs a request as soon as the tenant's rate limit allows. After the vendor has rate-limited a request, calls
 // fail with that same error for a while, without running their requests.
-func (c *Tenant) call(ctx context.Context, request func() error) error {
+func (c *Tenant) call(ctx context.Context, namespace string, request func() error) error {
 	if err := c.errIfPaused(); err != nil {
 		return err
 	}
-	if err := c.limiter.Wait(ctx); err != nil {
+	if err := c.waitForTurn(ctx, namespace); err != nil {
 		return err
 	}
 	// Another request may have started a pause during the wait.
@@ -213,6 +218,22 @@ func (c *Tenant) call(ctx context.Context, request func() error) error {
 		c.backoff = initialBackoff
 	}
 	return err
+}
+
+// waitForTurn waits until the rate limit allows a request of a namespace. Namespaces take turns: the API key is public,
+// so any of them could otherwise keep the others waiting.
+func (c *Tenant) waitForTurn(ctx context.Context, namespace string) error {
+	c.mu.Lock()
+	if c.turns[namespace] == nil {
+		c.turns[namespace] = semaphore.NewWeighted(1)
+	}
+	turn := c.turns[namespace]
+	c.mu.Unlock()
+	if err := turn.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer turn.Release(1)
+	return c.limiter.Wait(ctx)
 }
 
 // errIfPaused returns the vendor's rate-limit error while requests are paused, and otherwise nil.

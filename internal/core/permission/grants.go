@@ -125,13 +125,24 @@ func selectorOf(grant v1alpha1.Grant, index int, namespaces Namespaces) (labels.
 	}
 	switch {
 	case err != nil:
-		return nil, problem.New(v1alpha1.ReasonGrantInvalid, problem.Spec,
-			"spec.grants[%d].namespaceSelector is malformed, %s: %s; correct it", index, effect, selectorFault(grant, err))
+		return nil, problem.New(
+			v1alpha1.ReasonGrantInvalid,
+			problem.Spec,
+			"spec.grants[%d].namespaceSelector is malformed, %s: %s; correct it",
+			index,
+			effect,
+			selectorFault(grant, err),
+		)
 	case namespaces == nil:
-		return nil, problem.New(v1alpha1.ReasonNamespacesUnreadable, problem.Change,
-			"spec.grants[%d].namespaceSelector cannot be evaluated, because the operator may not watch Namespaces, %s; "+
+		return nil, problem.New(
+			v1alpha1.ReasonNamespacesUnreadable,
+			problem.Change,
+			"spec.grants[%d].namespaceSelector cannot be evaluated, "+
+				"because the operator may not watch Namespaces, %s; "+
 				"list them under namespaces, or give the operator that right (the chart's rbac.readNamespaces)",
-			index, effect)
+			index,
+			effect,
+		)
 	}
 	return selector, nil
 }

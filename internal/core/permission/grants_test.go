@@ -44,14 +44,18 @@ func TestWhatGrantsAnswer(t *testing.T) {
 		// want is the verdict, followed by the limits or by the reason.
 		want string
 	}{
-		"no source":            {want: "unknown SourceUnavailable"},
-		"no grant":             {source: sott + "[]", want: "no SourceUnavailable"},
-		"another's grant":      {source: sott + "[{namespaces: [web-2, we]}]", want: "no SourceUnavailable"},
-		"by name":              {source: sott + "[{namespaces: [mobile, web]}]", want: "yes 10m0s 0s"},
-		"by label":             {source: sott + "[{" + labelled + ", maxReserve: 1h}]", want: "yes 10m0s 1h0m0s"},
-		"without the label":    {source: sott + "[{" + labelled + "}]", namespace: "plain", want: "no SourceUnavailable"},
-		"a Namespace not seen": {source: sott + "[{" + labelled + "}]", namespace: "new", want: "unknown SourceUnavailable"},
-		"its own namespace":    {source: sott + "[]", namespace: "identity", want: "yes 0s 0s"},
+		"no source":       {want: "unknown SourceUnavailable"},
+		"no grant":        {source: sott + "[]", want: "no SourceUnavailable"},
+		"another's grant": {source: sott + "[{namespaces: [web-2, we]}]", want: "no SourceUnavailable"},
+		"by name":         {source: sott + "[{namespaces: [mobile, web]}]", want: "yes 10m0s 0s"},
+		"by label":        {source: sott + "[{" + labelled + ", maxReserve: 1h}]", want: "yes 10m0s 1h0m0s"},
+		"without the label": {
+			source: sott + "[{" + labelled + "}]", namespace: "plain", want: "no SourceUnavailable",
+		},
+		"a Namespace not seen": {
+			source: sott + "[{" + labelled + "}]", namespace: "new", want: "unknown SourceUnavailable",
+		},
+		"its own namespace": {source: sott + "[]", namespace: "identity", want: "yes 0s 0s"},
 		"grants add up": {
 			source: sott + "[{namespaces: [web], maxValidity: 1m, maxReserve: 4h}, {" + labelled + "}, " +
 				"{namespaces: [mobile], maxValidity: 9h}]",
@@ -62,18 +66,30 @@ func TestWhatGrantsAnswer(t *testing.T) {
 			source: sott + "[{" + labelled + ", maxValidity: 9h}, {namespaces: [web]}]", noNamespaces: true,
 			want: "yes 10m0s 0s",
 		},
-		"a broken selector":             {source: sott + "[{" + broken + "}]", want: "unknown SourceUnavailable"},
-		"a broken selector, but a name": {source: sott + "[{" + broken + "}, {namespaces: [web]}]", want: "yes 10m0s 0s"},
-		"an empty selector":             {source: sott + "[{namespaceSelector: {}}]", want: "unknown SourceUnavailable"},
-		"a star that got past the CRD":  {source: sott + `[{namespaces: ["*"]}]`, want: "no SourceUnavailable"},
+		"a broken selector": {source: sott + "[{" + broken + "}]", want: "unknown SourceUnavailable"},
+		"a broken selector, but a name": {
+			source: sott + "[{" + broken + "}, {namespaces: [web]}]", want: "yes 10m0s 0s",
+		},
+		"an empty selector": {
+			source: sott + "[{namespaceSelector: {}}]", want: "unknown SourceUnavailable",
+		},
+		"a star that got past the CRD": {source: sott + `[{namespaces: ["*"]}]`, want: "no SourceUnavailable"},
 
-		"the other kind":              {source: video + `[{namespaces: [web], sessionIds: ["*"]}]`, want: "no ExceedsGrant"},
+		"the other kind": {
+			source: video + `[{namespaces: [web], sessionIds: ["*"]}]`, want: "no ExceedsGrant",
+		},
 		"the other kind, not granted": {source: video + "[]", want: "no SourceUnavailable"},
 		"the other kind, at home":     {source: video + "[]", namespace: "identity", want: "no ExceedsGrant"},
-		"video from a SOTT source":    {source: sott + "[{namespaces: [web]}]", video: "sessionId: a", want: "no ExceedsGrant"},
+		"video from a SOTT source": {
+			source: sott + "[{namespaces: [web]}]", video: "sessionId: a", want: "no ExceedsGrant",
+		},
 
-		"a session":       {source: video + "[{namespaces: [web], sessionIds: [a]}]", video: "sessionId: a", want: "yes 24h0m0s 0s"},
-		"another session": {source: video + "[{namespaces: [web], sessionIds: [a]}]", video: "sessionId: ab", want: "no ExceedsGrant"},
+		"a session": {
+			source: video + "[{namespaces: [web], sessionIds: [a]}]", video: "sessionId: a", want: "yes 24h0m0s 0s",
+		},
+		"another session": {
+			source: video + "[{namespaces: [web], sessionIds: [a]}]", video: "sessionId: ab", want: "no ExceedsGrant",
+		},
 		"a moderator by default": {
 			source: video + `[{namespaces: [web], sessionIds: ["*"]}]`, video: "sessionId: a, role: moderator",
 			want: "no ExceedsGrant",
@@ -83,12 +99,14 @@ func TestWhatGrantsAnswer(t *testing.T) {
 			want: "no ExceedsGrant",
 		},
 		"one grant's session and another's role": {
-			source: video + "[{namespaces: [web], sessionIds: [a]}, {namespaces: [web], sessionIds: [b], roles: [moderator]}]",
-			video:  "sessionId: a, role: moderator", want: "no ExceedsGrant",
+			source: video + "[{namespaces: [web], sessionIds: [a]}, {namespaces: [web], sessionIds: [b], " +
+				"roles: [moderator]}]",
+			video: "sessionId: a, role: moderator", want: "no ExceedsGrant",
 		},
 		"another session's limit": {
-			source: video + "[{namespaces: [web], sessionIds: [a], maxValidity: 1h}, {namespaces: [web], sessionIds: [b]}]",
-			video:  "sessionId: a", want: "yes 1h0m0s 0s",
+			source: video + "[{namespaces: [web], sessionIds: [a], maxValidity: 1h}, {namespaces: [web], " +
+				"sessionIds: [b]}]",
+			video: "sessionId: a", want: "yes 1h0m0s 0s",
 		},
 	} {
 		namespace := cmp.Or(c.namespace, "web")
@@ -101,13 +119,18 @@ func TestWhatGrantsAnswer(t *testing.T) {
 		}
 		if !c.noNamespaces {
 			facts.Namespaces = IndexNamespaces(
-				&metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{Name: "web", Labels: map[string]string{"team": "a"}}},
+				&metav1.PartialObjectMetadata{
+					ObjectMeta: metav1.ObjectMeta{Name: "web", Labels: map[string]string{"team": "a"}},
+				},
 				&metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{Name: "plain"}},
 			)
 		}
 		answer := Check(facts, namespace)
 		limits := fmt.Sprint(answer.Limits.MaxValidity.Duration, " ", answer.Limits.MaxReserve.Duration)
-		got := map[Verdict]string{Yes: "yes", No: "no", Unknown: "unknown"}[answer.Verdict] + " " + cmp.Or(answer.Reason, limits)
+		got := map[Verdict]string{Yes: "yes", No: "no", Unknown: "unknown"}[answer.Verdict] + " " + cmp.Or(
+			answer.Reason,
+			limits,
+		)
 		if got != c.want {
 			t.Errorf("%s: got %q (%s), want %q", name, got, answer.Why, c.want)
 		}
@@ -134,7 +157,10 @@ func TestHowASpecIsCutToItsLimits(t *testing.T) {
 		{"", 30 * time.Second, 0, "30s 15s 0s", "spec.validity is 10m but at most 30s is granted"},
 		{"validity: 1h, renewBefore: 9m55s", 10 * time.Minute, 0, "10m0s 9m55s 0s", "spec.validity"},
 		{"validity: 1h, renewBefore: 9m56s", 10 * time.Minute, 0, "10m0s 5m0s 0s", "spec.validity"},
-		{"reserve: 24h", time.Hour, 4 * time.Hour, "10m0s 5m0s 4h0m0s", "spec.reserve is 24h but at most 4h is granted"},
+		{
+			"reserve: 24h", time.Hour, 4 * time.Hour, "10m0s 5m0s 4h0m0s",
+			"spec.reserve is 24h but at most 4h is granted",
+		},
 		{"reserve: 1s", time.Hour, 0, "10m0s 5m0s 0s", "spec.reserve is 1s but none is granted"},
 	} {
 		resource := parse(t, &v1alpha1.SottToken{}, "web", toSource+c.spec)

@@ -27,7 +27,7 @@ const (
 	Unknown Verdict = iota
 	// Yes means that the namespace may have the token.
 	Yes
-	// No means that the namespace gets no token, and loses any that it has.
+	// No means that the namespace gets no token, and loses one that it got from there.
 	No
 )
 
@@ -36,7 +36,8 @@ type Answer struct {
 	Verdict Verdict
 	// Limits are set if the verdict is Yes and comes from a grant. Otherwise they are zero, which means no limits.
 	Limits v1alpha1.Limits
-	// Reason is the reason of the resource's condition Ready, and Why is its message. Both are empty if the verdict is Yes.
+	// Reason is the reason of the resource's condition Ready, and Why is its message. Both are empty if the verdict is
+	// Yes.
 	Reason string
 	Why    problem.Explanation
 	// HiddenCause is the cause that Why leaves out, because the resource's author must not learn whether a source

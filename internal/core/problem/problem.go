@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 // maxMessage limits the bytes in a message, which may quote text of any length from a spec or a server.
@@ -18,6 +20,8 @@ type Problem struct {
 	// Message names the object at fault and the fix. It never contains a secret or a token.
 	Message string
 	Remedy  Remedy
+	// TokensRefused says that the vendor does not accept the tokens that the targets hold.
+	TokensRefused bool
 }
 
 // A Remedy says what has to happen for a problem to go away. It describes the problem, and does not cause a retry:
@@ -37,7 +41,8 @@ const (
 
 // New returns a problem with a formatted message, which it shortens if necessary.
 func New(reason string, remedy Remedy, format string, args ...any) *Problem {
-	return &Problem{Reason: reason, Remedy: remedy, Message: Shorten(fmt.Sprintf(format, args...), maxMessage)}
+	message := sottKey.ReplaceAllString(fmt.Sprintf(format, args...), "[redacted]")
+	return &Problem{Reason: reason, Remedy: remedy, Message: Shorten(message, maxMessage)}
 }
 
 // Error returns the message, so that a problem can be returned as an error.
@@ -59,9 +64,13 @@ func Shorten(text string, limit int) string {
 // So it would not be enough to search a message for the operator's own token.
 var possibleSecret = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
 
-// Scrub redacts the parts of a server's message that could be a token or a Secret's value: each run of 32 or more
-// characters that has a capital letter. It would miss a token in lower case alone, which no present kind has.
+// sottKey matches a SOTT key or its beginning. A message can quote one that was put where a name belongs.
+var sottKey = regexp.MustCompile(`(?i)` + loginradius.KeyPrefix + `[0-9a-f]+`)
+
+// Scrub redacts the parts of a server's message that could be a token or a Secret's value: a SOTT key, and each run of
+// 32 or more characters that has a capital letter. It would miss a token in lower case alone, which no kind has.
 func Scrub(message string) string {
+	message = sottKey.ReplaceAllString(message, "[redacted]")
 	return possibleSecret.ReplaceAllStringFunc(message, func(run string) string {
 		if run == strings.ToLower(run) {
 			return run // A run without capital letters is taken to be a name or a path.

@@ -65,7 +65,9 @@ func written(t *testing.T, secret *corev1.Secret, value string, spec v1alpha1.Ta
 	t.Helper()
 	spec.Key = cmp.Or(spec.Key, v1alpha1.DefaultTokenKey)
 	minted := token.New(value, time.Unix(1e9, 0), time.Unix(1e9+600, 0), 0)
-	tokens := []reserve.Entry{{From: minted.NotBefore, NotBefore: minted.NotBefore, ExpiresAt: minted.ExpiresAt, Token: value}}
+	tokens := []reserve.Entry{
+		{From: minted.NotBefore, NotBefore: minted.NotBefore, ExpiresAt: minted.ExpiresAt, Token: value},
+	}
 	content := Target{NamespacedName: targetName, Spec: &spec}.Content(summaryOf(secret), minted, nil, tokens)
 	secret = apply(t, secret, Update(summaryOf(secret), testOwner, content))
 	if again := Update(Summarize(secret), testOwner, content); again != nil {

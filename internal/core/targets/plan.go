@@ -45,7 +45,8 @@ type Plan struct {
 	// Problems explain the entries of the spec that cannot be served as they are.
 	Problems []*problem.Problem
 	// Refusals are the targets that are left out for want of consent. One whose namespace the spec names is also
-	// among the problems. One whose namespace a selector matches is not, because its consent may be withheld on purpose.
+	// among the problems. One whose namespace a selector matches is not, because its consent may be withheld on
+	// purpose.
 	Refusals []Refusal
 
 	// credentialsSecret is never written or released, even if the spec names it as a target.

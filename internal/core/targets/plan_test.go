@@ -80,7 +80,8 @@ func TestWhichSecretsAPlanHas(t *testing.T) {
 		"twice, differing": {entries: entries{{}, {Key: "sott"}}, want: "identity/signup TargetConflict"},
 		"the credentials":  {entries: entries{{Name: "loginradius"}}, want: "TargetConflict"},
 		"an invalid label": {
-			entries: entries{{Labels: map[string]string{"a b": "c"}}}, want: "TargetWriteFailed", keeps: "identity/signup",
+			entries: entries{{Labels: map[string]string{"a b": "c"}}},
+			want:    "TargetWriteFailed", keeps: "identity/signup",
 		},
 	} {
 		facts := permission.Facts{Resource: resourceWith(c.entries...)}

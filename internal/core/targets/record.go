@@ -59,6 +59,8 @@ type Source struct {
 	Name string `json:"name"`
 	// UID shows that the operator wrote the name, since a namespace that never had a token cannot know it.
 	UID types.UID `json:"uid"`
+	// Proof shows the same for a source that was created again. It is a digest of the name and the seal key.
+	Proof string `json:"proof"`
 }
 
 // RecordOf returns a Secret's record, or the zero record if the annotation is missing or malformed.

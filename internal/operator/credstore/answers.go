@@ -29,10 +29,12 @@ type answer struct {
 }
 
 // askVendor checks a key. It tries each of the options in turn, until the vendor either accepts or refuses the key.
-func askVendor(ctx context.Context, tenant *issuer.Tenant, key *issuer.MintingKey, options []loginradius.Options) answer {
+func askVendor(
+	ctx context.Context, tenant *issuer.Tenant, namespace string, key *issuer.MintingKey, options []loginradius.Options,
+) answer {
 	var a answer
 	for _, option := range options {
-		result := tenant.Check(ctx, key, option)
+		result := tenant.Check(ctx, namespace, key, option)
 		a = answer{}
 		_, a.reason, a.message = result.Verdict(bool(primarySecret))
 		if result.Offset != nil {
@@ -50,7 +52,8 @@ func askVendor(ctx context.Context, tenant *issuer.Tenant, key *issuer.MintingKe
 func (a answer) isConclusive() bool { return a.reason != "" && a.reason != v1alpha1.ReasonUnverified }
 
 func (a answer) accepts(needed requirement) bool {
-	return a.reason == v1alpha1.ReasonValid || (a.reason == v1alpha1.ReasonAdditionalSecret && needed == anySecret)
+	servesOnlyTheAPI := a.reason == v1alpha1.ReasonAdditionalSecret || a.reason == v1alpha1.ReasonWrongSottKey
+	return a.reason == v1alpha1.ReasonValid || (servesOnlyTheAPI && needed == anySecret)
 }
 
 func (a answer) refuses(needed requirement) bool { return a.isConclusive() && !a.accepts(needed) }
@@ -105,7 +108,8 @@ func (c candidate) clockIsTooFarOff(use Use) bool {
 }
 
 // heldKey is the rule of the hold. It returns the previous key that tokens are minted with, or nil if they are minted
-// with the stored key. Until the vendor accepts the stored key, that is the newest previous key that it has not refused.
+// with the stored key. Until the vendor accepts the stored key, that is the newest previous key that it has not
+// refused.
 func heldKey(stored candidate, previous []candidate, needed requirement) *issuer.MintingKey {
 	if stored.conclusive.accepts(needed) {
 		return nil

@@ -50,7 +50,7 @@ func ClaimOf(resource v1alpha1.Resource) Claim {
 }
 
 // ClaimOfSource returns the claim of a source. The resources that name the source have no claim of their own, so they
-// can neither influence its keeper nor take its hold elsewhere.
+// cannot take its hold elsewhere.
 func ClaimOfSource(source *v1alpha1.TokenSource) Claim {
 	status := source.Status
 	notes := notesOf(status.APIKeyDigest, status.RefusedCredentialsDigest, status.Conditions)

@@ -6,8 +6,8 @@
 //   - A user is a resource or a source that names a credentials Secret. Its [Claim] says which Secret, and how
 //     it mints. A keeper begins with its first claim and ends with its last.
 //   - A [Snapshot] is what a keeper knows at one moment. The keeper tells its users when there is a new one.
-//   - A check asks LoginRadius whether it accepts an API key and an API secret. A user asks for checks with
-//     spec.verifyCredentials, and all users of the Secret in the same region share the answers.
+//   - A check asks LoginRadius whether it accepts the credentials, which takes an API secret. A user asks for checks
+//     with spec.verifyCredentials, and all users of the Secret in the same region share the answers.
 //   - The stored key is the one that is in the Secret now. A previous key is one that was stored before, and that the
 //     vendor accepted.
 //   - During a hold, tokens are minted with a previous key, because the vendor does not accept the stored one yet.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
@@ -27,6 +28,8 @@ type keeper struct {
 	users map[User]func(types.NamespacedName)
 	// uses counts the users that have each use. Many users have the same, so an update takes no longer with more users.
 	uses map[Use]int
+	// movedHere are the users that came from another Secret. Only for them is a key of that Secret held.
+	movedHere sets.Set[User]
 
 	// reading is nil until the Secret is first read.
 	reading *reading
@@ -52,6 +55,7 @@ func newKeeper(store *Store, key keeperKey) *keeper {
 		reader:        reader{secrets: store.secrets, clock: store.clock, namespace: key.namespace, ref: key.ref},
 		users:         map[User]func(types.NamespacedName){},
 		uses:          map[Use]int{},
+		movedHere:     sets.New[User](),
 		verifications: map[string]*verification{},
 	}
 }
@@ -83,13 +87,23 @@ func (k *keeper) end() {
 
 // inheritHold lets a hold follow a user that has changed to this keeper's Secret, or to another region.
 // kustomize's secretGenerator gives a Secret a new name whenever its content changes.
-func (k *keeper) inheritHold(old *registration, use Use) {
+func (k *keeper) inheritHold(user User, old *registration, use Use) {
 	from := old.keeper.verifications[old.Region]
 	moved := old.keeper != k || old.Region != use.Region
-	if moved && from != nil && use.ForLoginRadius() {
-		k.verificationFor(use.Region).inherit(from, use.VerifyCredentials, k.store.clock.Now())
+	if !moved || from == nil || !use.ForLoginRadius() {
+		return
 	}
+	offered := from.acceptedKeys()
+	if !old.keeper.movedHere.Has(user) {
+		offered = slices.DeleteFunc(offered, old.keeper.isFromOtherSecret)
+	}
+	if slices.ContainsFunc(offered, k.isFromOtherSecret) {
+		k.movedHere.Insert(user)
+	}
+	k.verificationFor(use.Region).inherit(from, offered, use.VerifyCredentials, k.store.clock.Now())
 }
+
+func (k *keeper) isFromOtherSecret(c candidate) bool { return c.secretName != k.key.ref.Name }
 
 func (k *keeper) verificationFor(region string) *verification {
 	if k.verifications[region] == nil {
@@ -109,8 +123,10 @@ func (k *keeper) update() {
 	if k.reading != nil {
 		k.takeReading(&next)
 	}
+	// A SOTT key alone cannot be checked, so there are no answers about it, and it ends any hold.
+	canBeChecked := k.stored == nil || k.stored.HasAPISecret()
 	for use := range k.uses {
-		if use.VerifyCredentials {
+		if use.VerifyCredentials && canBeChecked {
 			k.verificationFor(use.Region)
 		}
 	}
@@ -119,7 +135,14 @@ func (k *keeper) update() {
 	for region, v := range k.verifications {
 		uses := k.usesIn(region)
 		v.update(next.storedCandidate(), uses, now)
-		if !v.asked && len(v.previous) == 0 {
+		if k.reading != nil && k.reading.EndsHold {
+			v.previous = nil
+		}
+		if k.movedHere.Len() == 0 {
+			v.previous = slices.DeleteFunc(v.previous, k.isFromOtherSecret)
+		}
+		if !canBeChecked || (!v.asked && len(v.previous) == 0) {
+			v.stopCheck()
 			delete(k.verifications, region)
 			continue
 		}
@@ -214,7 +237,7 @@ func (k *keeper) startCheck(v *verification, uses []Use) {
 	go func() {
 		latest := map[int64]answer{}
 		for _, key := range keys {
-			latest[key.Version] = askVendor(ctx, tenant, key, options)
+			latest[key.Version] = askVendor(ctx, tenant, k.key.namespace, key, options)
 		}
 		k.store.mu.Lock()
 		defer k.store.mu.Unlock()

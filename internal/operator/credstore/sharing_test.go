@@ -48,7 +48,8 @@ func TestEachUserJudgesTheSharedAnswersForItself(t *testing.T) {
 		"a skew, ServerTime":        {"secret", -5 * time.Minute, issuerIs(v1alpha1.IssuerServerTime), "secret Ready"},
 		"a skew within the backdate": {
 			"secret", -5 * time.Minute,
-			func(spec *v1alpha1.SottTokenSpec) { spec.Backdate = &metav1.Duration{Duration: time.Hour} }, "secret Ready",
+			func(spec *v1alpha1.SottTokenSpec) { spec.Backdate = &metav1.Duration{Duration: time.Hour} },
+			"secret Ready",
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -184,4 +185,41 @@ func TestACheckIsSignedIfAnyUserSignsAndSentPlainOnlyIfThatGetsNoAnswer(t *testi
 			}
 		})
 	}
+}
+
+func TestAHoldGoesWithTheUserThatBroughtIt(t *testing.T) {
+	inWorld(t, func(w *world) {
+		mover := w.newVerifier("a", "secret")
+		other := w.newUser("a")
+		other.resource.Spec.VerifyCredentials = true
+		other.resource.Spec.CredentialsRef.Name = "second"
+		other.storeSecret("wrong")
+		mover.want(onePoll, "secret True Valid Ready")
+		other.want(onePoll, "wrong False WrongSecret CredentialsRejected")
+
+		mover.resource.Spec.CredentialsRef.Name = "second"
+		mover.want(onePoll, "secret False AwaitingVendor Ready")
+		other.resource.Spec.CredentialsRef.Name = "third"
+		other.storeSecret("wrong")
+		other.want(onePoll, "wrong False WrongSecret CredentialsRejected", "wrong")
+
+		other.resource.Spec.CredentialsRef.Name = "second"
+		other.want(onePoll, "secret False AwaitingVendor Ready")
+		mover.release()
+		other.want(0, "wrong False WrongSecret CredentialsRejected")
+	})
+}
+
+// The API key is public, so any namespace can have requests sent with it.
+func TestOneNamespacesChecksDoNotHoldUpAnothers(t *testing.T) {
+	inWorld(t, func(w *world) {
+		for i := range 40 {
+			u := w.newUser("eager")
+			u.resource.Spec.VerifyCredentials = true
+			u.resource.Spec.CredentialsRef.Name = fmt.Sprint("secret-", i)
+			u.storeSecret("wrong")
+			u.snapshot()
+		}
+		w.newVerifier("owner", "secret").want(3*time.Second, "secret True Valid Ready")
+	})
 }

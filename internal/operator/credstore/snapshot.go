@@ -47,7 +47,9 @@ type Snapshot struct {
 
 // findings are what the checks in one region have shown.
 type findings struct {
-	region   string
+	region string
+	// asked is true while a user asks for checks.
+	asked    bool
 	stored   candidate
 	previous []candidate
 	// awaited is true while the first answer about the stored key is expected shortly.
@@ -60,13 +62,15 @@ type Verdict struct {
 	Credentials issuer.Credentials
 	// Held is true during a hold. The key is then a previous one, and not the stored one.
 	Held bool
-	// Problem makes the user not Ready. If there is a key, it is a refusal by the vendor, which does not stop minting.
+	// Problem makes the user not Ready. If there is a key, it does not stop minting.
 	Problem *problem.Problem
 
 	// Condition is the condition CredentialsVerified. It is nil unless the user asks for checks.
 	Condition *metav1.Condition
 	// RefusalDigest is the new status.refusedCredentialsDigest.
 	RefusalDigest string
+	// APISecretUnused is the new status.apiSecretUnused.
+	APISecretUnused bool
 	// Pending says that an answer is expected shortly, and that the status should not be written before it comes.
 	Pending bool
 
@@ -92,18 +96,43 @@ func (s *Snapshot) Judge(use Use) Verdict {
 		Credentials: issuer.Credentials{
 			MintingKey: s.stored,
 			Origin:     fmt.Sprintf("Secret %q", s.ref.Name),
+			Namespace:  s.keeper.key.namespace,
 			Tenant:     s.tenant,
 			OnRefused:  s.keeper.rechecker(use.Region),
 		},
 	}
-	index := slices.IndexFunc(s.regions, func(f findings) bool { return f.region == use.Region })
-	if use.ForLoginRadius() && index >= 0 {
-		s.regions[index].judge(use, &verdict)
+	if !use.ForLoginRadius() {
+		return verdict
 	}
-	if use.Issuer == v1alpha1.IssuerServerTime && !use.VerifyCredentials && verdict.Problem == nil {
+	isChecked := false
+	if index := slices.IndexFunc(s.regions, func(f findings) bool { return f.region == use.Region }); index >= 0 {
+		s.regions[index].judge(use, &verdict)
+		isChecked = s.regions[index].asked
+	}
+	s.judgeSottKey(use, isChecked, &verdict)
+	hasOwnChecks := use.VerifyCredentials && isChecked
+	if use.Issuer == v1alpha1.IssuerServerTime && !hasOwnChecks && verdict.Problem == nil {
 		s.judgeKeyAnswer(use, &verdict)
 	}
 	return verdict
+}
+
+// judgeSottKey completes a verdict with what follows from a stored SOTT key.
+// isChecked says whether the vendor is asked about the credentials in the user's region.
+func (s *Snapshot) judgeSottKey(use Use, isChecked bool, verdict *Verdict) {
+	if use.VerifyCredentials && !s.stored.HasAPISecret() {
+		message := "The credentials are not verified, because " + credcheck.ErrNoAPISecret.Error()
+		verdict.Condition = verifiedCondition(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, message)
+	}
+	hasBoth, match := s.stored.HasBoth()
+	sendsSecret := isChecked || !use.NeedsPrimarySecret()
+	verdict.APISecretUnused = match && !sendsSecret
+	if hasBoth && !match && !sendsSecret && !verdict.Held {
+		verdict.Problem = problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+			"%s has a SOTT key that was not derived from the API secret beside it, as after a half-done reset. "+
+				"Tokens are minted with the key; derive it again, remove the API secret, "+
+				"or set verifyCredentials if that is an additional secret", verdict.Credentials.Origin)
+	}
 }
 
 // judgeWithoutKey returns the verdict for credentials that are missing or invalid.
@@ -186,7 +215,7 @@ func (f findings) skewWasNoted(use Use) bool {
 		use.Status.RefusedCredentialsDigest == f.stored.key.RefusalDigest(f.region)
 }
 
-// judgeKeyAnswer completes the verdict of a user with the issuer ServerTime that asks for no checks. That issuer goes on
+// judgeKeyAnswer completes the verdict of a user with the issuer ServerTime that has no checks. That issuer goes on
 // minting with the last known skew when the vendor refuses its API key, but the vendor will refuse those tokens too.
 func (s *Snapshot) judgeKeyAnswer(use Use, verdict *Verdict) {
 	if use.Status.APIKeyDigest != s.stored.KeyDigest() {
@@ -208,6 +237,7 @@ func (s *Snapshot) judgeKeyAnswer(use Use, verdict *Verdict) {
 // reject sets the problem for credentials that the vendor refuses.
 func (v *Verdict) reject(message string) {
 	v.Problem = problem.New(v1alpha1.ReasonCredentialsRejected, problem.Change, "%s: %s", v.Credentials.Origin, message)
+	v.Problem.TokensRefused = true
 }
 
 // verifiedCondition returns a condition of the type CredentialsVerified.
@@ -235,7 +265,8 @@ func (s *Snapshot) setKeyAnswer(region string, keyAnswer issuer.KeyAnswer) {
 // saysTheSameAs reports whether two snapshots of one Secret differ in nothing but their versions.
 func (s *Snapshot) saysTheSameAs(other *Snapshot) bool {
 	sameFindings := func(a, b findings) bool {
-		return a.region == b.region && a.awaited == b.awaited && a.stored.saysTheSameAs(b.stored) &&
+		return a.region == b.region && a.asked == b.asked && a.awaited == b.awaited &&
+			a.stored.saysTheSameAs(b.stored) &&
 			slices.EqualFunc(a.previous, b.previous, candidate.saysTheSameAs)
 	}
 	return s.Export == other.Export &&

@@ -100,7 +100,7 @@ func (s *Store) Register(user User, claim Claim, notify func(types.NamespacedNam
 	s.users[user] = &registration{Claim: claim, keeper: k}
 	k.addUser(user, claim.Use, notify)
 	if old != nil {
-		k.inheritHold(old, claim.Use)
+		k.inheritHold(user, old, claim.Use)
 		old.keeper.removeUse(old.Use)
 		if old.keeper != k {
 			s.leave(old.keeper, user)
@@ -138,6 +138,7 @@ func (s *Store) releaseLocked(user User) {
 // leave takes a user off a keeper, and ends the keeper if that user was its last.
 func (s *Store) leave(k *keeper, user User) {
 	delete(k.users, user)
+	k.movedHere.Delete(user)
 	if len(k.users) > 0 {
 		k.update()
 		return

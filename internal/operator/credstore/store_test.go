@@ -61,7 +61,9 @@ func TestVersionsChangeOnlyWithWhatTheyStandFor(t *testing.T) {
 		"a routine check":       {func(*testUser) { time.Sleep(2 * checkInterval) }, false, false},
 		"the same values again": {func(u *testUser) { u.storeSecret("secret\n") }, false, false},
 		"another user":          {func(u *testUser) { u.newUser("web").register() }, false, false},
-		"export-to":             {func(u *testUser) { u.storeSecret("secret", v1alpha1.ExportToAnnotation, "*") }, true, false},
+		"export-to": {
+			func(u *testUser) { u.storeSecret("secret", v1alpha1.ExportToAnnotation, "*") }, true, false,
+		},
 		"another API key":       {func(u *testUser) { u.storePair("other", "secret") }, true, true},
 		"the Secret is deleted": {func(u *testUser) { u.deleteSecret() }, true, true},
 		"the vendor's answer": {func(u *testUser) {

@@ -42,8 +42,8 @@ type verification struct {
 	// options are the ways in which those users send their requests, with signing first.
 	options []loginradius.Options
 
-	// stored is the last usable key that the Secret had. It stays while the Secret is missing or invalid, so that a hold
-	// still works if the Secret is deleted and created again. paused is true during that time.
+	// stored is the last usable key that the Secret had. It stays while the Secret is missing or invalid, so that a
+	// hold still works if the Secret is deleted and created again. paused is true during that time.
 	stored candidate
 	paused bool
 	// storedAt is when that key was first seen, and changedAt is when the answer about it last changed.
@@ -140,17 +140,22 @@ func (v *verification) dropPreviousKeys() {
 		// An accepted additional secret does not replace the primary one, which other issuers need.
 		replaced := v.stored.conclusive.accepts(primarySecret) ||
 			(v.stored.conclusive.accepts(anySecret) && c.conclusive.refuses(primarySecret))
-		return otherTenant || otherConsent || replaced || c.conclusive.refuses(anySecret) || c.key.Equal(v.stored.key.Pair)
+		return otherTenant || otherConsent || replaced || c.conclusive.refuses(anySecret) ||
+			c.key.Equal(v.stored.key.Pair)
 	})
 }
 
-// inherit takes over the keys that the vendor accepted in another verification, from which a user has come.
-// The argument asks says whether that user asks for checks.
-func (v *verification) inherit(from *verification, asks bool, now time.Time) {
-	offered := slices.Clone(from.previous)
-	if from.stored.conclusive.accepts(anySecret) {
-		offered = slices.Insert(offered, 0, from.stored)
+// acceptedKeys returns the keys that the vendor has accepted, newest first.
+func (v *verification) acceptedKeys() []candidate {
+	if v.stored.conclusive.accepts(anySecret) {
+		return slices.Concat([]candidate{v.stored}, v.previous)
 	}
+	return slices.Clone(v.previous)
+}
+
+// inherit takes over keys that the vendor accepted in another verification, from which a user has come.
+// The argument asks says whether that user asks for checks.
+func (v *verification) inherit(from *verification, offered []candidate, asks bool, now time.Time) {
 	offered = slices.DeleteFunc(offered, func(c candidate) bool { return v.findRefusal(c.key).refuses(anySecret) })
 	if len(offered) == 0 {
 		return
@@ -239,7 +244,9 @@ func (v *verification) nextCheckAt(uses []Use, now time.Time) time.Time {
 // that switches to the stored key during the check accepts both. In the other order it would seem to refuse both.
 func (v *verification) keysToCheck(uses []Use) (keys []*issuer.MintingKey) {
 	for _, c := range v.previous {
-		isHeld := func(use Use) bool { return versionOf(heldKey(v.stored, v.previous, requirementOf(use))) == c.version() }
+		isHeld := func(use Use) bool {
+			return versionOf(heldKey(v.stored, v.previous, requirementOf(use))) == c.version()
+		}
 		if slices.ContainsFunc(uses, isHeld) {
 			keys = append(keys, c.key)
 		}
@@ -300,6 +307,7 @@ func (v *verification) changesAt(now time.Time) (at time.Time) {
 func (v *verification) findings(now time.Time) findings {
 	return findings{
 		region:   v.region,
+		asked:    v.asked,
 		stored:   v.stored,
 		previous: slices.Clone(v.previous),
 		awaited:  v.awaitsFirstAnswer(now),

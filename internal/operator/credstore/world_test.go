@@ -102,7 +102,10 @@ func (w *world) newVerifier(namespace, secret string) *testUser {
 }
 
 func (u *testUser) id() User {
-	return User{Kind: "SottToken", NamespacedName: types.NamespacedName{Namespace: u.resource.Namespace, Name: u.resource.Name}}
+	return User{
+		Kind:           "SottToken",
+		NamespacedName: types.NamespacedName{Namespace: u.resource.Namespace, Name: u.resource.Name},
+	}
 }
 
 func (u *testUser) secretName() types.NamespacedName {
@@ -161,8 +164,8 @@ func (u *testUser) writeStatus() {
 	}
 }
 
-// state returns the API secret that tokens are minted with, the status and the reason of CredentialsVerified if the user
-// has that condition, and "Ready" or the reason why it is not.
+// state returns the API secret that tokens are minted with, the status and the reason of CredentialsVerified if the
+// user has that condition, and "Ready" or the reason why it is not.
 func (u *testUser) state() string {
 	verdict := u.verdict()
 	words := []string{"nothing"}

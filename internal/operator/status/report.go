@@ -85,6 +85,8 @@ type Report struct {
 	APIKeyDigest string
 	// RefusedCredentialsDigest is the new status.refusedCredentialsDigest.
 	RefusedCredentialsDigest string
+	// APISecretUnused is the new status.apiSecretUnused.
+	APISecretUnused bool
 	// CredentialsVerified is the condition of that name, or nil if the resource should not have it.
 	CredentialsVerified *metav1.Condition
 }
@@ -119,7 +121,7 @@ func (r *Report) addPlanToWorstCase(plan *targets.Plan, resourceProblem *problem
 		}
 	}
 	switch {
-	case resourceProblem != nil && resourceProblem.Reason == v1alpha1.ReasonCredentialsRejected:
+	case resourceProblem != nil && resourceProblem.TokensRefused:
 		worst.Missing = cmp.Or(worst.Missing, "The vendor refuses the tokens that the targets hold")
 	case resourceProblem != nil:
 		worst.NotRenewed = "No new valid token can be minted"

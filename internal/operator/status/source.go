@@ -27,6 +27,8 @@ type SourceReport struct {
 	APIKeyDigest string
 	// RefusedCredentialsDigest is the new status.refusedCredentialsDigest.
 	RefusedCredentialsDigest string
+	// APISecretUnused is the new status.apiSecretUnused.
+	APISecretUnused bool
 	// CredentialsVerified is the condition of that name, or nil if the source should not have it.
 	CredentialsVerified *metav1.Condition
 }
@@ -37,6 +39,7 @@ func ForSource(source *v1alpha1.TokenSource, report SourceReport, now time.Time)
 		ObservedGeneration:       source.Generation,
 		APIKeyDigest:             cmp.Or(report.APIKeyDigest, source.Status.APIKeyDigest),
 		RefusedCredentialsDigest: report.RefusedCredentialsDigest,
+		APISecretUnused:          report.APISecretUnused,
 		Conditions:               slices.Clone(source.Status.Conditions),
 	}
 	for _, namespace := range slices.Sorted(maps.Keys(report.Consumers)) {
@@ -54,7 +57,11 @@ func ForSource(source *v1alpha1.TokenSource, report SourceReport, now time.Time)
 		Message: fmt.Sprintf("The credentials can mint %ss", issuer.KindServedBy(source).Name()),
 	}
 	if len(problems) > 0 {
-		ready = &metav1.Condition{Status: metav1.ConditionFalse, Reason: problems[0].Reason, Message: joinMessages(problems)}
+		ready = &metav1.Condition{
+			Status:  metav1.ConditionFalse,
+			Reason:  problems[0].Reason,
+			Message: joinMessages(problems),
+		}
 	}
 	conditions := conditionSetter{conditions: &next.Conditions, generation: source.Generation, now: now}
 	conditions.set(v1alpha1.ConditionReady, ready)

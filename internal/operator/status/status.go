@@ -38,6 +38,7 @@ func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alp
 		RenewsAt:                 roundUpToSecond(report.RenewsAt),
 		APIKeyDigest:             cmp.Or(report.APIKeyDigest, stored.APIKeyDigest),
 		RefusedCredentialsDigest: report.RefusedCredentialsDigest,
+		APISecretUnused:          report.APISecretUnused,
 		Limits:                   report.Limits,
 		LastHandledRenewRequest:  stored.LastHandledRenewRequest,
 		Conditions:               slices.Clone(stored.Conditions),

@@ -180,14 +180,13 @@ func (w *Writer[T, S]) rememberResponse(resource T) {
 	w.lastResponse.Store(&response[T]{resource: resource, observed: observed})
 }
 
-// ResourceWriter writes the status of a SottToken or an OpenTokToken, and ResourceClient is its client.
 type (
+	// ResourceWriter writes the status of a SottToken or an OpenTokToken.
 	ResourceWriter = Writer[v1alpha1.Resource, v1alpha1.TokenStatus]
+	// ResourceClient is the client of a [ResourceWriter].
 	ResourceClient = Client[v1alpha1.Resource, v1alpha1.TokenStatus]
-)
-
-// SourceWriter writes the status of a TokenSource, and SourceClient is its client.
-type (
+	// SourceWriter writes the status of a TokenSource.
 	SourceWriter = Writer[*v1alpha1.TokenSource, v1alpha1.TokenSourceStatus]
+	// SourceClient is the client of a [SourceWriter].
 	SourceClient = Client[*v1alpha1.TokenSource, v1alpha1.TokenSourceStatus]
 )

@@ -30,7 +30,8 @@ type SourceListener struct {
 	Changed func(source types.NamespacedName)
 	// StatusChanged is called if only the source's status has changed.
 	StatusChanged func(source types.NamespacedName)
-	// ConsumerChanged is called when a resource that names the source, or used to, has changed. The source need not exist.
+	// ConsumerChanged is called when a resource that names the source, or used to, has changed. The source need not
+	// exist.
 	ConsumerChanged func(source types.NamespacedName)
 	// Relisted is called when any source may have changed or been deleted without an event.
 	// Changed is then called for every source that still exists.
@@ -58,6 +59,8 @@ func (c *Cache) WhyNoSource(name types.NamespacedName) string {
 		return "the source's namespace is not among --watch-namespaces"
 	case !s.isFollowed():
 		return "the operator cannot watch TokenSources there; check their CRD and the operator's RBAC"
+	case !c.FollowsSecrets(name.Namespace):
+		return "the operator cannot watch Secrets there; check its RBAC"
 	}
 	if source, _ := c.Source(name); source != nil {
 		return "the source's spec cannot be decoded"
@@ -67,12 +70,17 @@ func (c *Cache) WhyNoSource(name types.NamespacedName) string {
 
 // IsLoadingGrants reports whether a first list is still awaited that may show a source, or decide its grants.
 func (c *Cache) IsLoadingGrants(source types.NamespacedName) bool {
-	return c.sources.storeFor(source.Namespace).isLoading() || c.namespaces.isLoading()
+	return c.sources.storeFor(source.Namespace).isLoading() ||
+		c.secrets.storeFor(source.Namespace).isLoading() ||
+		c.namespaces.isLoading()
 }
 
 // Sources returns the sources that belong to this operator's shard.
 func (c *Cache) Sources() []*v1alpha1.TokenSource {
-	return slices.DeleteFunc(c.allSources(), func(source *v1alpha1.TokenSource) bool { return !c.scope.Selects(source) })
+	return slices.DeleteFunc(
+		c.allSources(),
+		func(source *v1alpha1.TokenSource) bool { return !c.scope.Selects(source) },
+	)
 }
 
 func (c *Cache) allSources() (found []*v1alpha1.TokenSource) {

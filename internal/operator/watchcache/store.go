@@ -266,7 +266,8 @@ func getAs[T any](s *store, key string) T {
 	return found
 }
 
-// lookUp returns an object, or the zero value if the store has none of that name, together with the store's entry for it.
+// lookUp returns an object, or the zero value if the store has none of that name, together with the store's entry for
+// it.
 func lookUp[T metav1.Object](s *store, name types.NamespacedName) (object T, _ Entry) {
 	entry := s.entry()
 	stored, exists, _ := s.GetByKey(name.String())

@@ -307,7 +307,9 @@ func TestAStoreIsNotFollowedOnlyWhileItIsRefused(t *testing.T) {
 	}{
 		"the right is lost":              {refused, time.Minute, false},
 		"a server that has just started": {refused, 1500 * time.Millisecond, true},
-		"unreachable":                    {behaviour{listErr: errUnreachable, watchErr: errUnreachable}, time.Minute, true},
+		"unreachable": {
+			behaviour{listErr: errUnreachable, watchErr: errUnreachable}, time.Minute, true,
+		},
 		"lists still keep it up to date": {behaviour{watchErr: forbidden}, time.Minute, true},
 	} {
 		t.Run(name, func(t *testing.T) {

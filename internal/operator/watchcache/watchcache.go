@@ -3,8 +3,8 @@
 // whether an object that they read or wrote has changed since.
 //
 // The cache holds resources (SottTokens and OpenTokTokens), sources, Secrets and Namespaces. Any Secret may turn out
-// to hold credentials or to have the name of a target, so all Secrets are watched. They are watched as metadata only, and the
-// cache keeps little more than their name, resourceVersion and owner.
+// to hold credentials or to have the name of a target, so all Secrets are watched. They are watched as metadata only,
+// and the cache keeps little more than their name, resourceVersion and owner.
 //
 // Each type has its own watch and its own store in each watched namespace, or one for the whole cluster. A store has
 // "synced" once it has been filled from a list, and is used from then on whatever the state of the other stores.
@@ -126,7 +126,10 @@ func newMetadataStore(api metadata.Interface, resource, namespace string, onChan
 
 // newKindStore returns a store for the objects of one of the project's kinds. [Cache.addStore] completes it.
 func newKindStore[T resources.Object](
-	client *resources.Client[T], namespace string, onChange func(metav1.Object), onUpdate func(old, updated metav1.Object),
+	client *resources.Client[T],
+	namespace string,
+	onChange func(metav1.Object),
+	onUpdate func(old, updated metav1.Object),
 ) *store {
 	return &store{
 		resource:     client.Kind,
