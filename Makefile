@@ -156,7 +156,7 @@ generate: bin/controller-gen bin/crd-ref-docs ## Write the generated code, manif
 	cp config/crd/bases/*.yaml $(CHART)/generated/crds
 	cp config/rbac/*role*.yaml config/prometheus/rules.yaml config/grafana/dashboard.json $(CHART)/generated
 	cp config/components/refresh-pods/pod_*.yaml $(CHART)/generated
-	cp config/components/inject-agent/agent_*.yaml $(CHART)/generated
+	cp config/components/inject-agent/agent_*.yaml config/components/api-priority/priority_*.yaml $(CHART)/generated
 	cp $(CHART)/values.yaml $(CHART)/generated/defaults.yaml
 	go run ./hack/chartdoc $(CHART)
 	bin/crd-ref-docs --source-path api --config hack/apidoc/config.yaml --templates-dir hack/apidoc --renderer markdown --output-path docs/api.md --log-level warn

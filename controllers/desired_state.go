@@ -44,6 +44,8 @@ type desiredState struct {
 	verdict credstore.Verdict
 	// retryCredentialsAt is when to read the credentials again after a failed read. Otherwise it is zero.
 	retryCredentialsAt time.Time
+	// since is when this replica first had this spec and these credentials. [Reconciler.readDesiredState] sets it.
+	since time.Time
 	// policy decides when a token must be replaced.
 	policy rotation.Policy
 
@@ -158,8 +160,10 @@ func workOutDesiredState(in inputs, last reusable) *desiredState {
 	if desired.mintingVersion != last.mintingVersion {
 		creds := desired.verdict.Credentials
 		desired.minter, desired.minterProblem = newTokenMinter(in.kind, desired.resource, creds)
-		if in.source != nil && desired.minterProblem != nil && in.kind.CheckCredentials(creds) != nil {
-			desired.minterProblem = desired.sourceNotReady(v1alpha1.ReasonCredentialsInvalid)
+		if in.source != nil && desired.minterProblem != nil {
+			if ofSource := in.kind.CheckCredentials(creds); ofSource != nil {
+				desired.minterProblem = desired.sourceNotReady(ofSource.Reason)
+			}
 		}
 		desired.minter.inheritFailure(last.minter)
 	}

@@ -27,6 +27,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
@@ -130,7 +131,8 @@ func newHarnessWithVendor(t *testing.T, kind issuer.Kind, resource v1alpha1.Reso
 	})
 	mgr, err := manager.New(config, manager.Options{Metrics: metricsserver.Options{BindAddress: "0"}})
 	h.must(err)
-	o, err := newOperator(mgr, Options{Kinds: []issuer.Kind{kind}, LoginRadius: api, Concurrency: 16}, h.clock)
+	options := Options{Kinds: []issuer.Kind{kind}, LoginRadius: api, Limits: fairqueue.Limits{Shared: 16, Own: 128}}
+	o, err := newOperator(mgr, options, h.clock)
 	h.must(err)
 	t.Cleanup(o.credentials.ReleaseAll)
 	h.reconciler = o.reconcilers[0]

@@ -46,6 +46,10 @@ func (r *Reconciler) readDesiredState(ctx context.Context, name types.Namespaced
 		return nil
 	}
 	desired := workOutDesiredState(in, state.reusable)
+	if desired.mintingVersion != state.reusable.mintingVersion {
+		state.since = r.clock.Now()
+	}
+	desired.since = state.since
 	state.reusable = desired.reusable
 	grantFallsShort := desired.grant.Reason == v1alpha1.ReasonSourceUnavailable || desired.excess != nil
 	if grantFallsShort && r.cache.IsLoadingGrants(desired.sourceName()) {

@@ -48,8 +48,8 @@ type Options struct {
 	Kinds []issuer.Kind
 	// LoginRadius is the client for the issuers ServerTime and API, and for spec.verifyCredentials.
 	LoginRadius *loginradius.API
-	// Concurrency is how many requests may be in flight at once, as long as the API server responds promptly.
-	Concurrency int
+	// Limits say how many requests may be in flight at once.
+	Limits fairqueue.Limits
 	// Scope limits the operator to some namespaces, or to the resources that match a label selector.
 	Scope watchcache.Scope
 	// PodRefresher implements spec.refreshPods. It is nil unless the operator runs with --refresh-pods.
@@ -131,7 +131,7 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 	}
 	o := &operator{
 		options:   options,
-		scheduler: fairqueue.NewScheduler(options.Concurrency),
+		scheduler: fairqueue.NewScheduler(options.Limits),
 		elected:   make(chan struct{}),
 	}
 	o.events = events.NewRecorder(eventsClient, o.scheduler)
@@ -160,21 +160,23 @@ func newOperator(mgr manager.Manager, options Options, clock clock.PassiveClock)
 			credentials:    o.credentials,
 			sources:        o.sources,
 			events:         o.events,
-			metrics:        metrics.New(options.Kinds[i], cache.Resources),
 			podRefresher:   options.PodRefresher,
 			clock:          clock,
 			isLeader:       o.isLeader,
 			states:         stateStore{clock: clock, statusClient: statusClient},
 		}
+		r.metrics = metrics.New(r.kind, cache.Resources, r.nextRenewal)
 		r.targetQueue = fairqueue.New(fairqueue.Config[targetKey]{
 			Scheduler: o.scheduler,
 			Classify:  r.classifyTarget,
 			Sync:      r.syncTarget,
+			OnPanic:   func(key targetKey) { r.onPanic(key.resource) },
 		})
 		r.statusQueue = fairqueue.New(fairqueue.Config[types.NamespacedName]{
 			Scheduler: o.scheduler,
 			Classify:  r.classifyStatus,
 			Sync:      r.syncStatus,
+			OnPanic:   r.onPanic,
 		})
 		o.reconcilers = append(o.reconcilers, r)
 	}
@@ -191,6 +193,7 @@ func (o *operator) newSourceReconciler(
 		credentials: o.credentials,
 		clock:       clock,
 		isLeader:    o.isLeader,
+		events:      o.events,
 		states:      map[types.NamespacedName]*sourceState{},
 		statusClient: &status.SourceClient{
 			API:       api,
@@ -204,6 +207,7 @@ func (o *operator) newSourceReconciler(
 		Scheduler: o.scheduler,
 		Classify:  r.classifySource,
 		Sync:      r.syncSource,
+		OnPanic:   r.onPanic,
 	})
 	o.cache.ListenToSources(r.listener())
 	return r

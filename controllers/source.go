@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -16,7 +17,9 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
+	"github.com/sott-operator/sott-operator/internal/operator/events"
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
@@ -39,6 +42,7 @@ type sourceReconciler struct {
 	cache        *watchcache.Cache
 	credentials  *credstore.Store
 	statusClient *status.SourceClient
+	events       *events.Recorder
 	clock        clock.PassiveClock
 	isLeader     func() bool
 	// queue calls [sourceReconciler.syncSource].
@@ -54,6 +58,8 @@ type sourceReconciler struct {
 type sourceState struct {
 	uid          types.UID
 	statusWriter status.SourceWriter
+	journal      journal
+	panicked     panicMark
 	// usedKeyDigest identifies the API key that a target last got a token with. The sourceReconciler's mutex guards it.
 	usedKeyDigest string
 }
@@ -175,6 +181,14 @@ func (r *sourceReconciler) syncSource(
 	if source == nil || !r.scope.Selects(source) || r.cache.IsLoadingGrants(name) {
 		return 0, nil // The end of the loading queues the source again.
 	}
+	if remaining := state.panicked.remaining(r.clock.Now()); remaining > 0 {
+		latest := state.statusWriter.Latest(r.cache.Source(name))
+		if latest == nil {
+			return 0, nil
+		}
+		_, err := state.statusWriter.Write(ctx, latest, status.SourceWithProblem(latest, panicProblem, r.clock.Now()))
+		return remaining, err
+	}
 	source, snapshot := r.read(ctx, name)
 	latest := state.statusWriter.Latest(r.cache.Source(name))
 	if source == nil || sourceVersionOf(latest) != sourceVersionOf(source) {
@@ -189,6 +203,9 @@ func (r *sourceReconciler) syncSource(
 			return 0, nil // The vendor's answer, or the end of the wait for it, queues the source again.
 		}
 		report = r.buildReport(source, verdict)
+		self := targets.Owner{Kind: v1alpha1.TokenSourceKind, NamespacedName: name, UID: source.UID}
+		state.journal.noteProblem(ctx, self, cmp.Or(report.Problems...))
+		state.journal.noteHold(ctx, r.events, self, verdict)
 		if credentialsProblemOf(source, verdict) == nil && r.servesOtherShard(source) {
 			// The other shard cannot write the status, so its use of the key is taken for granted here.
 			r.noteInUse(name, verdict.Credentials.MintingKey)
@@ -247,7 +264,10 @@ func credentialsProblemOf(source *v1alpha1.TokenSource, verdict credstore.Verdic
 	return issuer.KindServedBy(source).CheckCredentials(verdict.Credentials)
 }
 
-// classifySource returns the fairqueue group and the deadline of a source's job.
-func (r *sourceReconciler) classifySource(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
-	return fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses}, r.clock.Now().Add(unreadyStatusWait)
+// classifySource returns the class of a source's job.
+func (r *sourceReconciler) classifySource(name types.NamespacedName) fairqueue.Class {
+	return fairqueue.Class{
+		Group:    fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses},
+		Deadline: r.clock.Now().Add(unreadyStatusWait),
+	}
 }

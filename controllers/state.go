@@ -27,14 +27,15 @@ type stateStore struct {
 
 // A resourceState is what the reconciler remembers about one resource between jobs.
 type resourceState struct {
-	// firstSeen is when this replica began to work on the resource.
-	firstSeen time.Time
-	// desiredMu guards reusable, because several jobs for one resource can run at the same time.
-	desiredMu    sync.Mutex
-	reusable     reusable
+	// desiredMu guards the next two fields, because several jobs for one resource can run at the same time.
+	desiredMu sync.Mutex
+	reusable  reusable
+	// since is when this replica began to work on the resource with its present spec and credentials.
+	since time.Time
+
 	statusWriter status.ResourceWriter
-	// loggedHiddenCause is the last cause of an unavailable source that was logged. Only the status job uses it.
-	loggedHiddenCause string
+	journal      journal
+	panicked     panicMark
 	// targets has the state of each target, by the name of its Secret. The stateStore's mutex guards the map.
 	targets map[types.NamespacedName]*targetState
 }
@@ -49,14 +50,12 @@ func (s *stateStore) getOrCreateResource(name types.NamespacedName) *resourceSta
 // getOrCreateResourceLocked is getOrCreateResource for a caller that holds the mutex.
 // Every job passes through it, so it also updates lastActivity.
 func (s *stateStore) getOrCreateResourceLocked(name types.NamespacedName) *resourceState {
-	now := s.clock.Now()
-	s.lastActivity = now
+	s.lastActivity = s.clock.Now()
 	if s.resources == nil {
 		s.resources = map[types.NamespacedName]*resourceState{}
 	}
 	if s.resources[name] == nil {
 		s.resources[name] = &resourceState{
-			firstSeen:    now,
 			statusWriter: status.ResourceWriter{Client: s.statusClient},
 			targets:      map[types.NamespacedName]*targetState{},
 		}

@@ -2,20 +2,16 @@ package controllers
 
 import (
 	"context"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
-	"sigs.k8s.io/controller-runtime/pkg/log"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
-	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
-	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/podrefresh"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
@@ -24,10 +20,15 @@ import (
 // syncStatus computes a resource's status from the outcomes of its targets, and writes it if it has changed.
 // It returns how long the queue should wait before it runs the status again, or zero if there is no need to.
 func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) (requeueAfter time.Duration, _ error) {
+	if state := r.states.lookupResource(name); state != nil {
+		if remaining := state.panicked.remaining(r.clock.Now()); remaining > 0 {
+			return remaining, r.reportPanic(ctx, name, state)
+		}
+	}
 	desired := r.readDesiredState(ctx, name)
 	if desired == nil || desired.resource == nil {
 		r.states.forgetResource(name)
-		return 0, nil
+		return 0, fairqueue.ErrNothingWritten
 	}
 
 	// The cache may not show the previous status write yet. The writer returns whichever copy is newer.
@@ -39,9 +40,9 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 		return 0, nil // The desired state is already out of date. The watch event queues the resource again.
 	}
 
-	r.logHiddenCause(ctx, state, desired)
+	r.updateJournal(ctx, &state.journal, desired)
 	now := r.clock.Now()
-	report := r.buildReport(desired, state.firstSeen, now)
+	report := r.buildReport(desired, now)
 	recheckAt := nextStatusCheck(desired, report, now)
 	if desired.verdict.Pending || report.ShouldDelayWrite(resource.TokenStatus()) {
 		return delayUntil(recheckAt, now), nil
@@ -55,24 +56,46 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	return delayUntil(rotation.Earlier(recheckAt, retryAt), r.clock.Now()), err
 }
 
-// logHiddenCause logs why a resource's source is unavailable, which its status must not say. It logs each cause once.
-func (r *Reconciler) logHiddenCause(ctx context.Context, state *resourceState, desired *desiredState) {
+// updateJournal logs and records what is new about a resource as a whole.
+func (r *Reconciler) updateJournal(ctx context.Context, j *journal, desired *desiredState) {
 	cause := desired.grant.HiddenCause
 	if cause != "" && desired.permissions.Source == nil {
 		cause = r.cache.WhyNoSource(desired.sourceName())
 	}
-	if cause != "" && cause != state.loggedHiddenCause {
-		owner := desired.owner
-		log.FromContext(ctx).Info("The source is unavailable", "cause", cause, "source", desired.sourceName().String(),
-			"kind", owner.Kind, "namespace", owner.Namespace, "name", owner.Name)
+	j.noteHiddenCause(ctx, desired, cause)
+	trouble := desired.problem()
+	if trouble == nil && len(desired.plan.Problems) > 0 {
+		trouble = desired.plan.Problems[0]
 	}
-	state.loggedHiddenCause = cause
+	j.noteProblem(ctx, desired.owner, trouble)
+	if desired.resource.Common().SourceRef == nil { // A source's hold is the source's to tell.
+		j.noteHold(ctx, r.events, desired.owner, desired.verdict)
+	}
+}
+
+// nextRenewal returns when a resource's next renewal is due, for the metrics. Under load a status is written later than
+// its tokens, so what the targets' jobs have found counts where it is newer.
+func (r *Reconciler) nextRenewal(resource v1alpha1.Resource) *metav1.Time {
+	stored := resource.TokenStatus().RenewsAt
+	if stored == nil || r.clock.Now().Before(stored.Time) {
+		return stored
+	}
+	var earliest time.Time
+	for _, latest := range r.states.outcomes(client.ObjectKeyFromObject(resource)) {
+		if latest.inputs.inPlan && latest.RenewsAt.IsZero() {
+			return stored
+		}
+		earliest = rotation.Earlier(earliest, latest.RenewsAt)
+	}
+	if earliest.After(stored.Time) {
+		return &metav1.Time{Time: earliest}
+	}
+	return stored
 }
 
 // buildReport collects everything that goes into a resource's status.
-// firstSeen is when this replica began to work on the resource.
-func (r *Reconciler) buildReport(desired *desiredState, firstSeen, now time.Time) *status.Report {
-	report := status.NewReport(desired.plan, desired.problem(), r.collectOutcomes(desired, firstSeen), now)
+func (r *Reconciler) buildReport(desired *desiredState, now time.Time) *status.Report {
+	report := status.NewReport(desired.plan, desired.problem(), r.collectOutcomes(desired), now)
 	if desired.excess != nil {
 		report.AddExcess(desired.excess, desired.grant.Limits)
 	}
@@ -125,67 +148,6 @@ func delayUntil(t, now time.Time) time.Duration {
 	return max(t.Sub(now), time.Millisecond)
 }
 
-// collectOutcomes returns the state of each target in the plan, followed by that of each former target.
-// firstSeen is when this replica began to work on the resource.
-func (r *Reconciler) collectOutcomes(desired *desiredState, firstSeen time.Time) []status.Target {
-	outcomes := r.states.outcomes(desired.owner.NamespacedName)
-	var results []status.Target
-	for _, target := range desired.plan.Targets {
-		latest := outcomes[target.NamespacedName]
-		delete(outcomes, target.NamespacedName)
-		switch {
-		case latest == nil:
-			results = append(results, outcomeBeforeFirstJob(desired, target.NamespacedName, firstSeen))
-		case latest.inputs != desired.inputsFor(target):
-			// The outcome is for an earlier desired state. Only its token and reserve still describe the Secret.
-			results = append(results, status.Target{
-				Name:          target.NamespacedName,
-				Pending:       true,
-				Token:         latest.Token,
-				ReserveEndsAt: latest.ReserveEndsAt,
-			})
-		default:
-			results = append(results, latest.Target)
-		}
-	}
-
-	// The remaining outcomes belong to Secrets that are no longer in the plan.
-	for _, latest := range sortedByName(outcomes) {
-		if latest.inputs.inPlan {
-			// No job has run for this Secret since it left the plan.
-			results = append(results, status.Target{Name: latest.Name, Pending: true})
-		} else {
-			results = append(results, latest.Target)
-		}
-	}
-	return results
-}
-
-// sortedByName puts outcomes in a fixed order, so that the same outcomes always give the same status message.
-func sortedByName(outcomes map[types.NamespacedName]*outcome) []*outcome {
-	return slices.SortedFunc(maps.Values(outcomes), func(a, b *outcome) int {
-		return strings.Compare(a.Name.String(), b.Name.String())
-	})
-}
-
-// outcomeBeforeFirstJob returns a placeholder for a target whose first job has not finished, as after a restart.
-//
-// The placeholder takes the token's expiry from the stored status, so that the resource stops being Ready when the
-// token expires, even if the job never gets to run. That is not done for an issuer that calls the vendor: its times
-// are on the vendor's clock, and cannot be compared with the operator's.
-func outcomeBeforeFirstJob(desired *desiredState, secret types.NamespacedName, firstSeen time.Time) status.Target {
-	target := status.Target{Name: secret, Pending: true}
-	stored := desired.resource.TokenStatus()
-	sameSpec := stored.ObservedGeneration == desired.resource.GetGeneration()
-	hasTimes := stored.NotBefore != nil && stored.ExpiresAt != nil
-	if sameSpec && hasTimes && !issuer.CallsVendor(desired.resource) {
-		target.Token = &token.Token{NotBefore: stored.NotBefore.Time, ExpiresAt: stored.ExpiresAt.Time}
-		target.Required = true
-		target.ReportAfter = firstSeen.Add(unreadyStatusWait)
-	}
-	return target
-}
-
 // podRefreshState returns whether pod refresh is enabled, and whether it works for the resource's targets.
 func (r *Reconciler) podRefreshState(desired *desiredState) kubelet.Refresh {
 	refresh := kubelet.Refresh{Enabled: r.podRefresher != nil}
@@ -214,18 +176,19 @@ func (r *Reconciler) podRefreshState(desired *desiredState) kubelet.Refresh {
 // It is short because someone may be waiting for that status.
 const unreadyStatusWait = 10 * time.Second
 
-// classifyStatus returns the fairqueue group and the deadline of a status job. Until the deadline, target jobs take
+// classifyStatus returns the class of a status job. Until the deadline, target jobs take
 // priority, because no pod depends on a status. For a Ready resource, the deadline is the expiry in its stored
 // status: after that, the status would report Ready for an expired token.
-func (r *Reconciler) classifyStatus(name types.NamespacedName) (_ fairqueue.Group, deadline time.Time) {
-	group := fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses}
+func (r *Reconciler) classifyStatus(name types.NamespacedName) fairqueue.Class {
+	class := fairqueue.Class{Group: fairqueue.Group{Namespace: name.Namespace, Work: fairqueue.Statuses}}
 	resource, _ := r.cache.Resource(name)
 	if resource == nil {
-		return group, time.Time{}
+		return class
 	}
+	class.Deadline = r.clock.Now().Add(unreadyStatusWait)
 	stored := resource.TokenStatus()
 	if stored.ExpiresAt != nil && meta.IsStatusConditionTrue(stored.Conditions, v1alpha1.ConditionReady) {
-		return group, stored.ExpiresAt.Time
+		class.Deadline = stored.ExpiresAt.Time
 	}
-	return group, r.clock.Now().Add(unreadyStatusWait)
+	return class
 }

@@ -36,7 +36,8 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	// Read the resource and its credentials, which determine what the Secret should contain.
 	desired := r.readDesiredState(ctx, key.resource)
 	if desired == nil || !r.isResponsibleFor(desired, key) {
-		return r.forgetTarget(key)
+		r.forgetTarget(key)
+		return 0, fairqueue.ErrNothingWritten
 	}
 	job := r.newTargetJob(key, desired)
 
@@ -55,7 +56,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 	// Decide whether the Secret needs a write.
 	decided := job.decide(ctx)
 	if decided.Action == decision.None {
-		return job.finish(decided)
+		return job.finish(ctx, decided)
 	}
 	if job.mustWait() {
 		return job.postpone()
@@ -89,7 +90,7 @@ func (r *Reconciler) syncTarget(ctx context.Context, key targetKey) (requeueAfte
 
 	// Decide again for the Secret as it is now. That gives the target's outcome and the time of its next renewal.
 	afterWrite := job.decide(ctx)
-	return job.finish(afterWrite)
+	return job.finish(ctx, afterWrite)
 }
 
 // isResponsibleFor reports whether a Secret is one of the resource's targets, or may have to be released.
@@ -102,42 +103,43 @@ func (r *Reconciler) isResponsibleFor(desired *desiredState, key targetKey) bool
 	return wasTarget && (desired.releaseCause(key.secret) != decision.NoCause || desired.withdrawn != nil)
 }
 
-// classifyTarget returns the fairqueue group and the deadline of a target's job. A group consists of the jobs that
-// are likely to hang at the same time. The deadline is the expiry of the target's token, or zero if that is unknown.
-// Within a group, the job with the nearest deadline runs first.
-func (r *Reconciler) classifyTarget(key targetKey) (_ fairqueue.Group, deadline time.Time) {
-	group := fairqueue.Group{
-		Namespace:       key.secret.Namespace,
-		SourceNamespace: key.resource.Namespace,
-		Work:            fairqueue.Tokens,
+// classifyTarget returns the class of a target's job. Its deadline is the expiry of the target's token, or zero if that
+// is unknown.
+func (r *Reconciler) classifyTarget(key targetKey) fairqueue.Class {
+	class := fairqueue.Class{Group: fairqueue.Group{Namespace: key.secret.Namespace, Work: fairqueue.Tokens}}
+	if key.resource.Namespace != key.secret.Namespace {
+		class.Group.Exporter = key.resource.Namespace
 	}
 	resource, _ := r.cache.Resource(key.resource)
 	if resource == nil {
-		return group, time.Time{}
+		return class
 	}
 	if sourceName, hasSource := permission.SourceOf(resource); hasSource {
 		source, _ := r.cache.Source(sourceName)
 		resource = permission.Effective(resource, source, v1alpha1.Limits{})
 	}
 	if issuer.CallsVendor(resource) {
-		group.Work = fairqueue.VendorTokens
+		class.Group.Work = fairqueue.VendorTokens
 	}
 
 	last := r.states.outcome(key)
-	if last != nil {
-		if last.Token == nil {
-			return group, time.Time{}
-		}
-		return group, last.Token.Ends()
-	}
-
-	// No job has run for this target yet, as after a restart. If the Secret exists, the status has an expiry to use.
 	expiresAt := resource.TokenStatus().ExpiresAt
-	if expiresAt != nil && r.cache.Secret(key.secret).Version != "" {
-		return group, expiresAt.Time
+	switch {
+	case last != nil:
+		class.Size = last.writeSize
+		if last.Token != nil {
+			class.Deadline = last.Token.Ends()
+		}
+	case expiresAt != nil && r.cache.Secret(key.secret).Version != "":
+		// No job has run for this target yet, as after a restart. The Secret exists, so the status has its expiry.
+		class.Deadline = expiresAt.Time
 	}
-	return group, time.Time{}
+	return class
 }
+
+// errWriteIsLarger cancels a write that is much larger than the scheduler was told. The job is queued again with its
+// size.
+var errWriteIsLarger = errors.New("the write is larger than expected")
 
 // errResourceChanged cancels a write that was prepared for an earlier version of the resource or its credentials.
 // The watch event for the change queues the target again.
@@ -182,6 +184,11 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 	if change == nil || wouldCreateIncomplete {
 		return nil
 	}
+	expectedSize := j.writeSize
+	j.writeSize = content.Size()
+	if j.writeSize > max(fairqueue.LargeWrite, expectedSize+expectedSize/4) {
+		return errWriteIsLarger
+	}
 	if decided.Cause == decision.SecretDeleted {
 		// A restore of etcd can remove both the Secret and its resource, and the watch of Secrets may report that
 		// first. The Secret must not be created again for a resource that no longer exists.
@@ -196,6 +203,7 @@ func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenT
 		return err
 	}
 	j.rememberSecret(stored)
+	j.wrote = true
 	if len(change.Data) > 0 {
 		j.refreshPods()
 	}
@@ -234,11 +242,12 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 			return j.fail(ctx, cannotBeReleased, err)
 		}
 		j.rememberSecret(stored)
+		j.wrote = true
 	}
 	j.lastGoodToken = nil // If the Secret gets a token again, that is no repair.
 	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)
 	j.recordWrite(ctx, decided)
-	return j.finish(decision.Decision{Action: decision.None})
+	return j.finish(ctx, decision.Decision{Action: decision.None})
 }
 
 // releaseChange returns the write that releases the Secret, or nil if the operator has nothing to remove from it.

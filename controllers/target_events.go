@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
 	"github.com/sott-operator/sott-operator/internal/operator/events"
 )
@@ -70,7 +71,11 @@ func (j *targetJob) eventForWrite(decided decision.Decision) events.Event {
 		effect = "got a new token"
 	}
 	note := fmt.Sprintf("Secret %q %s, because %s", j.key.secret, effect, decided.Cause)
-	return events.Event{Type: corev1.EventTypeNormal, Reason: reason, Note: note}
+	event := events.Event{Type: corev1.EventTypeNormal, Reason: reason, Note: note}
+	if decided.Action == decision.Renew && j.currentToken() != nil {
+		event.Fingerprint = token.Fingerprint(j.currentToken().Value.Reveal())
+	}
+	return event
 }
 
 // allowEvent reports whether a write with this cause gets an Event. A repair counts against the target's rate limit.
@@ -91,12 +96,9 @@ func (j *targetJob) allowEvent(cause decision.Cause, now time.Time) bool {
 	return true
 }
 
-// recordFailure counts a failed attempt in the metrics, and logs it unless the previous attempt failed the same way.
-func (j *targetJob) recordFailure(ctx context.Context, failure *problem.Problem) {
-	j.reconciler.metrics.CountFailure()
-	if j.failure == nil || *j.failure != *failure {
-		j.logger(ctx).Info("An attempt failed, and will be repeated", "cause", failure.Message)
-	}
+// logProblem logs the target's problem as an error, unless that is the one that was last logged. It may be nil.
+func (j *targetJob) logProblem(ctx context.Context, p *problem.Problem) {
+	logChangedProblem(p, &j.loggedProblem, func() logr.Logger { return j.logger(ctx) })
 }
 
 // logDecision logs a decision at verbosity 1, including a decision to do nothing.
@@ -126,11 +128,5 @@ func (j *targetJob) explainDecision(decided decision.Decision) string {
 
 // logger returns a logger that adds the resource and the Secret to each line.
 func (j *targetJob) logger(ctx context.Context) logr.Logger {
-	owner := j.desired.owner
-	return log.FromContext(ctx,
-		"kind", owner.Kind,
-		"namespace", owner.Namespace,
-		"name", owner.Name,
-		"secret", j.key.secret.String(),
-	)
+	return loggerFor(ctx, j.desired.owner).WithValues("secret", j.key.secret.String())
 }

@@ -40,6 +40,9 @@ type targetState struct {
 	// reserveProblem is set if the reserve does not fit into the Secret.
 	reserveProblem *problem.Problem
 
+	// writeSize is the size of the content that was last prepared for a write.
+	writeSize int
+
 	// lastGoodToken is the token that the target contained when it was last up to date, or nil.
 	lastGoodToken *token.Token
 	// lastGoodSpec is the version of the spec at that time.
@@ -49,6 +52,8 @@ type targetState struct {
 	requestDelay backoff.Backoff
 	// failure is why the last attempt failed, or nil if it succeeded.
 	failure *problem.Problem
+	// loggedProblem is the message of the problem that was last logged, or empty if the target has recovered since.
+	loggedProblem string
 	// failingSince is the time of the first of the consecutive failures.
 	failingSince time.Time
 	// conflicts counts the consecutive writes that failed because the Secret had changed.
@@ -71,6 +76,8 @@ type targetJob struct {
 	// target is the plan's entry for the Secret. Its Spec is nil if the Secret is no longer a target.
 	target  targets.Target
 	started time.Time
+	// wrote is true once a write of this job has succeeded.
+	wrote bool
 	// podsRefreshed is true once this job has requested a pod refresh, so that it requests only one.
 	podsRefreshed bool
 	// alteredWriteRenewsAt is zero unless admission control altered this job's write.

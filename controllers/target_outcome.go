@@ -14,6 +14,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/backoff"
 	"github.com/sott-operator/sott-operator/internal/operator/decision"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/status"
 )
 
@@ -36,18 +37,26 @@ type outcome struct {
 	status.Target
 	// inputs is the desired state that the job worked with. The outcome is out of date once that has changed.
 	inputs targetInputs
+	// writeSize is the size that the target's next write is expected to have.
+	writeSize int
 }
 
 // finish ends a job that has nothing more to write. It clears any earlier failure, publishes the outcome,
 // and returns when the target's next job should run.
-func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duration, _ error) {
+func (j *targetJob) finish(ctx context.Context, decided decision.Decision) (requeueAfter time.Duration, _ error) {
 	j.failure = nil
 	j.conflicts = 0
 	j.requestDelay.ForgetFailures()
 	j.requestDelay.Shorten(minWriteInterval) // This ends a back-off, but keeps the pause after a write.
-	if !j.inPlan() && !j.mustRememberFormerTarget() {
-		return j.reconciler.forgetTarget(j.key)
+	var result error
+	if !j.wrote {
+		result = fairqueue.ErrNothingWritten
 	}
+	if !j.inPlan() && !j.mustRememberFormerTarget() {
+		j.reconciler.forgetTarget(j.key)
+		return 0, result
+	}
+	j.logProblem(ctx, decided.Problem)
 	if decided.UpToDate {
 		j.handleUpToDateToken()
 	}
@@ -68,7 +77,7 @@ func (j *targetJob) finish(decided decision.Decision) (requeueAfter time.Duratio
 		// The status already reports this. The error only tells the queue that the job did not succeed.
 		return requeueAfter, errors.New("the credentials cannot be read")
 	}
-	return requeueAfter, nil
+	return requeueAfter, result
 }
 
 // mustRememberFormerTarget reports whether the state of a Secret that is no longer a target has to be kept. That is
@@ -137,7 +146,7 @@ func (j *targetJob) postpone() (requeueAfter time.Duration, _ error) {
 	// A delay of zero would tell the queue not to run the target again.
 	requeueAfter = max(j.requestDelay.Remaining(j.reconciler.clock.Now()), time.Millisecond)
 	if j.failure == nil {
-		return requeueAfter, nil
+		return requeueAfter, fairqueue.ErrNothingWritten
 	}
 	result := status.Target{Problem: j.failure}
 	current := j.currentToken()
@@ -171,6 +180,10 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 		j.requestDelay.Pause(now, backoff.MaxDelay)
 		return j.postpone()
 	}
+	if errors.Is(err, errWriteIsLarger) {
+		j.publishPendingWrite(decision.Decision{})
+		return j.postpone()
+	}
 	if apirequest.IsConflict(err) {
 		j.needsRead = true
 		j.conflicts++
@@ -184,7 +197,8 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 	if !isProblem {
 		failure = targets.RequestProblem(j.key.secret, verb, err)
 	}
-	j.recordFailure(ctx, failure)
+	j.reconciler.metrics.CountFailure()
+	j.logProblem(ctx, failure)
 	if j.failure == nil {
 		j.failingSince = now
 	}
@@ -222,7 +236,7 @@ func (j *targetJob) publishOutcome(result status.Target) {
 	}
 	result.Required = j.inPlan() && !j.target.NamespaceTerminating
 	result.TokenAltered = j.tokenAltered()
-	next := &outcome{Target: result, inputs: j.inputs}
+	next := &outcome{Target: result, inputs: j.inputs, writeSize: j.writeSize}
 	previous := j.outcome.Swap(next)
 
 	// The start of a write does not change the status, as long as the token that it replaces is valid.
@@ -247,10 +261,8 @@ func (j *targetJob) tokenAltered() bool {
 	return !current.Equal(*j.lastGoodToken) && !j.desired.policy.Sealer.Verify(*current)
 }
 
-// forgetTarget ends a job without scheduling another. It discards the target's state, and queues the resource's
-// status, which may have included the target.
-func (r *Reconciler) forgetTarget(key targetKey) (requeueAfter time.Duration, _ error) {
+// forgetTarget discards a target's state, and queues the resource's status, which may have included the target.
+func (r *Reconciler) forgetTarget(key targetKey) {
 	r.states.forgetTarget(key)
 	r.statusQueue.Add(key.resource)
-	return 0, nil
 }

@@ -107,7 +107,7 @@ type SourceRef struct {
 // +kubebuilder:validation:XValidation:rule="self.apiKey != self.apiSecret && self.apiKey != 'apiSecret'",message="apiKey must not name the key that holds the API secret, since the API key is shown to pods: name two different keys"
 // +kubebuilder:validation:XValidation:rule="self.apiKey != 'sottKey' && (!has(self.sottKey) || self.apiKey != self.sottKey)",message="apiKey must not name the key that holds the SOTT key, since the API key is shown to pods: name two different keys"
 // +kubebuilder:validation:XValidation:rule="!has(self.sottKey) || self.sottKey != self.apiSecret",message="sottKey must not name the key that holds the API secret: name two different keys"
-// +kubebuilder:validation:XValidation:rule="![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey : ”].exists(name, name.matches('^(?i)sottkey1_[0-9a-f]{32}'))",message="a SOTT key is written out here, where the name of a key of the Secret belongs: write a name, such as sottKey"
+// +kubebuilder:validation:XValidation:rule="![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey : self.apiKey].exists(name, name.matches('^(?i)sottkey1_[0-9a-f]{32}'))",message="a SOTT key is written out here, where the name of a key of the Secret belongs: write a name, such as sottKey"
 type CredentialsKeys struct {
 	// apiKey is the name of the key in the credentials Secret that holds the API key, or a Vonage application's ID.
 	// That value is public: it goes into every token, and templates can show it to pods. The default is apiKey.
@@ -233,6 +233,11 @@ type TokenStatus struct {
 	// appears here, the conditions take that request into account.
 	// +optional
 	LastHandledRenewRequest string `json:"lastHandledRenewRequest,omitempty"`
+
+	// fingerprint is a short hash of the token that expires at expiresAt. The operator's log has it in the line for
+	// that token, and `sott inspect` prints it.
+	// +optional
+	Fingerprint string `json:"fingerprint,omitempty"`
 
 	// apiKeyDigest is a hash of the API key that the tokens were last minted with. The operator uses it to notice, even
 	// after a restart, that the API key and the API secret were swapped in the credentials Secret.

@@ -85,6 +85,10 @@ const (
 	ReasonIssuerFailed = "IssuerFailed"
 	// ReasonSpecUnreadable means that the stored spec has a value that this release's CRDs would have refused.
 	ReasonSpecUnreadable = "SpecUnreadable"
+	// ReasonWaiting means that the resource's first token has been waiting for its turn for a long time.
+	ReasonWaiting = "Waiting"
+	// ReasonInternalError means that the operator's work on the object has panicked, which is a bug.
+	ReasonInternalError = "InternalError"
 	// ReasonExpired means that a target holds no valid token.
 	ReasonExpired = "Expired"
 	// ReasonSourceUnavailable means that the source does not exist, or grants the resource's namespace nothing.

@@ -27,20 +27,22 @@ func main() {
 		"The `folder` to write the current token to. Use a memory-backed emptyDir, or a folder in one.")
 	check := flag.Bool("check", false,
 		"Only check --to: exit with 0 if it holds a valid token, and with 1 if not. Use this as a startup probe.")
+	optional := flag.Bool("optional", false,
+		"With --check and --from: also exit with 0 while --from holds no target, as when its Secret is optional.")
 	showVersion := flag.Bool("version", false, "Print the version and exit.")
 	flag.Parse()
 	if *showVersion {
 		fmt.Println("sott-agent", version.String())
 		return
 	}
-	missingFlag := *to == "" || (*from == "" && !*check)
+	missingFlag := *to == "" || (*from == "" && (!*check || *optional))
 	if flag.NArg() > 0 || missingFlag {
 		exitWithUsageError(errors.New("usage: sott-agent --from=DIR --to=DIR, or sott-agent --check --to=DIR"))
 	}
 	log.SetFlags(log.LstdFlags | log.LUTC)
 	if *check {
 		err := agent.Check(*to, time.Now())
-		if err != nil {
+		if err != nil && (!*optional || agent.HoldsTarget(*from)) {
 			log.Fatal(err)
 		}
 		return

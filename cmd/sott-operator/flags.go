@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"flag"
@@ -24,6 +25,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/internal/core/lease"
 	"github.com/sott-operator/sott-operator/internal/operator/election"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
@@ -42,7 +44,7 @@ type settings struct {
 	// loginRadius is the client for loginRadiusURL.
 	loginRadius  *loginradius.API
 	printVersion bool
-	concurrency  int
+	limits       fairqueue.Limits
 	log          zap.Options
 }
 
@@ -97,9 +99,11 @@ func (s *settings) registerFlags(flags *flag.FlagSet) {
 	flags.StringVar(&s.loginRadiusURL, "loginradius-api-url", loginradius.DefaultURL,
 		"The URL of the LoginRadius API, for the issuers ServerTime and API and for spec.verifyCredentials. "+
 			"Credentials are sent to this URL.")
-	flags.IntVar(&s.concurrency, "concurrency", 16,
+	flags.IntVar(&s.limits.Shared, "concurrency", 16,
 		"How many requests to send at a time. If all of them have waited 2s for a response, "+
 			"each namespace may send one more.")
+	flags.IntVar(&s.limits.Own, "extra-concurrency", 0,
+		"How many of those further requests all namespaces together may send. The default is 8 times --concurrency.")
 	flags.BoolVar(&s.printVersion, "version", false, "Print the version and exit.")
 
 	s.log.BindFlags(flags)      // This adds the --zap-* flags.
@@ -117,8 +121,9 @@ func (s *settings) completeAndValidate(args []string) error {
 	if len(args) > 0 {
 		return fmt.Errorf("unexpected argument %q: write a flag as --name=value", args[0])
 	}
-	if s.concurrency < 1 {
-		return errors.New("--concurrency must be at least 1")
+	s.limits.Own = cmp.Or(s.limits.Own, 8*s.limits.Shared)
+	if s.limits.Shared < 1 || s.limits.Own < 1 {
+		return errors.New("--concurrency and --extra-concurrency must be at least 1")
 	}
 	if err := s.validateElection(); err != nil {
 		return err
@@ -196,6 +201,9 @@ func (s *settings) newLogger() logr.Logger {
 			// zap represents verbosity n as the level -n.
 			return level >= -maxVerbosity && requested.Enabled(level)
 		})
+	}
+	if s.log.StacktraceLevel == nil {
+		s.log.StacktraceLevel = zapcore.PanicLevel // An error is about the cluster, so a stack trace would not help.
 	}
 	return zap.New(zap.UseFlagOptions(&s.log))
 }

@@ -131,12 +131,12 @@ func newControllerOptions(restConfig *rest.Config, settings *settings) (controll
 	options := controllers.Options{
 		Kinds:       issuer.Kinds(),
 		LoginRadius: settings.loginRadius,
-		Concurrency: settings.concurrency,
+		Limits:      settings.limits,
 		Scope:       settings.scope,
 	}
 	var err error
 	if settings.refreshPods {
-		options.PodRefresher, err = podrefresh.New(restConfig, settings.scope.Namespaces, settings.concurrency)
+		options.PodRefresher, err = podrefresh.New(restConfig, settings.scope.Namespaces, settings.limits)
 		if err != nil {
 			return controllers.Options{}, err
 		}

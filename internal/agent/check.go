@@ -2,8 +2,10 @@ package agent
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -29,7 +31,48 @@ func Check(path string, now time.Time) error {
 		time.Sleep(checkPause)
 		err = checkOnce(path, now)
 	}
-	return err
+	if err != nil {
+		return cmp.Or(checkWritable(path), err)
+	}
+	return nil
+}
+
+// checkWritable returns an error if the agent cannot write the output folder. That explains any other fault there.
+func checkWritable(path string) error {
+	// A swap writes every file twice: into a new generation, and to the top level.
+	needed := uint64(64 << 10)
+	if generation := linkedGeneration(path); generation != "" {
+		content, _ := readFiles(filepath.Join(path, generation))
+		for _, f := range content {
+			needed += 2 * uint64(len(f.content))
+		}
+	}
+	free, err := writableSpace(path)
+	switch {
+	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return fmt.Errorf(
+			"the folder %s cannot be written (%w); make it an emptyDir that this user may write",
+			path,
+			err,
+		)
+	case free < needed:
+		return fmt.Errorf("the folder %s is full, so the agent cannot write the token; "+
+			"mount it read-only in the app, or give its emptyDir more room", path)
+	}
+	return nil
+}
+
+// HoldsTarget reports whether the volume at a path has a target in it. One whose Secret is optional may not have yet.
+// A volume that cannot be read counts as holding one.
+func HoldsTarget(path string) bool {
+	content, err := readVolume(path)
+	if err != nil {
+		return true
+	}
+	_, err = newSource(content, nil)
+	return !errors.Is(err, errEmpty) && !errors.Is(err, errNotATarget)
 }
 
 // checkOnce checks that the top-level files match the current generation, and that its tokens are valid now.

@@ -155,3 +155,20 @@ func TestASottKeyIsWithheldWhateverItsFileIsCalled(t *testing.T) {
 	}
 	p.wantLog("renamed is not passed on")
 }
+
+func TestAVolumeWhoseOptionalSecretIsAbsentHoldsNoTarget(t *testing.T) {
+	p := newPod(t)
+	for _, c := range []struct {
+		data map[string]string
+		want bool
+	}{
+		{map[string]string{}, false},
+		{map[string]string{"page.html": "from a ConfigMap"}, false},
+		{targetWithReserve("a", noon, 0), true},
+	} {
+		p.mount(c.data)
+		if got := agent.HoldsTarget(p.From); got != c.want {
+			t.Errorf("%d files: got %v", len(c.data), got)
+		}
+	}
+}

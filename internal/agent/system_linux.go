@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"io/fs"
 	"syscall"
 	"time"
@@ -22,4 +23,16 @@ func groupOf(info fs.FileInfo) int {
 // be set by a program.
 func changeTime(info fs.FileInfo) time.Time {
 	return time.Unix(info.Sys().(*syscall.Stat_t).Ctim.Unix())
+}
+
+// writableSpace returns how many more bytes this user can write in a folder, or an error if none at all.
+func writableSpace(folder string) (uint64, error) {
+	var stat unix.Statfs_t
+	if err := cmp.Or(unix.Access(folder, unix.W_OK), unix.Statfs(folder, &stat)); err != nil {
+		return 0, err
+	}
+	if stat.Files > 0 && stat.Ffree == 0 {
+		return 0, nil // The folder has room for no further file.
+	}
+	return stat.Bavail * uint64(stat.Bsize), nil //nolint:gosec // A block size is not negative.
 }

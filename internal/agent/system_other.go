@@ -16,3 +16,5 @@ func exchange(_, _ string) error { return errors.ErrUnsupported }
 func groupOf(fs.FileInfo) int { return -1 }
 
 func changeTime(info fs.FileInfo) time.Time { return info.ModTime() }
+
+func writableSpace(string) (uint64, error) { return 0, errors.ErrUnsupported }

@@ -40,8 +40,8 @@ The exit status is 1 if there is a problem, which is something that harms a toke
 Warnings, and anything that could not be read, are printed and leave the status at 0.
 
 This command changes nothing. It reads the metadata of Secrets. It fetches a Secret's
-data only if no resource that you may read says when the token expires, and then uses
-only the key expiresAt.`,
+data only if no resource that you may read says when the token expires, and then prints
+nothing of the token.`,
 		Example: `
   sott doctor --all-namespaces
   sott doctor signup -n identity -o json`,

@@ -17,6 +17,8 @@ type sottInspection struct {
 	APIKey    string `json:"apiKey,omitempty"`
 	NotBefore string `json:"notBefore,omitempty"`
 	ExpiresAt string `json:"expiresAt,omitempty"`
+	// Fingerprint finds the token in the operator's log. It is left out for a token that is damaged.
+	Fingerprint string `json:"fingerprint,omitempty"`
 	verdict
 }
 
@@ -65,10 +67,14 @@ decrypted, and this command only checks whether it was damaged in transit.`,
 			ExpiresAt: formatTime(claims.ExpiresAt),
 			verdict:   verdictFor(tokenErr),
 		}
+		if loginradius.CheckForm(token) == nil {
+			result.Fingerprint = fingerprintOf(token)
+		}
 		text := formatValues([]labelledValue{
 			{"API key", claims.APIKey},
 			{"Not before", formatRelativeTime(claims.NotBefore, now)},
 			{"Expires at", formatRelativeTime(claims.ExpiresAt, now)},
+			{"Fingerprint", result.Fingerprint},
 			{"Verdict", result.String()},
 		})
 		return printVerdict(out, result, text, result.isPositive())

@@ -96,6 +96,8 @@ type openTokInspection struct {
 	LayoutClasses  []string       `json:"initialLayoutClassList,omitempty"`
 	NotBefore      string         `json:"notBefore,omitempty"`
 	ExpiresAt      string         `json:"expiresAt,omitempty"`
+	// Fingerprint finds the token in the operator's log. It is left out for a token that cannot be read.
+	Fingerprint string `json:"fingerprint,omitempty"`
 	verdict
 }
 
@@ -152,6 +154,9 @@ func openTokInspectCommand() *cobra.Command {
 		if tokenErr == nil && claims.ExpiresAt.IsZero() {
 			result.Message += ", but it states no end, so how long the vendor takes it is not certain"
 		}
+		if isOpenTokToken(token) {
+			result.Fingerprint = fingerprintOf(token)
+		}
 		text := formatValues([]labelledValue{
 			{"Format", string(claims.Format)},
 			{"API key", claims.APIKey},
@@ -161,6 +166,7 @@ func openTokInspectCommand() *cobra.Command {
 			{"Layout classes", strings.Join(claims.LayoutClasses, " ")},
 			{"Issued at", formatRelativeTime(claims.IssuedAt, now)},
 			{"Expires at", formatRelativeTime(claims.ExpiresAt, now)},
+			{"Fingerprint", result.Fingerprint},
 			{"Verdict", result.String()},
 		})
 		return printVerdict(out, result, text, result.isPositive())

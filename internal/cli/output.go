@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
 // An output is a command's standard output, together with the format that its --output flag selects.
@@ -129,3 +131,6 @@ func formatYesNo(answer *bool) string {
 	}
 	return "no"
 }
+
+// fingerprintOf returns a token's fingerprint, as the operator's log has it.
+func fingerprintOf(value string) string { return token.Fingerprint(value) }

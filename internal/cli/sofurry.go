@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,7 @@ func soFurryHashCommand() *cobra.Command {
 
 	return withRun(command, func([]string) error {
 		values, err := source.read(command.Context())
-		if err != nil {
+		if err := cmp.Or(sofurry.CheckFIPS(), err); err != nil {
 			return err
 		}
 		password := values[0]

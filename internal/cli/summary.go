@@ -35,6 +35,8 @@ type tokenSummary struct {
 	ExpiresAt     *metav1.Time `json:"expiresAt"`
 	RenewsAt      *metav1.Time `json:"renewsAt"`
 	ReserveEndsAt *metav1.Time `json:"reserveEndsAt,omitempty"`
+	// Fingerprint is that of the token that expires at ExpiresAt.
+	Fingerprint string `json:"fingerprint,omitempty"`
 	// SecondsLeft is negative once the token has expired.
 	SecondsLeft *int64 `json:"secondsLeft"`
 	// Targets are written as NAMESPACE/NAME, or as [SELECTOR]/NAME for an entry that has a namespace selector.
@@ -63,6 +65,7 @@ func summarizeResource(resource inventory.Resource, now time.Time) tokenSummary 
 		ExpiresAt:     status.ExpiresAt,
 		RenewsAt:      status.RenewsAt,
 		ReserveEndsAt: status.ReserveEndsAt,
+		Fingerprint:   status.Fingerprint,
 	}
 	if source, hasSource := permission.SourceOf(resource); hasSource {
 		s.Source = source.String()
@@ -141,6 +144,7 @@ func summarizeSecret(secret inventory.Secret, now time.Time) tokenSummary {
 		return s
 	}
 	s.ExpiresAt = new(metav1.NewTime(secret.ExpiresAt))
+	s.Fingerprint = secret.Fingerprint
 	s.SecondsLeft = new(secret.ExpiresAt.Unix() - now.Unix())
 	s.Ready = *s.SecondsLeft > 0
 	if s.Ready {

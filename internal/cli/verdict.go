@@ -20,7 +20,7 @@ type verdict struct {
 
 // errorsByReason lists, for each reason of a verdict, the errors that lead to it.
 var errorsByReason = map[string][]error{
-	"Unverified": {errNoCredentials},
+	"Unverified": {errNoCredentials, loginradius.ErrNotFIPSApproved},
 	"Malformed": {
 		loginradius.ErrMalformed, opentok.ErrMalformed, opentok.ErrMalformedSession, orange.ErrMalformed,
 	},
@@ -50,8 +50,10 @@ func verdictFor(err error) verdict {
 			}
 		}
 	}
-	if errors.Is(err, errNoCredentials) {
+	if v.Reason == "Unverified" {
 		v.Valid = nil
+	}
+	if errors.Is(err, errNoCredentials) {
 		v.Message = "its form is right, but to say more " + v.Message
 	}
 	return v

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sott-operator/sott-operator/pkg/internal/fips"
 	"github.com/sott-operator/sott-operator/pkg/internal/vendorapi"
 )
 
@@ -71,6 +72,9 @@ func (a *API) Generate(
 	}
 	address := a.address("identity/v2/manage/account/sott", query)
 	if a.options.SignRequests {
+		if err := fips.RefuseShortKey(len(apiSecret)); err != nil {
+			return "", time.Time{}, err
+		}
 		signatureExpiry := time.Now().Add(a.options.ClockOffset + signatureValidity)
 		expires, digest := Sign(apiSecret, address, "", signatureExpiry)
 		header = http.Header{"X-Request-Expires": {expires}, "Digest": {digest}}
@@ -80,7 +84,11 @@ func (a *API) Generate(
 		return "", time.Time{}, err
 	}
 	expiresAt, err = parseReplyTime(reply.ExpiryTime)
-	if err != nil || CheckForm(reply.Sott) != nil {
+	formErr := CheckForm(reply.Sott)
+	if errors.Is(formErr, ErrNotFIPSApproved) && tokenStart.MatchString(reply.Sott) {
+		formErr = nil // The checksum cannot be computed.
+	}
+	if err != nil || formErr != nil {
 		return "", time.Time{}, errUnexpectedReply
 	}
 	return reply.Sott, expiresAt, nil

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+
+	"github.com/sott-operator/sott-operator/pkg/internal/fips"
 )
 
 // KeyPrefix is how the text of a [Key] begins. It lets a program recognise a key wherever it was put.
@@ -35,11 +37,22 @@ func DeriveKey(apiSecret string) (Key, error) {
 	case ContainsKey(apiSecret):
 		return Key{}, errKeyAsAPISecret
 	}
+	if err := refuseUnderFIPS(); err != nil {
+		return Key{}, err
+	}
 	bytes, err := pbkdf2.Key(sha1.New, apiSecret, make([]byte, saltSize), pbkdf2Iterations, keySize)
 	if err != nil {
 		return Key{}, fmt.Errorf("deriving the SOTT key: %w", err)
 	}
 	return newKey(bytes), nil
+}
+
+// ErrNotFIPSApproved is wrapped by the error of whatever mints or reads a SOTT under GODEBUG=fips140=only.
+// [API.Generate] works there.
+var ErrNotFIPSApproved = fips.ErrNotApproved
+
+func refuseUnderFIPS() error {
+	return fips.Refuse("the vendor's scheme for a SOTT, with SHA-1 and MD5,")
 }
 
 // ParseKey reads the text that [Key.Reveal] returns, in lower or upper case. An error never quotes the text.

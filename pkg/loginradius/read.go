@@ -97,6 +97,9 @@ func CheckForm(token string) error {
 
 // decodeCiphertext checks a token's form and checksum, and returns its encrypted bytes.
 func decodeCiphertext(token string) ([]byte, error) {
+	if err := refuseUnderFIPS(); err != nil {
+		return nil, err
+	}
 	if len(token) > maxTokenSize {
 		return nil, ErrMalformed
 	}

@@ -46,6 +46,9 @@ func (p *Project) sign(claims jwt.Claims) (string, error) {
 	if p.IsApplication() {
 		return jwt.NewWithClaims(jwt.SigningMethodRS256, claims).SignedString(p.key())
 	}
+	if err := refuseUnderFIPS(JWT, p.secret()); err != nil {
+		return "", err
+	}
 	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(p.secret())
 }
 

@@ -25,6 +25,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/sott-operator/sott-operator/pkg/internal/fips"
 )
 
 // These errors say why a token is invalid.
@@ -122,9 +124,20 @@ func (p *Project) Mint(format Format, claims Claims) (string, error) {
 	case format == T1 && p.IsApplication():
 		return "", ErrApplicationFormat
 	case format == T1:
-		return p.mintT1(claims), nil
+		return p.mintT1(claims)
 	}
 	return "", fmt.Errorf("the format %q is unknown; use JWT or T1", format)
+}
+
+// refuseUnderFIPS returns an error if GODEBUG=fips140=only forbids a signature. The secret is nil for an application.
+func refuseUnderFIPS(format Format, secret []byte) error {
+	switch {
+	case secret == nil:
+		return nil
+	case format == T1:
+		return fips.Refuse("the vendor's format T1, which unlike JWT uses SHA-1,")
+	}
+	return fips.RefuseShortKey(len(secret))
 }
 
 // Read parses a token without checking its signature, so the result must not be trusted.
@@ -150,6 +163,9 @@ func (p *Project) verify(text string, key verificationKey, now time.Time) (Token
 		return token, err
 	case token.APIKey != p.apiKey:
 		return token, ErrWrongKey
+	}
+	if err := refuseUnderFIPS(token.Format, key.secret); err != nil {
+		return token, err
 	}
 	if err := check(key); err != nil {
 		return token, err

@@ -15,7 +15,10 @@ import (
 const t1Prefix = "T1=="
 
 // mintT1 returns a token in the format [T1]. The form's fields are ordered and escaped as in the vendor's Python SDK.
-func (p *Project) mintT1(c Claims) string {
+func (p *Project) mintT1(c Claims) (string, error) {
+	if err := refuseUnderFIPS(T1, p.secret()); err != nil {
+		return "", err
+	}
 	data := fmt.Sprintf("session_id=%s&create_time=%d&expire_time=%d&role=%s&nonce=%d&initial_layout_class_list=%s",
 		url.QueryEscape(c.SessionID), c.IssuedAt.Unix(), c.ExpiresAt.Unix(), c.Role, c.Nonce,
 		url.QueryEscape(c.classList()))
@@ -23,7 +26,7 @@ func (p *Project) mintT1(c Claims) string {
 		data += "&connection_data=" + url.QueryEscape(c.ConnectionData)
 	}
 	payload := fmt.Appendf(nil, "partner_id=%s&sig=%x:%s", p.apiKey, signT1(p.secret(), data), data)
-	return t1Prefix + base64.StdEncoding.EncodeToString(payload)
+	return t1Prefix + base64.StdEncoding.EncodeToString(payload), nil
 }
 
 // signT1 returns the signature of a T1 token's form.

@@ -17,6 +17,8 @@ import (
 	"encoding/json"
 	"errors"
 	"strconv"
+
+	"github.com/sott-operator/sott-operator/pkg/internal/fips"
 )
 
 // InitialPadding is the padding that a client uses until its first challenge, with an empty salt and the sequence
@@ -24,9 +26,13 @@ import (
 const InitialPadding = "@6F393fk6FzVz9aM63CfpsWE0J1Z7flEl9662X"
 
 // Hash returns the one-time password for one request, which is sent as the parameter otphash.
+// It panics if [CheckFIPS] returns an error.
 func Hash(password, salt, padding string, sequence uint64) string {
 	return md5Hex(md5Hex(password+salt) + padding + strconv.FormatUint(sequence, 10))
 }
+
+// CheckFIPS returns an error under GODEBUG=fips140=only, which forbids the protocol's hash.
+func CheckFIPS() error { return fips.Refuse("the vendor's scheme, with MD5,") }
 
 func md5Hex(text string) string {
 	sum := md5.Sum([]byte(text)) //nolint:gosec // The protocol requires MD5.

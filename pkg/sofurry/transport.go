@@ -53,6 +53,9 @@ func NewTransport(address, user, password string, base http.RoundTripper) (*Tran
 	case base == nil:
 		base = vendorapi.DefaultTransport
 	}
+	if err := CheckFIPS(); err != nil {
+		return nil, err
+	}
 	t := &Transport{
 		origin:   origin(server),
 		user:     user,

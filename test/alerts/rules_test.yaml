@@ -9,6 +9,8 @@ tests:
   - {series: 'sott_token_renewal_timestamp_seconds{job="sott-operator-metrics",pod="a",kind="SottToken",namespace="web",name="stuck"}', values: 300x20}
   - {series: 'sott_token_renewal_timestamp_seconds{job="sott-operator-metrics",pod="b",kind="SottToken",namespace="web",name="stuck"}', values: 300x20}
   - {series: 'sott_token_renewal_timestamp_seconds{job="sott-operator-metrics",pod="a",kind="SottToken",namespace="web",name="fine"}', values: 300x10 600x10}
+  # The standby still has the old status.
+  - {series: 'sott_token_renewal_timestamp_seconds{job="sott-operator-metrics",pod="b",kind="SottToken",namespace="web",name="fine"}', values: 300x20}
   alert_rule_test:
   - {eval_time: 5m30s, alertname: SottRenewalOverdue}
   - eval_time: 7m

@@ -19,7 +19,7 @@ import (
 const (
 	agentLabel       = "tokens.sott.dev/agent"
 	tokenPath        = "/var/run/secrets/kubernetes.io/serviceaccount"
-	defaultResources = "{requests: {cpu: 1m, memory: 12Mi}, limits: {cpu: 100m, memory: 32Mi}}"
+	defaultResources = "{requests: {cpu: 10m, memory: 16Mi}, limits: {cpu: 100m, memory: 32Mi}}"
 )
 
 // labelledPod returns a pod that has label as the value of the agent's label, and a spec that is given in YAML.
@@ -98,6 +98,10 @@ func (b testBed) wantEveryPodCase() {
 	b.step("runs as", agentUsers)
 	b.step("leaves alone", podsLeftAlone)
 	b.step("fits pod-level resources", podLevelResources)
+	b.step("fits LimitRanges", limitRanges)
+	b.step("lets an app start without an optional Secret", optionalSecret)
+	b.step("lets a pod be applied again", appliedAgain)
+	b.step("beside webhooks", besideWebhooks)
 }
 
 func theSidecar(b testBed) {
@@ -204,6 +208,8 @@ func refusals(b testBed) {
 		{"a pod with no volumes", "sott",
 			"{automountServiceAccountToken: false, volumes: [], containers: [{name: app, image: app}]}",
 			`"sott", which is no volume`},
+		{"a Windows pod", "sott", "os: {name: windows}", "on a Windows pod"},
+		{"a pod for Windows nodes", "sott", "nodeSelector: {kubernetes.io/os: windows}", "on a Windows pod"},
 		{"an emptyDir", "sott", "volumes: [{name: sott, emptyDir: {}}]", `"sott", which has no Secret`},
 		{"a projected volume with no Secret", "sott",
 			"volumes: [{name: sott, projected: {sources: [{configMap: {name: page}}]}}]",

@@ -189,7 +189,7 @@ func valuesReachTheSidecar(b testBed) {
 		"agent.resources.requests.cpu=1", "agent.resources.limits.cpu=null", "agent.resources.limits.memory=64Mi")
 	agent := b.awaitPolicies("web", "registry.example.com/sott:v0.1.0@"+digest)
 	b.wantSame(agent.ImagePullPolicy, "Never")
-	b.wantSame(agent.Resources, `{requests: {cpu: "1", memory: 12Mi}, limits: {memory: 64Mi}}`)
+	b.wantSame(agent.Resources, `{requests: {cpu: "1", memory: 16Mi}, limits: {memory: 64Mi}}`)
 }
 
 func upgradeReusingValues(b testBed) {

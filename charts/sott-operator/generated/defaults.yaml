@@ -57,6 +57,12 @@ refreshPods: false
 loginRadiusAPIURL: ""
 # How many requests the operator sends to the API server at a time.
 concurrency: 16
+apiPriority:
+  # Give the operator a priority level of its own in the API server, so that its requests cannot delay those of other
+  # controllers. Turn it on if the API server is small, or if admission webhooks are slow in many namespaces.
+  enabled: false
+  # The size of that level, as its `nominalConcurrencyShares`. The API server's own levels have 245 shares together.
+  shares: 30
 # The operator's log level: `debug`, `info` or `error`.
 logLevel: info
 # Extra command-line flags for the operator.
@@ -73,9 +79,9 @@ extraEnv: []
 # enabled.
 injectAgent: false
 agent:
-  # The requests and limits of each sidecar that `injectAgent` adds.
+  # The requests and limits of each sidecar that `injectAgent` adds. A pod can set its own in annotations.
   resources:
-    requests: {cpu: 1m, memory: 12Mi}
+    requests: {cpu: 10m, memory: 16Mi}
     limits: {cpu: 100m, memory: 32Mi}
 
 ## The CRDs

@@ -8,10 +8,11 @@ spec:
     rules:
     # Where Prometheus overrides honorLabels, as on OpenShift, a resource's namespace is in exported_namespace.
     # The delay is measured from the time of the scrape and not from the current time. Otherwise a token that is renewed
-    # more often than it is scraped would look late.
+    # more often than it is scraped would look late. The least delay of all replicas counts, because only the leader
+    # knows of a renewal whose status is still to be written.
     - alert: SottRenewalOverdue
       expr: |-
-        label_replace(max by (kind, namespace, exported_namespace, name) (
+        label_replace(min by (kind, namespace, exported_namespace, name) (
           timestamp(sott_token_renewal_timestamp_seconds{job="sott-operator-metrics"})
           - sott_token_renewal_timestamp_seconds{job="sott-operator-metrics"}
         ), "namespace", "$1", "exported_namespace", "(.+)") > 30

@@ -14,7 +14,7 @@ spec:
     resourceRules:
     - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
   variables:
-  # The next four variables are the same as in agent_policy.yaml.
+  # The next five variables are the same as in agent_policy.yaml.
   - name: names
     expression: object.metadata.labels['tokens.sott.dev/agent'].split('.')
   - name: volumes
@@ -25,6 +25,13 @@ spec:
     expression: >-
       variables.containers.filter(c,
         (c.?command.orValue([]) + c.?args.orValue([])).exists(word, word == '/sott-agent'))
+  - name: onWindows
+    expression: >-
+      object.spec.?os.?name.orValue('') == 'windows' ||
+      object.spec.?nodeSelector[?'kubernetes.io/os'].orValue('') == 'windows' ||
+      object.spec.?affinity.?nodeAffinity.?requiredDuringSchedulingIgnoredDuringExecution.?nodeSelectorTerms
+        .orValue([{}]).all(term, dyn(term).?matchExpressions.orValue([]).exists(e,
+          e.key == 'kubernetes.io/os' && e.operator == 'In' && e.?values.orValue([]) == ['windows']))
 
   # The names in the label that no agent mounts. The variables below find the reason.
   - name: unserved
@@ -48,6 +55,10 @@ spec:
           'the volume "' + v.name + '"'))
   - name: firstTaken
     expression: variables.taken.map(names, names.size() > 0).indexOf(true)
+  - name: badAnnotations
+    expression: >-
+      ['cpu-request', 'cpu-limit', 'memory-request', 'memory-limit'].map(amount, 'tokens.sott.dev/agent-' + amount)
+        .filter(name, !isQuantity(object.metadata.?annotations[?name].orValue('0')))
   validations:
   - expression: variables.names != ['']
     message: the label tokens.sott.dev/agent is empty; set it to the name of the volume that has the token's Secret
@@ -63,3 +74,15 @@ spec:
     messageExpression: >-
       'the label tokens.sott.dev/agent names the volume "' + variables.unserved[variables.firstTaken] +
       '", whose agent needs the name of ' + variables.taken[variables.firstTaken][0] + '; rename that'
+  - expression: variables.unserved.size() == 0 || !variables.onWindows
+    message: >-
+      the label tokens.sott.dev/agent is on a Windows pod, and the agent runs only on Linux;
+      remove the label, and read the token from the Secret's volume
+  - expression: variables.badAnnotations.size() == 0
+    messageExpression: >-
+      'the annotation ' + variables.badAnnotations[0] + ' is not an amount; write one such as 10m or 16Mi'
+  # The API server reports the first validation that fails, so this one is left with the cause that no other has.
+  - expression: variables.unserved.size() == 0
+    message: >-
+      the label tokens.sott.dev/agent was added by a webhook, too late for the policy that adds the agent;
+      put the label in the pod's manifest or template

@@ -15,19 +15,23 @@ spec:
       matchExpressions:
       - {key: tokens.sott.dev/agent, operator: Exists}
     resourceRules:
-    - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+    - {apiGroups: [""], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [pods]}
+  matchConditions:
+  - name: new-pod-or-changed-volumes
+    expression: >-
+      request.operation == 'CREATE' || object.spec.?volumes.orValue([]) != oldObject.spec.?volumes.orValue([])
   variables:
   # The Helm chart replaces the next three variables. Kustomize overlays patch "resources" by its index in this list, so
   # it must stay first.
   - name: resources
     expression: >-
-      {"requests": {"cpu": "1m", "memory": "12Mi"}, "limits": {"cpu": "100m", "memory": "32Mi"}}
+      {"requests": {"cpu": "10m", "memory": "16Mi"}, "limits": {"cpu": "100m", "memory": "32Mi"}}
   - name: image
     expression: params.metadata.annotations['tokens.sott.dev/agent-image']
   - name: imagePullPolicy
     expression: "'IfNotPresent'"
 
-  # The next four variables are the same as in agent_check.yaml.
+  # The next five variables are the same as in agent_check.yaml.
   - name: names
     expression: object.metadata.labels['tokens.sott.dev/agent'].split('.')
   - name: volumes
@@ -41,6 +45,13 @@ spec:
     expression: >-
       variables.containers.filter(c,
         (c.?command.orValue([]) + c.?args.orValue([])).exists(word, word == '/sott-agent'))
+  - name: onWindows
+    expression: >-
+      object.spec.?os.?name.orValue('') == 'windows' ||
+      object.spec.?nodeSelector[?'kubernetes.io/os'].orValue('') == 'windows' ||
+      object.spec.?affinity.?nodeAffinity.?requiredDuringSchedulingIgnoredDuringExecution.?nodeSelectorTerms
+        .orValue([{}]).all(term, dyn(term).?matchExpressions.orValue([]).exists(e,
+          e.key == 'kubernetes.io/os' && e.operator == 'In' && e.?values.orValue([]) == ['windows']))
 
   # The volumes that the label names, that contain a Secret, and that have no agent yet.
   # "suffix" ends the names of the new container and volumes. It is the volume's name, cut to 52 characters so that
@@ -56,6 +67,8 @@ spec:
         {
           'index': dyn(index),
           'name': dyn(v.name),
+          'optional': dyn(v.?secret.?optional.orValue(false) ||
+            v.?projected.?sources.orValue([]).exists(source, source.?secret.?optional.orValue(false))),
           'suffix': dyn(v.name.find('^.{0,51}[a-z0-9]')),
           'modes': dyn(
             [[v.?secret.?defaultMode.or(v.?projected.?defaultMode).orValue(420)]] +
@@ -68,6 +81,7 @@ spec:
   - name: toServe
     expression: >-
       variables.unserved.filter(v,
+        request.operation == 'CREATE' && !variables.onWindows &&
         !variables.containers.exists(c, c.name == 'sott-agent-' + v.suffix) &&
         !variables.volumes.exists(other, other.name in ['sott-from-' + v.suffix, 'sott-empty-' + v.suffix]))
 
@@ -96,21 +110,95 @@ spec:
   - name: podIsRoot
     expression: object.spec.?securityContext.?runAsUser.orValue(-1) == 0
 
-  # A pod with pod-level resources is invalid if its containers together request more than those. So in such a pod the
-  # agent requests nothing.
+  # The amounts that the pod asks for in annotations such as tokens.sott.dev/agent-cpu-request, by "cpu-request".
+  # agent_check.yaml refuses a pod with one that is left out here.
+  - name: annotated
+    expression: >-
+      ['cpu-request', 'cpu-limit', 'memory-request', 'memory-limit'].filter(amount,
+        isQuantity(object.metadata.?annotations[?('tokens.sott.dev/agent-' + amount)].orValue('none'))
+      ).transformMapEntry(index, amount, {amount: string(object.metadata.annotations['tokens.sott.dev/agent-' + amount])})
+  # The agent's amounts: those of the annotations, and otherwise those of "resources".
+  - name: amounts
+    expression: >-
+      ['request', 'limit'].transformMapEntry(index, kind, {kind:
+        (variables.resources[kind + 's'].map(name, string(name)) +
+          ['cpu', 'memory'].filter(name,
+            (name + '-' + kind) in variables.annotated && !(name in variables.resources[kind + 's']))
+        ).transformMapEntry(position, name, {name: (name + '-' + kind) in variables.annotated
+          ? variables.annotated[name + '-' + kind] : string(variables.resources[kind + 's'][name])})
+      })
+  - name: limits
+    expression: variables.amounts['limit']
+
+  # A pod is invalid if its containers together request more than its pod-level resources. "needed" is what they request
+  # with the new agents, in thousandths, for each resource that has a pod-level amount.
+  - name: podRequests
+    expression: object.spec.?resources.?requests.orValue({})
+  - name: podLimits
+    expression: object.spec.?resources.?limits.orValue({})
+  - name: needed
+    expression: >-
+      ['cpu', 'memory'].filter(name,
+        name in variables.amounts['request'] && (name in variables.podRequests || name in variables.podLimits)
+      ).transformMapEntry(index, name, {name: int(0.5 + 1000.0 * (
+        double(variables.toServe.size()) * quantity(variables.amounts['request'][name]).asApproximateFloat() +
+        ([0.0] + object.spec.?initContainers.orValue([]).map(c, has(c.restartPolicy),
+          quantity(string(c.?resources.?requests[?name].orValue('0'))).asApproximateFloat())).sum() +
+        ([object.spec.containers.map(c,
+          quantity(string(c.?resources.?requests[?name].orValue('0'))).asApproximateFloat()).sum()] +
+        object.spec.?initContainers.orValue([]).map(c, !has(c.restartPolicy),
+          quantity(string(c.?resources.?requests[?name].orValue('0'))).asApproximateFloat())).max()
+      ))})
+  # The resources whose pod-level request is too small. Kubernetes sets it to the containers' sum if it is left out.
+  - name: short
+    expression: >-
+      variables.needed.filter(name, quantity(string(variables.needed[name]) + 'm').isGreaterThan(
+        quantity(string(name in variables.podRequests ? variables.podRequests[name] : variables.podLimits[name]))))
+  # Of those, the ones for which the pod-level limits leave room. The pod-level request is raised.
+  - name: toRaise
+    expression: >-
+      variables.short.filter(name, variables.toServe.size() > 0 && variables.podLimits.size() > 0 &&
+        !(name in variables.podLimits &&
+          quantity(string(variables.needed[name]) + 'm').isGreaterThan(quantity(string(variables.podLimits[name])))))
+  # Where there is no room, the agent requests nothing, unless an annotation says otherwise.
   - name: requests
     expression: >-
-      object.spec.?resources.?requests.orValue({}).size() + object.spec.?resources.?limits.orValue({}).size() > 0
-        ? {'cpu': '0', 'memory': '0'}
-        : variables.resources['requests']
+      variables.amounts['request'].transformMap(name, amount,
+        name in variables.short && !(name in variables.toRaise) && !((name + '-request') in variables.annotated)
+          ? '0' : amount)
+
+  # Whether this update only applies the pod's own manifest again, in which a served volume still has its Secret.
+  - name: isAppliedAgain
+    expression: >-
+      request.operation == 'UPDATE' &&
+      variables.volumes.size() == oldObject.spec.?volumes.orValue([]).size() &&
+      variables.volumes.all(v, v in oldObject.spec.volumes || oldObject.spec.volumes.exists(old,
+        old.name == 'sott-from-' + v.name.find('^.{0,51}[a-z0-9]') && v.name in variables.names &&
+        old.?secret == v.?secret && old.?projected == v.?projected))
 
   mutations:
+  # Kubernetes refuses any change of a pod's volumes, so such an update keeps those that the pod has.
+  - patchType: JSONPatch
+    jsonPatch:
+      expression: >-
+        variables.isAppliedAgain ? [JSONPatch{op: 'replace', path: '/spec/volumes', value: oldObject.spec.volumes}] : []
+  # A webhook that is older than sidecars drops restartPolicy, after which this policy runs again.
+  - patchType: JSONPatch
+    jsonPatch:
+      expression: >-
+        object.spec.?initContainers.orValue([]).transformList(index, c,
+          request.operation == 'CREATE' && c.name.startsWith('sott-agent-') && c in variables.agents &&
+          has(c.startupProbe) && !has(c.restartPolicy),
+          JSONPatch{op: 'add', path: '/spec/initContainers/' + string(index) + '/restartPolicy', value: 'Always'})
   # The Secret's volume is renamed, and an emptyDir that the agent fills takes its old name, so the app's mounts need no
   # change. The agent mounts the empty volume sott-empty-* at the path of the service account token, which keeps
   # Kubernetes from mounting a token there.
   - patchType: JSONPatch
     jsonPatch:
       expression: >-
+        variables.toRaise.map(name, JSONPatch{
+          op: 'add', path: '/spec/resources/requests/' + name, value: string(variables.needed[name]) + 'm'
+        }) +
         variables.toServe.map(v, JSONPatch{
           op: 'replace', path: '/spec/volumes/' + string(v.index) + '/name', value: 'sott-from-' + v.suffix
         }) +
@@ -122,7 +210,8 @@ spec:
           op: 'add', path: '/spec/volumes/-',
           value: Object.spec.volumes{name: 'sott-empty-' + v.suffix, emptyDir: {'medium': 'Memory', 'sizeLimit': '4Ki'}}
         }) +
-        (has(object.spec.initContainers) ? [] : [JSONPatch{op: 'add', path: '/spec/initContainers', value: []}]) +
+        (has(object.spec.initContainers) || variables.toServe.size() == 0
+          ? [] : [JSONPatch{op: 'add', path: '/spec/initContainers', value: []}]) +
         variables.toServe.transformList(position, v, JSONPatch{
           op: 'add', path: '/spec/initContainers/' + string(position),
           value: Object.spec.initContainers{
@@ -132,14 +221,16 @@ spec:
             command: ['/sott-agent', '--from=/target', '--to=/sott'],
             restartPolicy: 'Always',
             startupProbe: Object.spec.initContainers.startupProbe{
-              exec: Object.spec.initContainers.startupProbe.exec{command: ['/sott-agent', '--check', '--to=/sott']},
+              exec: Object.spec.initContainers.startupProbe.exec{
+                command: ['/sott-agent', '--check', '--to=/sott'] + (v.optional ? ['--from=/target', '--optional'] : [])
+              },
               periodSeconds: 1,
               timeoutSeconds: 5,
               failureThreshold: 120
             },
             resources: Object.spec.initContainers.resources{
               requests: variables.requests,
-              limits: variables.resources['limits']
+              limits: variables.limits
             },
             volumeMounts: [
               Object.spec.initContainers.volumeMounts{

@@ -29,11 +29,29 @@ func (e *examination) checkReady(ctx context.Context, resource inventory.Resourc
 	if consentReported && ready.Reason == v1alpha1.ReasonTargetNotPermitted {
 		return
 	}
+	finding := conditionFinding(resource, ready)
 	if ready.Reason == v1alpha1.ReasonSourceUnavailable {
-		e.addProblem(e.unavailableFinding(ctx, resource, ready))
-		return
+		finding = e.unavailableFinding(ctx, resource, ready)
 	}
-	e.addProblem(conditionFinding(resource, ready))
+	if ready.Reason != v1alpha1.ReasonExpired {
+		finding.Problem = e.describeExpiry(resource) + finding.Problem
+	}
+	e.addProblem(finding)
+}
+
+// describeExpiry returns a sentence and a space if a resource's token has expired, and otherwise nothing.
+func (e *examination) describeExpiry(resource inventory.Resource) string {
+	status := resource.TokenStatus()
+	// expiresAt may be measured on the vendor's clock, so it counts only if the renewal is not still ahead.
+	renewalIsAhead := status.RenewsAt != nil && e.now.Before(status.RenewsAt.Time)
+	if status.ExpiresAt == nil || e.now.Before(status.ExpiresAt.Time) || renewalIsAhead {
+		return ""
+	}
+	sentence := fmt.Sprintf("The token expired %v ago", e.since(status.ExpiresAt.Time))
+	if status.ReserveEndsAt != nil && e.now.Before(status.ReserveEndsAt.Time) {
+		sentence += fmt.Sprintf(", and its reserve lasts for another %v", -e.since(status.ReserveEndsAt.Time))
+	}
+	return sentence + ". "
 }
 
 // checkCredentials warns about a resource that is Ready although the vendor has not confirmed its credentials.

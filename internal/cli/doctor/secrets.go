@@ -75,12 +75,11 @@ func (e *examination) checkCopy(ctx context.Context, secret inventory.Secret) {
 	level := severityWarning
 	cause := "It is a copy of a target, and the operator does not renew it"
 	if e.mayBeInUse(secret.NamespacedName) {
-		end, err := inventory.ReadExpiry(ctx, e.api, secret)
-		if err != nil {
+		if err := e.tokens.ReadToken(ctx, &secret); err != nil {
 			e.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
-		} else if !e.now.Before(end) {
+		} else if !e.now.Before(secret.ExpiresAt) {
 			level = severityProblem
-			cause = fmt.Sprintf("%s. Its token expired %v ago", cause, e.since(end))
+			cause = fmt.Sprintf("%s. Its token expired %v ago", cause, e.since(secret.ExpiresAt))
 		}
 	}
 	const fix = "delete it, and add a target of this name and namespace to the resource's spec.targets"

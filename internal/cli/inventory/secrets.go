@@ -15,6 +15,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/decode"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
 // An Origin says how a Secret that holds a token is related to a resource.
@@ -47,6 +48,8 @@ type Secret struct {
 	// ExpiresAt is when a received token expires, on the operator's clock. It is zero for other origins, and if the
 	// time could not be read.
 	ExpiresAt time.Time
+	// Fingerprint is that of a received token whose resource could not be read.
+	Fingerprint string
 }
 
 // matches reports whether a command-line argument names this Secret or, for a received token, its resource.
@@ -98,7 +101,7 @@ func (inv *Inventory) findSecrets(ctx context.Context) {
 			inv.noteUnchecked(format, secret.Owner.Kind, secret.Owner.Namespace, ownerErr)
 		}
 		if secret.Origin == OriginReceived {
-			secret.ExpiresAt = inv.receivedExpiry(ctx, secret)
+			inv.describeReceived(ctx, &secret)
 		}
 		inv.Secrets = append(inv.Secrets, secret)
 	}
@@ -157,29 +160,27 @@ func entryFor(resource Resource, secret types.NamespacedName) *v1alpha1.Target {
 	return firstWithSelector
 }
 
-// receivedExpiry returns when a received token expires, or the zero time if that could not be read.
-func (inv *Inventory) receivedExpiry(ctx context.Context, secret Secret) time.Time {
+// describeReceived sets when a received token expires, unless that cannot be read.
+func (inv *Inventory) describeReceived(ctx context.Context, secret *Secret) {
 	if secret.Resource != nil {
-		return time.Unix(secret.Record.IssuedAt, 0).Add(secret.Resource.Validity())
-	}
-	end, err := ReadExpiry(ctx, inv.api, secret)
-	if err != nil {
+		secret.ExpiresAt = time.Unix(secret.Record.IssuedAt, 0).Add(secret.Resource.Validity())
+	} else if err := inv.ReadToken(ctx, secret); err != nil {
 		inv.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
 	}
-	return end
 }
 
-// ReadExpiry fetches a Secret and returns when its token expires, on the operator's clock. It is needed when the
-// resource cannot be read, because only the Secret's key expiresAt then gives that time. No other function in this
-// package reads a Secret's data, and this one keeps nothing else of it.
-func ReadExpiry(ctx context.Context, api client.Reader, secret Secret) (time.Time, error) {
+// ReadToken fetches a Secret, and sets its ExpiresAt and Fingerprint. It is needed when the resource cannot be read.
+// No other function in this package reads a Secret's data, and this one keeps nothing else of it.
+func (inv *Inventory) ReadToken(ctx context.Context, secret *Secret) error {
 	var object corev1.Secret
-	if err := api.Get(ctx, secret.NamespacedName, &object); err != nil {
-		return time.Time{}, err
+	if err := inv.api.Get(ctx, secret.NamespacedName, &object); err != nil {
+		return err
 	}
 	end, err := time.Parse(time.RFC3339, string(object.Data[v1alpha1.ExpiresAtKey]))
 	if err != nil {
-		return time.Time{}, errors.New("its key expiresAt holds no time") // The parser's error would quote the value.
+		return errors.New("its key expiresAt holds no time") // The parser's error would quote the value.
 	}
-	return end.Add(-time.Duration(secret.Record.Skew) * time.Second), nil
+	secret.ExpiresAt = end.Add(-time.Duration(secret.Record.Skew) * time.Second)
+	secret.Fingerprint = token.Fingerprint(string(object.Data[secret.Record.Key]))
+	return nil
 }

@@ -28,7 +28,8 @@ func Send(ctx context.Context, request *rest.Request) (rest.Result, error) {
 	_, err := result.Raw()
 	switch {
 	case apierrors.IsTooManyRequests(err):
-		return result, fmt.Errorf("the API server is throttling the operator: %w", err)
+		return result, fmt.Errorf("the API server is throttling the operator, which the chart's apiPriority.enabled "+
+			"or the component api-priority gives a priority level of its own: %w", err)
 	case errors.Is(err, context.DeadlineExceeded):
 		return result, fmt.Errorf("the API server did not answer within %v: %w", Timeout, context.DeadlineExceeded)
 	}

@@ -39,6 +39,7 @@ type Check struct {
 	Options     loginradius.Options
 	Credentials credentials.Pair
 	// Minter must be made from the same credentials. It decrypts the token that the vendor returns.
+	// It is nil where tokens may not be minted locally at all.
 	Minter *loginradius.Minter
 	// RateLimit, if set, is called with each request, and must run it once the rate limit allows.
 	RateLimit func(ctx context.Context, request func() error) error
@@ -70,9 +71,12 @@ func (c Check) Run(ctx context.Context) Result {
 	switch {
 	case result.Err == nil:
 		// The vendor encrypts every token with the primary secret, so only that secret can decrypt this one.
-		_, err := c.Minter.Read(token)
 		result.SecretAccepted = new(true)
-		result.MintsLocally = new(err == nil)
+		result.MintsLocally = new(false)
+		if c.Minter != nil {
+			_, err := c.Minter.Read(token)
+			result.MintsLocally = new(err == nil)
+		}
 	case refused && refusal.WrongKey():
 		result.KeyAccepted = new(false)
 	case refused && refusal.WrongSecret():

@@ -1,6 +1,9 @@
 package issuer
 
 import (
+	"crypto/pbkdf2"
+	"crypto/sha256"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,9 +28,11 @@ type MintingKey struct {
 
 // A derivedKey holds what is computed from one pair of LoginRadius credentials.
 type derivedKey struct {
-	minter  *loginradius.Minter
-	sealKey redact.Text
-	fields  render.Fields
+	// minter is nil if the operator may not mint SOTTs itself. cannotMint then says why.
+	minter     *loginradius.Minter
+	cannotMint error
+	sealKey    redact.Text
+	fields     render.Fields
 	// otherSecretsKey is the result of [credentials.Pair.OtherSecretsKey].
 	otherSecretsKey loginradius.Key
 	// mintedWithKeyAsSecret needs a second key derivation, which it runs when it is first called.
@@ -70,6 +75,9 @@ func (k *MintingKey) HasBoth() (hasBoth, match bool) {
 
 func deriveKey(pair credentials.Pair) (*derivedKey, error) {
 	minter, err := pair.NewMinter()
+	if errors.Is(err, loginradius.ErrNotFIPSApproved) {
+		return deriveForAPIOnly(pair, err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -83,6 +91,18 @@ func deriveKey(pair credentials.Pair) (*derivedKey, error) {
 		fields:                render.Fields{"APIKey": pair.APIKey.Reveal()},
 		otherSecretsKey:       pair.OtherSecretsKey(),
 		mintedWithKeyAsSecret: decryptsWith(pair.APIKey),
+	}, err
+}
+
+// deriveForAPIOnly is deriveKey with approved algorithms only. Its result serves the issuer API.
+func deriveForAPIOnly(pair credentials.Pair, cannotMint error) (*derivedKey, error) {
+	const rounds, size = 10_000, 32
+	salt := []byte("sott-operator seal " + pair.APIKey.Reveal())
+	sealKey, err := pbkdf2.Key(sha256.New, pair.APISecret.Reveal()+pair.SottKey.Reveal(), salt, rounds, size)
+	return &derivedKey{
+		cannotMint: cannotMint,
+		sealKey:    redact.New(string(sealKey)),
+		fields:     render.Fields{"APIKey": pair.APIKey.Reveal()},
 	}, err
 }
 

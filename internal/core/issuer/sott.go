@@ -23,9 +23,14 @@ func (Sott) New() v1alpha1.Resource { return &v1alpha1.SottToken{} }
 
 // CheckCredentials implements [Kind].
 func (Sott) CheckCredentials(creds Credentials) *problem.Problem {
-	if _, err := creds.derived(); err != nil {
+	key, err := creds.derived()
+	if err != nil {
 		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"%s: %v; store the tenant's API key, and its SOTT key or primary secret", creds.Origin, err)
+	}
+	if key.cannotMint != nil {
+		return problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
+			"The operator cannot mint: %v, or the issuer API", key.cannotMint)
 	}
 	return nil
 }
@@ -34,7 +39,7 @@ func (Sott) CheckCredentials(creds Credentials) *problem.Problem {
 func (kind Sott) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *problem.Problem) {
 	sott := resource.(*v1alpha1.SottToken)
 	key, err := creds.derived()
-	if err != nil {
+	if err != nil || (key.cannotMint != nil && sott.Spec.Issuer != v1alpha1.IssuerAPI) {
 		return nil, kind.CheckCredentials(creds)
 	}
 	if sott.Spec.Issuer == v1alpha1.IssuerAPI && !creds.HasAPISecret() {

@@ -90,8 +90,10 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 	}
 	// The vendor's reply does not say when the token starts. The token itself does, but decrypting it works only if
 	// the credentials have the primary secret or its SOTT key.
-	if claims, err := m.local.key.minter.Read(value); err == nil && claims.NotBefore.Unix() > 0 {
-		notBefore = claims.NotBefore
+	if minter := m.local.key.minter; minter != nil {
+		if claims, err := minter.Read(value); err == nil && claims.NotBefore.Unix() > 0 {
+			notBefore = claims.NotBefore
+		}
 	}
 	return token.New(value, notBefore, expiresAt, skew), nil
 }

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// requestsPerSecond is the rate limit for one tenant. LoginRadius allows a development tenant 5 requests a second.
-	requestsPerSecond = 4
+	// RequestsPerSecond is the rate limit for one tenant. LoginRadius allows a development tenant 5 requests a second.
+	RequestsPerSecond = 4
 	// clockReadingLife is how long a reading of the vendor's clock is used before the clock is read again.
 	clockReadingLife = 10 * time.Minute
 	// clockRetryDelay is how long after a failed reading the clock may be read again.
@@ -57,7 +57,7 @@ func NewTenant(api *loginradius.API, apiKey string) *Tenant {
 	return &Tenant{
 		api:       api,
 		apiKey:    apiKey,
-		limiter:   rate.NewLimiter(requestsPerSecond, 1),
+		limiter:   rate.NewLimiter(RequestsPerSecond, 1),
 		clockLock: semaphore.NewWeighted(1),
 		clocks:    map[string]clockReading{},
 		backoff:   initialBackoff,

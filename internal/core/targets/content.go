@@ -29,6 +29,14 @@ type Content struct {
 	reserveEndsAt int64
 }
 
+// Size returns the number of bytes of the data.
+func (c Content) Size() (size int) {
+	for _, value := range c.data {
+		size += len(value)
+	}
+	return size
+}
+
 // Content returns the target's data for a token: the token, its window, the rendered templates and the reserve.
 // The fields are those that the issuer offers to templates, such as APIKey. The current Secret is nil if there is none
 // yet, and reserveTokens is empty if the resource has no reserve.

@@ -27,6 +27,9 @@ const (
 	TargetUpdated = "TargetUpdated"
 	// TargetReleased means that the operator removed its content from a former target, or deleted the Secret.
 	TargetReleased = "TargetReleased"
+	// HoldStarted and HoldEnded mean that tokens began, and ceased, to be minted with a previous API secret.
+	HoldStarted = "HoldStarted"
+	HoldEnded   = "HoldEnded"
 )
 
 // An Event has the fields of a Kubernetes Event that the caller chooses.
@@ -36,11 +39,17 @@ type Event struct {
 	Reason string
 	// Note is the message for the user.
 	Note string
+	// Fingerprint is that of the token that was written, if one was. It goes to the log only.
+	Fingerprint string
 }
 
 // Log writes an Event about a resource to the log, without sending it to the API server.
 func Log(ctx context.Context, resource targets.Owner, event Event) {
-	log.FromContext(ctx).Info(event.Note,
+	logger := log.FromContext(ctx)
+	if event.Fingerprint != "" {
+		logger = logger.WithValues("fingerprint", event.Fingerprint)
+	}
+	logger.Info(event.Note,
 		"reason", event.Reason, "kind", resource.Kind, "namespace", resource.Namespace, "name", resource.Name)
 }
 

@@ -89,8 +89,9 @@ func (r *Recorder) Start(ctx context.Context) error {
 	for {
 		select {
 		case event := <-r.queue:
+			group := fairqueue.Group{Namespace: event.regarding.Namespace, Work: fairqueue.Events}
 			r.scheduler.Submit(fairqueue.Job{
-				Group: fairqueue.Group{Namespace: event.regarding.Namespace, Work: fairqueue.Events},
+				Class: fairqueue.Class{Group: group},
 				Run:   func() bool { return r.send(ctx, event, instance) },
 			})
 		case <-ctx.Done():

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 const (
 	sharedPlaces = 4
+	ownPlaces    = 32
 	// hangDuration is how long a job runs that hangs and then fails.
 	hangDuration = 30 * time.Second
 	// quickDuration is how long a healthy job runs.
@@ -34,12 +36,12 @@ type fixture struct {
 // withFixture runs a test, lets all of its jobs end, and then checks that the scheduler has no state left.
 func withFixture(t *testing.T, test func(*fixture)) {
 	synctest.Test(t, func(t *testing.T) {
-		f := &fixture{T: t, Scheduler: NewScheduler(sharedPlaces)}
+		f := &fixture{T: t, Scheduler: NewScheduler(Limits{Shared: sharedPlaces, Own: ownPlaces})}
 		test(f)
 		time.Sleep(24 * time.Hour)
 		f.Scheduler.mu.Lock()
 		defer f.Scheduler.mu.Unlock()
-		counted := f.waiting + f.running + f.sharedRunning + f.sharedNotYetSlow + f.slowReports
+		counted := f.waiting + f.waitingRetries + f.shared + f.own + f.sharedSlow + f.bytes + len(f.ownByExporter)
 		if len(f.groups) != 0 || counted != 0 {
 			t.Errorf("the scheduler is not empty at the end: %+v", f.Scheduler)
 		}
@@ -69,7 +71,33 @@ func (f *fixture) submit(name string, job Job, duration time.Duration) <-chan st
 }
 
 // jobIn returns a token job for a namespace.
-func jobIn(namespace string) Job { return Job{Group: Group{Namespace: namespace}} }
+func jobIn(namespace string) Job { return jobOf(Group{Namespace: namespace}, time.Time{}, 0) }
+
+func jobOf(group Group, deadline time.Time, failures int) Job {
+	return Job{Class: Class{Group: group, Deadline: deadline}, Failures: failures}
+}
+
+// wantPrompt runs many healthy jobs, one after another, and checks that none waits longer than slowAfter.
+func (f *fixture) wantPrompt(job Job) {
+	f.Helper()
+	for range 100 {
+		if took := f.timeQuickJob(job); took > slowAfter+quickDuration {
+			f.Fatalf("a healthy job took %v", took)
+		}
+		time.Sleep(700 * time.Millisecond)
+	}
+}
+
+// wantOrder lets all jobs end, and checks the order of those that have a name.
+func (f *fixture) wantOrder(want ...string) {
+	f.Helper()
+	time.Sleep(time.Hour)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if got := slices.DeleteFunc(f.started, func(name string) bool { return name == "" }); !slices.Equal(got, want) {
+		f.Errorf("the order was %q", got)
+	}
+}
 
 // timeQuickJob runs a job for quickDuration, and returns the time from its submission to its end.
 func (f *fixture) timeQuickJob(job Job) time.Duration {
@@ -105,13 +133,7 @@ func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
 			for i := range 20 * namespaces {
 				f.submit("", jobIn(fmt.Sprint(i%namespaces)), duration)
 			}
-			for range 100 {
-				took := f.timeQuickJob(jobIn("healthy"))
-				if took > slowThreshold+quickDuration {
-					f.Fatalf("beside jobs of %v, a healthy one took %v", duration, took)
-				}
-				time.Sleep(700 * time.Millisecond)
-			}
+			f.wantPrompt(jobIn("healthy"))
 			if f.peakConcurrency() > sharedPlaces+namespaces+1 {
 				f.Errorf("%d jobs ran at once", f.peakConcurrency())
 			}
@@ -119,94 +141,84 @@ func TestNamespacesThatHangOrCrawlDelayAnotherByTwoSecondsAtMost(t *testing.T) {
 	}
 }
 
-func TestAnyNumberOfNamespacesThatHangLeaveRoomForATokenThatEndsSoon(t *testing.T) {
-	for _, source := range []string{"", "identity"} {
-		withFixture(t, func(f *fixture) {
-			for i := range 500 {
-				f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), SourceNamespace: source}}, hangDuration)
-			}
-			// One slow job that succeeds must not make the healthy namespace count as hanging.
-			slowOnce := Job{Group: Group{Namespace: "healthy"}, Deadline: time.Now().Add(time.Minute)}
-			<-f.submit("slow once", slowOnce, 3*time.Second)
-			for range 100 {
-				job := jobIn("healthy")
-				// If the jobs that hang are for one resource's targets in other namespaces, they leave some own places
-				// free. Then even a job with no deadline, as for a target's first token, must get a place.
-				if source == "" {
-					job.Deadline = time.Now().Add(10 * time.Second)
-				}
-				took := f.timeQuickJob(job)
-				if took > slowThreshold+quickDuration {
-					f.Fatalf("a healthy token took %v", took)
-				}
-				time.Sleep(700 * time.Millisecond)
-			}
-			if f.peakConcurrency() > (1+ownPlaceLimit)*sharedPlaces+1 {
-				f.Errorf("%d jobs ran at once", f.peakConcurrency())
-			}
-		})
-	}
+func TestAnyNumberOfNamespacesThatAreKnownToHangLeaveRoomForOthers(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		const namespaces = 100
+		for i := range 30 * namespaces {
+			group := Group{Namespace: fmt.Sprint(i % namespaces), Work: []Work{Tokens, Statuses, Events}[i%3]}
+			f.submit("", jobOf(group, time.Time{}, 0), hangDuration)
+		}
+		time.Sleep(4 * hangDuration) // Each namespace has had its turn by now.
+		// One slow job must not make the healthy namespace count as hanging.
+		<-f.submit("slow once", jobIn("healthy"), 3*time.Second)
+		f.wantPrompt(jobIn("healthy"))
+		f.wantPrompt(jobOf(Group{Namespace: "healthy", Exporter: "identity"}, time.Time{}, 0))
+		f.wantPrompt(jobOf(Group{Namespace: "healthy", Work: Statuses}, time.Time{}, 0))
+		if f.peakConcurrency() > sharedPlaces+ownPlaces {
+			f.Errorf("%d jobs ran at once", f.peakConcurrency())
+		}
+	})
+}
+
+func TestTheTargetsOfOneResourceLeaveRoomForOthersFromTheStart(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		for i := range 500 {
+			f.submit("", jobOf(Group{Namespace: fmt.Sprint(i), Exporter: "wide"}, time.Time{}, 0), hangDuration)
+		}
+		f.wantPrompt(jobIn("wide"))
+		f.wantPrompt(jobOf(Group{Namespace: "healthy", Exporter: "identity"}, time.Time{}, 0))
+	})
 }
 
 func TestStatusesThatHangDoNotHoldUpTheirNamespacesTokens(t *testing.T) {
 	withFixture(t, func(f *fixture) {
 		for range 100 {
-			f.submit("", Job{Group: Group{Namespace: "web", Work: Statuses}}, hangDuration)
+			f.submit("", jobOf(Group{Namespace: "web", Work: Statuses}, time.Time{}, 0), hangDuration)
 		}
-		for range 100 {
-			took := f.timeQuickJob(jobIn("web"))
-			if took > slowThreshold+quickDuration {
-				f.Fatalf("a token took %v", took)
-			}
-			time.Sleep(time.Second)
-		}
+		f.wantPrompt(jobIn("web"))
 	})
 }
 
-// The statuses of slow namespaces share one limit on own places, so a healthy namespace's status still runs at once.
-func TestTheReportsOfSlowNamespacesAreBoundedTogether(t *testing.T) {
+func TestLargeWritesAreBoundedInBytesAndKeepNoSmallOneWaiting(t *testing.T) {
 	withFixture(t, func(f *fixture) {
-		const namespaces = 25
-		for i := range 2 * namespaces {
-			f.submit("", jobIn(fmt.Sprint(i%namespaces)), hangDuration)
+		const size = 1 << 20
+		for i := range 200 {
+			large := jobIn(fmt.Sprint(i % 20))
+			large.Size = size
+			f.submit("", large, hangDuration)
 		}
-		time.Sleep(10 * time.Second)
-		for i := range namespaces {
-			f.submit("", Job{Group: Group{Namespace: fmt.Sprint(i), Work: Statuses}}, hangDuration)
-		}
-		took := f.timeQuickJob(Job{Group: Group{Namespace: "healthy", Work: Statuses}})
-		if took > quickDuration || f.peakConcurrency() > 2*sharedPlaces+namespaces+1 {
-			f.Errorf("a healthy status took %v, and %d jobs ran at once", took, f.peakConcurrency())
+		f.wantPrompt(jobIn("0"))
+		healthy := jobIn("healthy")
+		healthy.Size = size
+		f.wantPrompt(healthy)
+		if f.peakConcurrency() > byteBudget/size+1 {
+			f.Errorf("%d jobs ran at once", f.peakConcurrency())
 		}
 	})
 }
 
 // A status waits for all tokens, unless its own deadline has passed.
-func TestTheNearestDeadlineGoesFirstAndReportsWaitUntilTheirs(t *testing.T) {
+func TestTheOrderIsByFailuresAndThenByDeadline(t *testing.T) {
 	withFixture(t, func(f *fixture) {
 		for i := range sharedPlaces {
-			f.submit("busy", jobIn("busy"), time.Second+time.Duration(i)*time.Minute)
+			f.submit("", jobIn("busy"), time.Second+time.Duration(i)*time.Minute)
 		}
 		now := time.Now()
+		tokens := Group{Namespace: "web"}
 		statuses := Group{Namespace: "web", Work: Statuses}
-		f.submit("status", Job{Group: statuses, Deadline: now.Add(time.Hour)}, quickDuration)
-		f.submit("overdue status", Job{Group: statuses, Deadline: now}, quickDuration)
+		f.submit("status", jobOf(statuses, now.Add(time.Hour), 0), quickDuration)
+		f.submit("overdue status", jobOf(statuses, now, 0), quickDuration)
+		f.submit("failed once", jobOf(tokens, now, 1), quickDuration)
 		f.submit("first token", jobIn("web"), quickDuration)
-		f.submit("later", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Hour)}, quickDuration)
-		f.submit("sooner", Job{Group: Group{Namespace: "web"}, Deadline: now.Add(time.Minute)}, quickDuration)
-		time.Sleep(time.Hour)
-		want := []string{"overdue status", "sooner", "later", "first token", "status"}
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		if !slices.Equal(f.started[sharedPlaces:], want) {
-			f.Errorf("the order was %q", f.started[sharedPlaces:])
-		}
+		f.submit("later", jobOf(tokens, now.Add(time.Hour), 0), quickDuration)
+		f.submit("sooner", jobOf(tokens, now.Add(time.Minute), 0), quickDuration)
+		f.wantOrder("overdue status", "sooner", "later", "first token", "failed once", "status")
 	})
 }
 
 func TestRetriesOfWhatHungGoOneAtATimeUntilOneSucceeds(t *testing.T) {
 	withFixture(t, func(f *fixture) {
-		retry := Job{Group: Group{Namespace: "web"}, Hung: true}
+		retry := jobOf(Group{Namespace: "web"}, time.Time{}, 2)
 		f.submit("", retry, hangDuration)
 		f.submit("", retry, hangDuration)
 		for range 20 {
@@ -230,17 +242,11 @@ func TestRetriesOfWhatHungGoOneAtATimeUntilOneSucceeds(t *testing.T) {
 
 func TestRetriesThatAlwaysHangDoNotStarveAnother(t *testing.T) {
 	withFixture(t, func(f *fixture) {
-		longExpired := Job{Group: Group{Namespace: "web"}, Hung: true, Deadline: time.Now()}
+		longExpired := jobOf(Group{Namespace: "web"}, time.Now(), maxFailures)
 		f.submit("hangs", longExpired, hangDuration)
-		recovers := Job{Group: longExpired.Group, Hung: true, Deadline: time.Now().Add(time.Hour)}
-		f.submit("recovers", recovers, quickDuration)
+		f.submit("recovers", jobOf(longExpired.Group, time.Now().Add(time.Hour), maxFailures), quickDuration)
 		f.submit("hangs", longExpired, hangDuration)
-		time.Sleep(time.Hour)
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		if f.started[1] != "recovers" {
-			f.Errorf("the order was %q", f.started)
-		}
+		f.wantOrder("hangs", "recovers", "hangs")
 	})
 }
 
@@ -248,9 +254,11 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 	withFixture(t, func(f *fixture) {
 		var mu sync.Mutex
 		runs := map[string]int{}
+		var panics atomic.Int32
 		queue := New(Config[string]{
 			Scheduler: f.Scheduler,
-			Classify:  func(string) (Group, time.Time) { return Group{}, time.Time{} },
+			Classify:  func(string) Class { return Class{} },
+			OnPanic:   func(string) { panics.Add(1) },
 			Sync: func(_ context.Context, key string) (time.Duration, error) {
 				mu.Lock()
 				runs[key]++
@@ -276,8 +284,45 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 		time.Sleep(35 * time.Second)
 		mu.Lock()
 		defer mu.Unlock()
-		if runs["panics"] != 2 || runs["repeats"] != 4 || !queue.hasHung("hangs") || queue.hasHung("fails") {
+		if panics.Load() != 2 || runs["repeats"] != 4 || queue.countFailures("hangs") != 1 ||
+			queue.countFailures("fails") != 0 {
 			f.Errorf("the runs were %v", runs)
+		}
+	})
+}
+
+func TestAKeyThatIsGoneIsForgottenAndIsNoRecovery(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		var deleted atomic.Bool
+		queue := New(Config[string]{
+			Scheduler: f.Scheduler,
+			Classify:  func(string) Class { return Class{} },
+			Sync: func(context.Context, string) (time.Duration, error) {
+				if deleted.Load() {
+					return 0, ErrNothingWritten
+				}
+				time.Sleep(hangDuration)
+				return 0, errors.New("no answer")
+			},
+		})
+		ctx, stop := context.WithCancel(f.Context())
+		defer stop()
+		go func() { _ = queue.Start(ctx) }()
+		queue.Add("runs again")
+		queue.Add("never runs again")
+		time.Sleep(hangDuration + time.Second)
+		deleted.Store(true)
+		queue.Add("runs again")
+		synctest.Wait()
+		f.Scheduler.mu.Lock()
+		stillHanging := f.isHanging(Group{}, time.Now())
+		f.Scheduler.mu.Unlock()
+		if !stillHanging || queue.countFailures("runs again") != 0 {
+			f.Error("the namespace must still count as hanging, and the key not")
+		}
+		time.Sleep(3 * failuresTTL)
+		if queue.countFailures("never runs again") != 0 {
+			f.Error("a key is remembered for good")
 		}
 	})
 }

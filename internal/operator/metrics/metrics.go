@@ -26,6 +26,7 @@ const (
 // resource is deleted, and a standby replica still serves them while the leader is down.
 type Collector struct {
 	listResources func() []v1alpha1.Resource
+	nextRenewal   func(v1alpha1.Resource) *metav1.Time
 
 	// These gauges have one series for each resource.
 	expiry              *prometheus.Desc
@@ -41,8 +42,10 @@ type Collector struct {
 	lateness  prometheus.Histogram
 }
 
-// New returns the collector for a kind. It calls listResources at every scrape.
-func New(kind issuer.Kind, listResources func() []v1alpha1.Resource) *Collector {
+// New returns the collector for a kind. It calls listResources at every scrape, and nextRenewal for each resource.
+func New(
+	kind issuer.Kind, listResources func() []v1alpha1.Resource, nextRenewal func(v1alpha1.Resource) *metav1.Time,
+) *Collector {
 	kindLabel := prometheus.Labels{"kind": kind.Name()}
 	resourceGauge := func(name, help string) *prometheus.Desc {
 		return prometheus.NewDesc(name, help, []string{"namespace", "name"}, kindLabel)
@@ -56,6 +59,7 @@ func New(kind issuer.Kind, listResources func() []v1alpha1.Resource) *Collector 
 	}
 	return &Collector{
 		listResources: listResources,
+		nextRenewal:   nextRenewal,
 		expiry: resourceGauge("sott_token_expiry_timestamp_seconds",
 			"When the first of the resource's tokens ends."),
 		renewal: resourceGauge("sott_token_renewal_timestamp_seconds",
@@ -167,7 +171,7 @@ func (c *Collector) collectResource(out chan<- prometheus.Metric, resource v1alp
 
 	status := resource.TokenStatus()
 	sendTimestamp(c.expiry, status.ExpiresAt)
-	sendTimestamp(c.renewal, status.RenewsAt)
+	sendTimestamp(c.renewal, c.nextRenewal(resource))
 	sendTimestamp(c.reserveEnd, status.ReserveEndsAt)
 	sendGauge(c.ready, boolToFloat(meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionReady)))
 	verified := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionCredentialsVerified)

@@ -66,9 +66,8 @@ type mount struct {
 	pod string
 }
 
-// New returns a refresher for the given namespaces, or for all namespaces if none are given. Concurrency is the number
-// of shared places in its scheduler, which is how many requests it sends at a time while none of them is slow.
-func New(cluster *rest.Config, namespaces []string, concurrency int) (*Refresher, error) {
+// New returns a refresher for the given namespaces, or for all namespaces if none are given.
+func New(cluster *rest.Config, namespaces []string, limits fairqueue.Limits) (*Refresher, error) {
 	core, err := typedcorev1.NewForConfig(cluster)
 	if err != nil {
 		return nil, err
@@ -83,23 +82,27 @@ func New(cluster *rest.Config, namespaces []string, concurrency int) (*Refresher
 		mounts:  newMountIndex(core, namespaces),
 		pods:    metadataClient.Resource(corev1.SchemeGroupVersion.WithResource("pods")),
 	}
-	scheduler := fairqueue.NewScheduler(concurrency)
+	scheduler := fairqueue.NewScheduler(limits)
 	r.roundQueue = fairqueue.New(fairqueue.Config[round]{
 		Scheduler: scheduler,
-		Classify:  func(key round) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
+		Classify:  func(key round) fairqueue.Class { return classOf(key.secret) },
+		OnPanic:   func(key round) { r.failures.recordFailure(mount{secret: key.secret}, panicMessage) },
 		Sync:      r.queuePods,
 	})
 	r.podQueue = fairqueue.New(fairqueue.Config[mount]{
 		Scheduler: scheduler,
-		Classify:  func(key mount) (fairqueue.Group, time.Time) { return groupOf(key.secret), time.Time{} },
+		Classify:  func(key mount) fairqueue.Class { return classOf(key.secret) },
+		OnPanic:   func(key mount) { r.failures.recordFailure(key, panicMessage) },
 		Sync:      r.annotate,
 	})
 	return r, nil
 }
 
-// groupOf returns the scheduler's group for the jobs of a Secret. There is one group for each namespace.
-func groupOf(secret types.NamespacedName) fairqueue.Group {
-	return fairqueue.Group{Namespace: secret.Namespace, Work: fairqueue.Pods}
+const panicMessage = "the operator has a bug, which its log shows as a panic"
+
+// classOf returns the class of the jobs of a Secret. There is one group for each namespace.
+func classOf(secret types.NamespacedName) fairqueue.Class {
+	return fairqueue.Class{Group: fairqueue.Group{Namespace: secret.Namespace, Work: fairqueue.Pods}}
 }
 
 // Refresh queues the rounds that annotate the pods of a Secret, and returns without waiting for them.
@@ -175,12 +178,13 @@ func (r *Refresher) annotate(ctx context.Context, key mount) (requeueAfter time.
 	switch {
 	case apierrors.IsNotFound(err):
 		r.mounts.removePod(pod)
+		r.failures.recordSuccess(key)
+		return 0, fairqueue.ErrNothingWritten
 	case err != nil:
 		r.reportFailure(ctx, key, fmt.Errorf("pod %s cannot be annotated: %w", pod, err))
 		return 0, err
-	default:
-		r.Results.WithLabelValues("success").Inc()
 	}
+	r.Results.WithLabelValues("success").Inc()
 	r.failures.recordSuccess(key)
 	return 0, nil
 }

@@ -37,6 +37,8 @@ type Target struct {
 	NotRenewed bool
 	// Pending is true if the work on the target is waiting in the queue, for the vendor, or for the API server.
 	Pending bool
+	// WaitsFor says what a pending job waits for, and what to change.
+	WaitsFor string
 	// Problem is what is wrong with the target, or nil.
 	Problem *problem.Problem
 	// ReportAfter delays the report of a problem, or of a missing or expired token, until this time,
@@ -72,6 +74,9 @@ type Report struct {
 	// WorstCase has the smallest margin and reserve of any target, and names a target that has no valid token.
 	// The margin is the life that a token has left when it is renewed. SafeToMount is computed from this.
 	WorstCase kubelet.Coverage
+
+	// firstToExpire is the token that has the report's NotBefore and ExpiresAt, or nil.
+	firstToExpire *token.Token
 
 	// NewReport leaves the remaining fields for its caller to set.
 
@@ -151,6 +156,7 @@ func (r *Report) addTimes(target Target) {
 	if r.ExpiresAt.IsZero() || current.ExpiresAt.Before(r.ExpiresAt) {
 		r.NotBefore = current.NotBefore
 		r.ExpiresAt = current.ExpiresAt
+		r.firstToExpire = current
 	}
 }
 
@@ -179,6 +185,9 @@ func (r *Report) addToWorstCase(target Target, now time.Time) {
 	}
 	r.WorstCase.Reserve = min(r.WorstCase.Reserve, reserveLength)
 }
+
+const waitsForAnswer = "an answer; check the API server, its admission webhooks and the vendor, " +
+	"or raise spec.renewBefore"
 
 // addReadiness adds what the Ready condition needs to know about a target: its problem, whether its state is
 // known yet, and whether its token has expired.
@@ -210,9 +219,8 @@ func (r *Report) addReadiness(target Target, resourceProblem *problem.Problem, n
 		r.Incomplete = true
 	default:
 		r.addProblem(problem.New(v1alpha1.ReasonExpired, problem.Retry,
-			"Secret %q holds a token that expired at %s, while its renewal was waiting for an answer; "+
-				"check the API server, its admission webhooks and the vendor, or raise spec.renewBefore",
-			target.Name, target.Token.ExpiresAt.UTC().Format(time.RFC3339)))
+			"Secret %q holds a token that expired at %s, while its renewal was waiting for %s",
+			target.Name, target.Token.ExpiresAt.UTC().Format(time.RFC3339), cmp.Or(target.WaitsFor, waitsForAnswer)))
 	}
 }
 

@@ -57,15 +57,20 @@ func ForSource(source *v1alpha1.TokenSource, report SourceReport, now time.Time)
 		Message: fmt.Sprintf("The credentials can mint %ss", issuer.KindServedBy(source).Name()),
 	}
 	if len(problems) > 0 {
-		ready = &metav1.Condition{
-			Status:  metav1.ConditionFalse,
-			Reason:  problems[0].Reason,
-			Message: joinMessages(problems),
-		}
+		ready = falseCondition(problems[0].Reason, joinMessages(problems))
 	}
 	conditions := conditionSetter{conditions: &next.Conditions, generation: source.Generation, now: now}
 	conditions.set(v1alpha1.ConditionReady, ready)
 	conditions.set(v1alpha1.ConditionStalled, stalledCondition(problems))
 	conditions.set(v1alpha1.ConditionCredentialsVerified, report.CredentialsVerified)
+	return next
+}
+
+// SourceWithProblem returns a source's stored status, changed to say that it is not Ready because of a problem.
+func SourceWithProblem(source *v1alpha1.TokenSource, p *problem.Problem, now time.Time) v1alpha1.TokenSourceStatus {
+	next := *source.Status.DeepCopy()
+	next.ObservedGeneration = source.Generation
+	conditions := conditionSetter{conditions: &next.Conditions, generation: source.Generation, now: now}
+	conditions.set(v1alpha1.ConditionReady, falseCondition(p.Reason, p.Message))
 	return next
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
+	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
 // These limits keep the status small, however many targets fail and however long the renew request annotation is.
@@ -43,6 +44,9 @@ func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alp
 		LastHandledRenewRequest:  stored.LastHandledRenewRequest,
 		Conditions:               slices.Clone(stored.Conditions),
 	}
+	if first := report.firstToExpire; first != nil && first.Value.Reveal() != "" {
+		next.Fingerprint = token.Fingerprint(first.Value.Reveal())
+	}
 	if report.HasReserve {
 		next.ReserveEndsAt = roundUpToSecond(report.TokensRunOutAt)
 	}
@@ -57,6 +61,20 @@ func FromReport(resource v1alpha1.Resource, report *Report, now time.Time) v1alp
 	conditions.set(v1alpha1.ConditionSafeToMount, safeToMountCondition(resource, report))
 	conditions.set(v1alpha1.ConditionCredentialsVerified, report.CredentialsVerified)
 	return next
+}
+
+// WithProblem returns a resource's stored status, changed to say that a problem keeps its tokens from being renewed.
+func WithProblem(resource v1alpha1.Resource, p *problem.Problem, now time.Time) v1alpha1.TokenStatus {
+	next := *resource.TokenStatus().DeepCopy()
+	next.ObservedGeneration = resource.GetGeneration()
+	conditions := conditionSetter{conditions: &next.Conditions, generation: next.ObservedGeneration, now: now}
+	conditions.set(v1alpha1.ConditionReady, falseCondition(p.Reason, p.Message))
+	conditions.set(v1alpha1.ConditionSafeToMount, falseCondition(v1alpha1.ReasonNotRenewed, p.Message))
+	return next
+}
+
+func falseCondition(reason, message string) *metav1.Condition {
+	return &metav1.Condition{Status: metav1.ConditionFalse, Reason: reason, Message: message}
 }
 
 // A conditionSetter changes the conditions of a status that describes one generation.
@@ -85,11 +103,7 @@ func (s conditionSetter) set(conditionType string, condition *metav1.Condition) 
 // readyCondition returns the Ready condition, which is true if the report has no problems.
 func readyCondition(resource v1alpha1.Resource, report *Report) *metav1.Condition {
 	if len(report.Problems) > 0 {
-		return &metav1.Condition{
-			Status:  metav1.ConditionFalse,
-			Reason:  report.Problems[0].Reason,
-			Message: joinMessages(report.Problems) + skippedNamespacesNote(report),
-		}
+		return falseCondition(report.Problems[0].Reason, joinMessages(report.Problems)+skippedNamespacesNote(report))
 	}
 	return &metav1.Condition{
 		Status:  metav1.ConditionTrue,

@@ -147,7 +147,7 @@ spec:
                     - message: 'a SOTT key is written out here, where the name of
                         a key of the Secret belongs: write a name, such as sottKey'
                       rule: '![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey
-                        : ”].exists(name, name.matches(''^(?i)sottkey1_[0-9a-f]{32}''))'
+                        : self.apiKey].exists(name, name.matches(''^(?i)sottkey1_[0-9a-f]{32}''))'
                   name:
                     description: name is the name of the credentials Secret, which
                       must be in the same namespace as the object that names it.
@@ -564,6 +564,11 @@ spec:
                   expiresAt is when the token in the target Secrets expires. If they hold different tokens, it is the earliest
                   expiry. With the issuer ServerTime or API this time is on the vendor's clock.
                 format: date-time
+                type: string
+              fingerprint:
+                description: |-
+                  fingerprint is a short hash of the token that expires at expiresAt. The operator's log has it in the line for that
+                  token, and `sott inspect` prints it.
                 type: string
               lastHandledRenewRequest:
                 description: |-

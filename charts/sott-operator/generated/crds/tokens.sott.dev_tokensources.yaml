@@ -128,7 +128,7 @@ spec:
                     - message: 'a SOTT key is written out here, where the name of
                         a key of the Secret belongs: write a name, such as sottKey'
                       rule: '![self.apiKey, self.apiSecret, has(self.sottKey) ? self.sottKey
-                        : ”].exists(name, name.matches(''^(?i)sottkey1_[0-9a-f]{32}''))'
+                        : self.apiKey].exists(name, name.matches(''^(?i)sottkey1_[0-9a-f]{32}''))'
                   name:
                     description: name is the name of the credentials Secret, which
                       must be in the same namespace as the object that names it.
