@@ -1,4 +1,4 @@
-# `make dist` runs this, and sets VERSION and IMG. It publishes nothing.
+# `make dist` runs this, and sets VERSION, IMG and CYCLONEDX. It publishes nothing.
 version: 2
 project_name: sott
 dist: bin/dist/goreleaser
@@ -23,6 +23,12 @@ archives:
   - README.md
   format_overrides:
   - {goos: windows, formats: [zip]}
+
+sboms:
+- artifacts: binary
+  cmd: '{{ .Env.CYCLONEDX }}'
+  args: [bin, -json, -version, '{{ .Env.VERSION }}', -output, $document, $artifact]
+  documents: ['{{ .ProjectName }}_{{ .Version }}_{{ .Os }}_{{ .Arch }}.cdx.json']
 
 checksum:
   name_template: checksums.txt

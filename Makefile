@@ -54,11 +54,12 @@ deploy: ## Apply config/default, or OVERLAY, with the image IMG, to the cluster 
 	kubectl kustomize $(or $(OVERLAY),config/default) | sed 's|image: sott-operator:.*|image: $(IMG)|' | kubectl apply -f -
 
 .PHONY: dist
-dist: dist-settings $(call asset,kubectl) bin/helm bin/goreleaser ## Write a release to dist/, for the image REPOSITORY:VERSION.
+dist: dist-settings $(call asset,kubectl) bin/helm bin/goreleaser bin/cyclonedx-gomod ## Write a release to dist/, for the image REPOSITORY:VERSION.
 	rm -rf dist bin/dist
-	VERSION=$(VERSION) IMG=$(IMG) KUBECTL=$(call asset,kubectl) bin/goreleaser release --snapshot --timeout 1h
+	VERSION=$(VERSION) IMG=$(IMG) KUBECTL=$(call asset,kubectl) CYCLONEDX=$(CURDIR)/bin/cyclonedx-gomod \
+		bin/goreleaser release --snapshot --timeout 1h
 	mkdir dist
-	cp bin/dist/manifests/* $(addprefix bin/dist/goreleaser/,*.tar.gz *.zip checksums.txt krew/sott.yaml) dist
+	cp bin/dist/manifests/* $(addprefix bin/dist/goreleaser/,*.tar.gz *.zip *.cdx.json checksums.txt krew/sott.yaml) dist
 
 .PHONY: dist-settings
 dist-settings:
@@ -152,6 +153,7 @@ lint: bin/golangci-lint bin/actionlint ## Run go vet and golangci-lint on all co
 .PHONY: generate
 generate: bin/controller-gen bin/crd-ref-docs ## Write the generated code, manifests and API reference again.
 	bin/controller-gen object crd rbac:roleName=sott-operator paths=./api/... paths=./controllers/... output:crd:dir=config/crd/bases
+	rm -rf config/schemas && mkdir config/schemas && go run ./hack/schemas config/schemas
 	rm -rf $(CHART)/generated && mkdir -p $(CHART)/generated/crds
 	cp config/crd/bases/*.yaml $(CHART)/generated/crds
 	cp config/rbac/*role*.yaml config/prometheus/rules.yaml config/grafana/dashboard.json $(CHART)/generated
@@ -236,6 +238,9 @@ bin/golangci-lint: hack/lint/go.mod hack/conda.mk
 
 bin/actionlint: hack/actionlint/go.mod hack/conda.mk
 	@$(INSTALL) || hack/build-tool.sh hack/actionlint github.com/rhysd/actionlint/cmd/actionlint $@
+
+bin/cyclonedx-gomod: hack/sbom/go.mod
+	@hack/build-tool.sh hack/sbom github.com/CycloneDX/cyclonedx-gomod/cmd/cyclonedx-gomod $@
 
 bin/goreleaser: hack/release/go.mod
 	@hack/build-tool.sh hack/release github.com/goreleaser/goreleaser/v2 $@

@@ -164,7 +164,12 @@ func (h *harness) syncOnce() (sleep time.Duration, writes int) {
 	ctx := logr.NewContext(h.Context(), logger)
 	var sleeps []time.Duration
 	for secret := range sets.New(h.reconciler.secretsToSync(name)...) {
-		requeueAfter, _ := h.reconciler.syncTarget(ctx, targetKey{resource: name, secret: secret})
+		key := targetKey{resource: name, secret: secret}
+		expectedSize := h.reconciler.classifyTarget(key).Size
+		requeueAfter, _ := h.reconciler.syncTarget(ctx, key)
+		if requeueAfter == time.Millisecond && h.reconciler.classifyTarget(key).Size > expectedSize {
+			requeueAfter, _ = h.reconciler.syncTarget(ctx, key) // The first job only found out that the write is large.
+		}
 		if requeueAfter > 0 {
 			sleeps = append(sleeps, requeueAfter)
 		}

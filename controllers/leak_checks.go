@@ -1,20 +1,15 @@
 package controllers
 
 import (
-	"cmp"
-	"fmt"
-
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
-	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/token"
 )
 
-// The checks in this file keep the API secret and the SOTT key out of targets when a user has misplaced one.
-// The API key is not confidential: a token can contain it, and templates can use it. So an API secret that is
-// stored as the API key would reach the pods, and so would one that is pasted into the spec.
-// Package credstore catches the swaps that the credentials Secret shows. These checks need a target or the spec.
+// The check in this file keeps the API secret out of targets when a user has stored it as the API key.
+// The API key is not confidential: a token can contain it, and templates can use it. So such a secret would
+// reach the pods. Package credstore catches the swaps that the credentials Secret shows. This check needs a target.
 
 // checkAPIKey checks whether the stored API key may be written to a target that now contains the given token.
 // It returns a problem if the key may really be the API secret. It returns awaitingVendor if the write must wait
@@ -44,26 +39,4 @@ func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, aw
 		return d.verdict.Problem, false
 	}
 	return nil, d.verdict.KeyUnanswered
-}
-
-// findSecretInSpec returns a problem if the API secret or a SOTT key is in a part of the spec that reaches targets.
-func findSecretInSpec(resource v1alpha1.Resource, tokenIssuer *issuer.Issuer, pair credentials.Pair) *problem.Problem {
-	failure := findSecretIn(tokenIssuer.SpecSummary, "a field of the spec that goes into the token", pair)
-	for i, target := range resource.Common().Targets {
-		copiedText := fmt.Sprint(target.Name, target.Key, target.Templates, target.Labels, target.Annotations)
-		failure = cmp.Or(failure, findSecretIn(copiedText, fmt.Sprintf("spec.targets[%d]", i), pair))
-	}
-	return failure
-}
-
-func findSecretIn(text, field string, pair credentials.Pair) *problem.Problem {
-	const format = "%s is written out in %s, where pods would see it, so nothing is minted; " +
-		"take it out of the spec, and reset the API secret with the vendor"
-	switch {
-	case pair.SecretAppearsIn(text):
-		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Spec, format, "The API secret", field)
-	case pair.SottKeyAppearsIn(text):
-		return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Spec, format, "A SOTT key", field)
-	}
-	return nil
 }

@@ -44,16 +44,7 @@ func newTokenMinter(
 	if creds.MintingKey == nil {
 		return nil, nil
 	}
-	tokenIssuer, failure := kind.Issuer(resource, creds)
-	if failure != nil {
-		return nil, failure
-	}
-	if tokenIssuer.SealKey.Reveal() == "" {
-		// Anyone could forge the seal, and a change of the credentials would go unnoticed.
-		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
-			"This is a bug in the operator: the issuer of the kind %s must set SealKey", kind.Name())
-	}
-	failure = findSecretInSpec(resource, tokenIssuer, creds.Pair)
+	tokenIssuer, failure := issuer.New(kind, resource, creds)
 	if failure != nil {
 		return nil, failure
 	}

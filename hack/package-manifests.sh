@@ -1,5 +1,6 @@
 #!/bin/sh
-# Writes a release's files to FOLDER: the install manifests, a manifest with only the CRDs, and the packaged chart.
+# Writes a release's files to FOLDER: the install manifests, a manifest with only the CRDs, the JSON schemas, and the
+# packaged chart.
 # The install manifests and the chart use IMAGE's repository, with VERSION as the tag.
 # Usage: package-manifests.sh VERSION IMAGE FOLDER
 set -eu
@@ -19,6 +20,7 @@ render() {
 render config/default >"$out/install.yaml"
 render config/inject-agent >"$out/install-inject-agent.yaml"
 "$KUBECTL" kustomize config/crd >"$out/crds.yaml"
+tar -czf "$out/schemas.tar.gz" -C config schemas
 
 sed -e "s|^  repository: .*|  repository: '${image%:*}'|" -e '/No image is published/d' \
 	charts/sott-operator/values.yaml >"$work/sott-operator/values.yaml"

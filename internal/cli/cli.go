@@ -86,7 +86,7 @@ func newRootCommand(isKubectlPlugin bool) *cobra.Command {
 	root.AddCommand(
 		generateCommand(), inspectCommand(), checkCommand(), deriveKeyCommand(),
 		openTokCommand(), loginHintCommand(), soFurryCommand(),
-		statusCommand(), renewCommand(), doctorCommand(),
+		statusCommand(), renewCommand(), doctorCommand(), validateCommand(),
 	)
 	root.Long = root.Short + `.
 

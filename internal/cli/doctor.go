@@ -60,7 +60,12 @@ nothing of the token.`,
 		}
 		report := doctor.Examine(command.Context(), api, discoveryClient, tokens)
 		isHealthy := len(report.Findings) == 0
-		return printVerdict(out, report, formatReport(report, tokens.Scope), isHealthy)
+		return printVerdict(
+			out,
+			report,
+			formatReport(report, inventory.DescribeNamespace(tokens.Scope.Namespace)),
+			isHealthy,
+		)
 	})
 }
 
@@ -84,23 +89,28 @@ func collectAfterOperatorReacts(
 }
 
 // formatReport returns a report in the text format: the problems, the warnings, what was not checked, and the totals.
-func formatReport(report doctor.Report, scope inventory.Scope) string {
+// The place says where tokens were looked for.
+func formatReport(report doctor.Report, place string) string {
 	var text strings.Builder
 	writeFindings := func(prefix string, findings []doctor.Finding) {
 		for _, f := range findings {
-			const format = "%s%s (%s)\n  %s\n  Fix: %s\n\n"
-			fmt.Fprintf(&text, format, prefix, f.Object, f.Check, printable(f.Problem), printable(f.Fix))
+			subject := prefix + f.Object
+			if f.File != "" {
+				subject = strings.TrimSuffix(fmt.Sprintf("%s:%d: %s, %s", f.File, f.Line, subject, f.Field), ", ")
+			}
+			const format = "%s (%s)\n  %s\n  Fix: %s\n\n"
+			fmt.Fprintf(&text, format, printable(subject), f.Check, printable(f.Problem), printable(f.Fix))
 		}
 	}
 	writeFindings("", report.Findings)
 	writeFindings("Warning: ", report.Warnings)
-	for _, note := range report.Unchecked {
+	for _, note := range summarizeNotes(report.Unchecked) {
 		fmt.Fprintf(&text, "Not checked: %s\n", printable(note))
 	}
 	if report.Checked.Sources > 0 {
 		fmt.Fprintf(&text, "Sources checked: %d. ", report.Checked.Sources)
 	} else if report.Checked.Tokens == 0 {
-		fmt.Fprintf(&text, "No tokens found in %s.\n", inventory.DescribeNamespace(scope.Namespace))
+		fmt.Fprintf(&text, "No tokens found in %s.\n", place)
 	}
 	fmt.Fprintf(&text, "Tokens checked: %d. Problems found: %d. Warnings: %d. Workloads and pods checked: %d.\n",
 		report.Checked.Tokens, len(report.Findings), len(report.Warnings), report.Checked.Workloads)
@@ -108,4 +118,25 @@ func formatReport(report doctor.Report, scope inventory.Scope) string {
 		text.WriteString("There may be problems in what was not checked.\n")
 	}
 	return text.String()
+}
+
+// summarizeNotes returns a line for each note, except that several about what the user may not read share one.
+func summarizeNotes(notes inventory.Notes) (lines []string) {
+	var forbidden []string
+	for _, note := range notes {
+		if note.Forbidden != "" {
+			forbidden = append(forbidden, note.Forbidden)
+		}
+	}
+	for _, note := range notes {
+		if note.Forbidden == "" || len(forbidden) == 1 {
+			lines = append(lines, note.Text)
+		}
+	}
+	if len(forbidden) > 1 {
+		slices.Sort(forbidden)
+		kinds := strings.Join(slices.Compact(forbidden), ", ")
+		lines = append(lines, "what you may not read, which is some "+kinds+". `-o json` has the details")
+	}
+	return lines
 }

@@ -74,9 +74,11 @@ decrypted, and this command only checks whether it was damaged in transit.`,
 			{"API key", claims.APIKey},
 			{"Not before", formatRelativeTime(claims.NotBefore, now)},
 			{"Expires at", formatRelativeTime(claims.ExpiresAt, now)},
-			{"Fingerprint", result.Fingerprint},
 			{"Verdict", result.String()},
 		})
+		if result.Fingerprint != "" {
+			text = "Fingerprint: " + result.Fingerprint + "\n" + text
+		}
 		return printVerdict(out, result, text, result.isPositive())
 	})
 }

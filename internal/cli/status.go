@@ -57,7 +57,7 @@ func statusCommand() *cobra.Command {
 // printUnchecked lists on standard error what could not be read while the inventory was collected.
 func printUnchecked(command *cobra.Command, tokens *inventory.Inventory) {
 	for _, note := range tokens.Unchecked {
-		command.PrintErrln("Not checked:", printable(note))
+		command.PrintErrln("Not checked:", printable(note.Text))
 	}
 }
 

@@ -33,6 +33,24 @@ var (
 // A Vonage application also accepts the session of any OpenTok project. An application that was migrated from a project
 // keeps its earlier sessions, and their IDs still contain that project's API key.
 func (p *Project) CheckSession(id string) error {
+	owner, ownerIsApplication, err := SessionOwner(id)
+	if err != nil {
+		return err
+	}
+	if applicationID.MatchString(p.apiKey) {
+		if !ownerIsApplication || strings.EqualFold(owner, p.apiKey) {
+			return nil
+		}
+	}
+	if owner != p.apiKey {
+		return fmt.Errorf("%w, with the API key %.40q; use that project's credentials, or a session of this one",
+			ErrForeignSession, owner)
+	}
+	return nil
+}
+
+// SessionOwner returns the API key of the project, or the ID of the Vonage application, that a session ID contains.
+func SessionOwner(id string) (owner string, isApplication bool, _ error) {
 	// An ID is a prefix of two characters, followed by base64. That holds fields separated by "~", of which the second
 	// is the API key.
 	encoded := strings.TrimRight(id[min(2, len(id)):], "=")
@@ -43,20 +61,9 @@ func (p *Project) CheckSession(id string) error {
 	decoded, err := decodeBase64(encoded)
 	fields := strings.Split(string(decoded), "~")
 	if err != nil || len(fields) < 3 || fields[1] == "" || strings.ContainsAny(id, "\r\n") {
-		return ErrMalformedSession
+		return "", false, ErrMalformedSession
 	}
-	owner := fields[1]
-	if applicationID.MatchString(p.apiKey) {
-		ownerIsProject := !applicationID.MatchString(owner)
-		if ownerIsProject || strings.EqualFold(owner, p.apiKey) {
-			return nil
-		}
-	}
-	if owner != p.apiKey {
-		return fmt.Errorf("%w, with the API key %.40q; use that project's credentials, or a session of this one",
-			ErrForeignSession, owner)
-	}
-	return nil
+	return fields[1], applicationID.MatchString(fields[1]), nil
 }
 
 // SessionOptions describe a new session. The zero value has the same defaults as the vendor's SDKs: clients stream

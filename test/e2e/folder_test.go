@@ -7,11 +7,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
 
+	"github.com/sott-operator/sott-operator/internal/agent"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -109,4 +112,18 @@ func checkRegularFile(path string) error {
 		return fmt.Errorf("%s has the mode %v", path, info.Mode())
 	}
 	return err
+}
+
+func TestTheCheckNamesAFolderThatIsFull(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	must(t, syscall.Mount("tmpfs", folder, "tmpfs", 0, "size=1m"))
+	defer func() { must(t, syscall.Unmount(folder, 0)) }()
+	if err := agent.Check(folder, time.Now()); err == nil || strings.Contains(err.Error(), "full") {
+		t.Errorf("an empty folder: %v", err)
+	}
+	must(t, os.WriteFile(filepath.Join(folder, "the-apps"), make([]byte, 1<<20), 0o600))
+	if err := agent.Check(folder, time.Now()); err == nil || !strings.Contains(err.Error(), folder+" is full") {
+		t.Errorf("a full folder: %v", err)
+	}
 }

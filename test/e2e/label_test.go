@@ -3,11 +3,18 @@
 package e2e
 
 import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
 // restrict enforces the restricted Pod Security level in a namespace, and adds a quota that admits only pods with
@@ -82,4 +89,30 @@ func wantLabelledJobsToComplete(t *testing.T) {
 	if err != nil {
 		t.Fatal(err, kubectl(t, "describe", "jobs,pods", "-n", namespace))
 	}
+}
+
+func TestAnAppStartsWithoutItsOptionalSecretAndGetsTheTokenLater(t *testing.T) {
+	t.Parallel()
+	namespace := newNamespace(t)
+	r := deployLabelledReader(t, namespace, func(pod *corev1.PodSpec) {
+		pod.Volumes[0].Secret.Optional = new(true)
+		pod.Containers[0].Command = []string{
+			"sh",
+			"-c",
+			"until test -s /sott/token; do sleep 1; done; echo got; sleep 600",
+		}
+		pod.Containers[0].Args = nil
+	})
+	r.awaitRollout()
+	must(t, cluster.Client.Create(t.Context(), testbed.Credentials(namespace)))
+	must(t, cluster.Client.Create(t.Context(), testbed.SottToken(namespace, "signup", 0)))
+	must(t, testbed.Until(t.Context(), 3*time.Minute, func() error {
+		logs, _ := filepath.Glob(filepath.Join(podLogs, namespace+"_reader*", "*", "0.log"))
+		for _, path := range logs {
+			if text, _ := os.ReadFile(path); strings.Contains(string(text), "stdout F got") {
+				return nil
+			}
+		}
+		return errors.New("the app has no token")
+	}))
 }

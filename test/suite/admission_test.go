@@ -28,6 +28,7 @@ func (s sandbox) dryRunCreate(kind, fields string) ([]byte, error) {
 		SetHeader("Content-Type", runtime.ContentTypeYAML).SetHeader("Accept", runtime.ContentTypeJSON).
 		Body([]byte(manifest)).Do(s.Context())
 	body, _ := result.Raw()
+	s.wantValidateToAgree(manifest, result.Error())
 	return body, result.Error()
 }
 

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -160,4 +161,21 @@ func TestDoctorKnowsLabelledPods(t *testing.T) {
 	s.wantRows(s.runDoctor(ownPolicies, "--all-namespaces"), row{name: "left-out", problems: "AgentNotInjected"})
 	_, err = s.kubectl(policy, "delete", "--wait=false", "-f", "-")
 	s.must(err)
+}
+
+func TestDoctorFindsThatTheLabelledPodsOfAWorkloadAreRefused(t *testing.T) {
+	s := parallelTest(t)
+	s.issue(0)
+	pod := s.pod("refused", corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: "signup"}})
+	deployment := deploymentOf(pod, 1)
+	deployment.Spec.Template.Labels[v1alpha1.AgentLabel] = pod.Spec.Volumes[0].Name
+	s.create(deployment)
+	deployment.Status.Conditions = []appsv1.DeploymentCondition{{
+		Type:    appsv1.DeploymentReplicaFailure,
+		Status:  corev1.ConditionTrue,
+		Message: "minimum cpu usage per Container is 50m, but request is 10m",
+	}}
+	s.must(cluster.Client.Status().Update(t.Context(), deployment))
+	checks, text := checksOf(s.runDoctor().Findings, "refused")
+	s.wantText(checks+text, "PodRefused", "but request is 10m", "agent-cpu-request")
 }

@@ -66,7 +66,7 @@ func TestATeamSeesTheTokenThatItReceives(t *testing.T) {
 	})
 	in("no right to Secrets", func(web sandbox) {
 		out, _ := web.sott(0, "doctor", web.readerFlag("viewer", "sotttokens"))
-		web.wantText(out, "Not checked: Secrets in", "Not checked: OpenTokTokens in", "Not checked: Deployments in",
+		web.wantText(out, "Not checked: what you may not read, .*deployments.*opentoktokens.*secrets",
 			"There may be problems")
 	})
 	in("no right to resources", func(web sandbox) {

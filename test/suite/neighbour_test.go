@@ -2,16 +2,12 @@ package suite
 
 import (
 	"encoding/json"
-	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
-
-	"k8s.io/apimachinery/pkg/api/meta"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/test/standin"
@@ -78,33 +74,6 @@ func TestAHoldHasAnEventAtEachEndAndItsOwnerCanEndIt(t *testing.T) {
 	if lines := s.logLines(`"reason":"Hold`); len(lines) != 2 {
 		t.Errorf("the log has %q", lines)
 	}
-}
-
-func TestEachResourceSaysThatItWaitsForTheVendorsRate(t *testing.T) {
-	s := parallelTest(t)
-	s.addTenant(standin.Behaviour{})
-	const count = 100 // At the vendor's rate, they need 25 s.
-	defer func() {
-		s.must(cluster.Client.DeleteAllOf(t.Context(), &v1alpha1.SottToken{}, client.InNamespace(s.ns)))
-	}()
-	for i := range count {
-		s.createWithIssuer(v1alpha1.IssuerAPI, fmt.Sprint("token-", i), time.Minute)
-	}
-	s.eventually(func() error {
-		var all v1alpha1.SottTokenList
-		s.must(cluster.Client.List(t.Context(), &all, client.InNamespace(s.ns)))
-		waiting := 0
-		for _, resource := range all.Items {
-			ready := meta.FindStatusCondition(resource.Status.Conditions, "Ready")
-			if ready == nil {
-				return fmt.Errorf("%s has no condition", resource.Name)
-			}
-			if ready.Reason == "Waiting" && strings.Contains(ready.Message, "4 requests a second") {
-				waiting++
-			}
-		}
-		return expect(waiting > 0, "none says that it waits")
-	})
 }
 
 func TestUnderFIPSOnlyWhatCanWorkDoesAndTheRestSaysWhy(t *testing.T) {

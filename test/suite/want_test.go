@@ -118,6 +118,7 @@ func (s sandbox) wantCondition(
 // wantReady waits until the resource is Ready, with a message that contains all the words.
 func (s sandbox) wantReady(resource v1alpha1.Resource, words ...string) {
 	s.Helper()
+	defer s.wantValidateToPass(resource)
 	s.wantCondition(resource, "Ready", "True", "Issued", words...)
 	s.checkStalledCondition(resource, false)
 }

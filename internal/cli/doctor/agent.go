@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"slices"
 
@@ -9,8 +8,9 @@ import (
 )
 
 // checkAgents looks for anything that keeps one of the pod's agents from giving the app a valid token at all times.
-func (c *workloadChecker) checkAgents(ctx context.Context) {
+func (c *workloadChecker) checkAgents() {
 	for _, a := range agentsOf(c.spec) {
+		c.pointAt(a.Container, "")
 		c.checkAgentRuns(a)
 		isSidecar := c.checkAgentIsSidecar(a)
 		if a.hasUnknownVariable {
@@ -21,7 +21,7 @@ func (c *workloadChecker) checkAgents(ctx context.Context) {
 		if isSidecar {
 			c.checkAgentProbe(a)
 		}
-		c.checkAgentSource(ctx, a)
+		c.checkAgentSource(a)
 		c.checkAgentDestination(a)
 	}
 }

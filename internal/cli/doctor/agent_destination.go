@@ -63,7 +63,8 @@ func (c *workloadChecker) checkSharedDestination(a, other agent, to volumeFolder
 func (c *workloadChecker) checkReader(a agent, container *corev1.Container, to volumeFolder) (reads bool) {
 	initIndex := c.initContainerIndex(container.Name)
 	endsSoon := initIndex >= 0 && !restartsAlways(container)
-	for _, mount := range container.VolumeMounts {
+	defer c.pointAt(a.Container, "")
+	for i, mount := range container.VolumeMounts {
 		subPath := path.Join(".", mount.SubPath)
 		mountsWholeFolder := isWithin(to.folder, subPath)
 		overlapsFolder := mountsWholeFolder || isWithin(subPath, to.folder)
@@ -71,6 +72,7 @@ func (c *workloadChecker) checkReader(a agent, container *corev1.Container, to v
 			continue
 		}
 		reads = true
+		c.pointAt(container, fmt.Sprintf(".volumeMounts[%d]", i))
 		// The agent replaces the files in its folder, and never the folder itself. So a subPath misses the updates only
 		// if it points inside the folder. If the folder is the volume's root, any subPathExpr points inside it.
 		exprPointsInside := mount.SubPathExpr != "" && to.folder == "."

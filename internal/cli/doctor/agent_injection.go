@@ -1,20 +1,13 @@
 package doctor
 
 import (
-	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	admissionv1 "k8s.io/api/admissionregistration/v1"
-	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/labels"
-	"k8s.io/apimachinery/pkg/runtime"
-	"k8s.io/apimachinery/pkg/runtime/schema"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
@@ -44,28 +37,28 @@ type boundPolicy struct {
 
 // explainMissingAgent explains why a pod with the agent label has no agent. certain is true if a new pod would not get
 // one either.
-func (c *workloadChecker) explainMissingAgent(ctx context.Context) (why problem.Explanation, certain bool) {
+func (c *workloadChecker) explainMissingAgent() (why problem.Explanation, certain bool) {
 	const fixReplacePod = "replace the pod, as with `kubectl rollout restart`"
-	if c.agentInjection == nil {
-		c.agentInjection = readAgentInjection(ctx, c.api)
-	}
-	policies := c.policiesForNamespace(ctx)
+	injection := c.live.agentInjection()
+	policies := c.policiesForNamespace()
 	switch {
-	case c.agentInjection.apiMissing:
+	case injection.apiMissing:
 		return problem.Explanation{
 			Cause: "this cluster does not serve the MutatingAdmissionPolicy API",
 			Fix: "upgrade to Kubernetes 1.36, or turn on that feature gate and its API, " +
 				"or write the sidecar out in the pod",
 		}, true
-	case c.agentInjection.err != nil:
-		c.noteUnchecked("whether labelled pods get the agent, as MutatingAdmissionPolicies and their bindings tell: %v",
-			c.agentInjection.err)
+	case injection.err != nil:
+		c.noteUnreadable(
+			injection.err,
+			"whether labelled pods get the agent, as MutatingAdmissionPolicies and their bindings tell",
+		)
 		return problem.Explanation{
 			Cause: "the policy is not installed, or the pod is older than the policy or than its label. " +
 				"The policies could not be read to tell which",
 			Fix: fixReplacePod + ". If the new one has no agent either, ask the administrator to turn on injectAgent",
 		}, false
-	case len(c.agentInjection.policies) == 0:
+	case len(injection.policies) == 0:
 		return problem.Explanation{
 			Cause: "the policy that adds it is not installed, or has no binding",
 			Fix:   "install the chart with injectAgent: true, or add the component inject-agent; then replace the pods",
@@ -87,21 +80,21 @@ func (c *workloadChecker) explainMissingAgent(ctx context.Context) (why problem.
 		return problem.Explanation{Cause: cause, Fix: fix}, false
 	}
 	return problem.Explanation{
-		Cause: "the pod was labelled after it was created, and the policy acts only on new pods",
+		Cause: "the pod was labelled after it was created, or by a webhook, and the policy had run by then",
 		Fix:   "put the label in the pod's manifest or template, and " + fixReplacePod,
 	}, false
 }
 
 // policiesForNamespace returns the policies that apply to the workload's namespace. If the Namespace's labels cannot be
 // read, it returns all of them.
-func (c *workloadChecker) policiesForNamespace(ctx context.Context) []boundPolicy {
-	all := c.agentInjection.policies
+func (c *workloadChecker) policiesForNamespace() []boundPolicy {
+	all := c.live.agentInjection().policies
 	if !slices.ContainsFunc(all, func(p boundPolicy) bool { return len(p.namespaceSelectors) > 0 }) {
 		return all
 	}
-	namespace, err := c.metadata.Namespace(ctx, c.namespace)
+	namespace, err := c.objects.namespace(c.namespace)
 	if err != nil {
-		c.noteUnchecked("whether the policy that adds the agent covers namespace %q: %v", c.namespace, err)
+		c.noteUnreadable(err, "whether the policy that adds the agent covers namespace %q", c.namespace)
 	}
 	if namespace == nil {
 		return all
@@ -110,25 +103,6 @@ func (c *workloadChecker) policiesForNamespace(ctx context.Context) []boundPolic
 	return slices.DeleteFunc(slices.Clone(all), func(p boundPolicy) bool {
 		return slices.ContainsFunc(p.namespaceSelectors, excludes)
 	})
-}
-
-// readAgentInjection lists the cluster's policies and bindings, and keeps those that add the agent.
-func readAgentInjection(ctx context.Context, api client.Client) *agentInjection {
-	const kind = "MutatingAdmissionPolicy"
-	policies, err := listAdmission[admissionv1.MutatingAdmissionPolicy](ctx, api, kind)
-	if err != nil {
-		return &agentInjection{apiMissing: meta.IsNoMatchError(err), err: err}
-	}
-	bindings, err := listAdmission[admissionv1.MutatingAdmissionPolicyBinding](ctx, api, kind+"Binding")
-	injection := &agentInjection{err: err}
-	for _, policy := range policies {
-		for _, binding := range bindings {
-			if binding.Spec.PolicyName == policy.Name && readsAgentLabel(&policy) {
-				injection.policies = append(injection.policies, newBoundPolicy(&policy, &binding))
-			}
-		}
-	}
-	return injection
 }
 
 // readsAgentLabel reports whether a policy is one that adds the agent. It decides by the policy's content, because the
@@ -154,25 +128,4 @@ func newBoundPolicy(
 		}
 	}
 	return bound
-}
-
-// listAdmission lists a kind of the admissionregistration group, in whichever API version the cluster prefers. The
-// fields that this package reads are the same in all versions.
-func listAdmission[T any](ctx context.Context, api client.Client, kind string) ([]T, error) {
-	mapping, err := api.RESTMapper().RESTMapping(schema.GroupKind{Group: admissionv1.GroupName, Kind: kind})
-	if err != nil {
-		return nil, err
-	}
-	list := &unstructured.UnstructuredList{}
-	list.SetGroupVersionKind(mapping.GroupVersionKind.GroupVersion().WithKind(kind + "List"))
-	if err := api.List(ctx, list); err != nil {
-		return nil, err
-	}
-	items := make([]T, len(list.Items))
-	for i, item := range list.Items {
-		if err := runtime.DefaultUnstructuredConverter.FromUnstructured(item.Object, &items[i]); err != nil {
-			return nil, fmt.Errorf("reading %s %s: %w", kind, item.GetName(), err)
-		}
-	}
-	return items, nil
 }

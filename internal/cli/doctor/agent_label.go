@@ -1,28 +1,36 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/kubelet"
 )
 
-const checkNameAgentLabel = "AgentLabel"
+const (
+	checkNameAgentLabel = "AgentLabel"
+	agentLabelField     = "metadata.labels." + v1alpha1.AgentLabel
+)
 
 // checkAgentLabel checks the pod label that asks for sott-agent. Its value names the volumes to serve, separated by
 // dots. If the workload is a template whose pods will get the agent, this replaces c.spec with the spec that those pods
 // will have, so that the later checks apply to what will actually run.
-func (c *workloadChecker) checkAgentLabel(ctx context.Context) {
+func (c *workloadChecker) checkAgentLabel() {
+	c.field = agentLabelField
 	value, labelled := c.podMeta.Labels[v1alpha1.AgentLabel]
 	if !labelled {
 		c.checkMisplacedLabel()
 		return
 	}
+	if c.live != nil {
+		c.checkPodsAreAdmitted()
+	}
+	c.checkAgentAmounts()
 	var volumesWithoutAgent []string
 	for name := range strings.SplitSeq(value, ".") {
 		if c.hasAgent(name) || slices.Contains(volumesWithoutAgent, name) {
@@ -36,7 +44,17 @@ func (c *workloadChecker) checkAgentLabel(ctx context.Context) {
 	if len(volumesWithoutAgent) == 0 {
 		return
 	}
-	why, certain := c.explainMissingAgent(ctx)
+	if (c.spec.OS != nil && c.spec.OS.Name == corev1.Windows) ||
+		c.spec.NodeSelector[corev1.LabelOSStable] == "windows" {
+		const cause = "The label " + v1alpha1.AgentLabel + " is on a Windows pod, and the agent runs only on Linux"
+		c.reportFault(severityProblem, checkNameAgentLabel, cause, "remove the label")
+		return
+	}
+	if c.live == nil { // Manifests do not show whether their cluster has the policy, so it is taken to.
+		c.spec = simulateInjection(c.spec, volumesWithoutAgent)
+		return
+	}
+	why, certain := c.explainMissingAgent()
 	if c.pod == nil && !certain {
 		c.spec = simulateInjection(c.spec, volumesWithoutAgent)
 		return
@@ -44,6 +62,20 @@ func (c *workloadChecker) checkAgentLabel(ctx context.Context) {
 	cause := fmt.Sprintf("The label %s names %q, but no agent was added: %s",
 		v1alpha1.AgentLabel, strings.Join(volumesWithoutAgent, "."), why.Cause)
 	c.reportFault(severityProblem, "AgentNotInjected", cause, why.Fix)
+}
+
+// checkAgentAmounts reports an annotation for the agent's requests and limits that holds no amount.
+func (c *workloadChecker) checkAgentAmounts() {
+	for _, amount := range []string{"cpu-request", "cpu-limit", "memory-request", "memory-limit"} {
+		name := v1alpha1.AgentLabel + "-" + amount
+		value, isSet := c.podMeta.Annotations[name]
+		if _, err := resource.ParseQuantity(value); isSet && err != nil {
+			c.field = "metadata.annotations." + name
+			c.reportFault(severityProblem, checkNameAgentLabel, "The annotation "+name+" is not an amount",
+				"write one such as 10m or 16Mi")
+		}
+	}
+	c.field = agentLabelField
 }
 
 // checkMisplacedLabel reports an agent label that is anywhere other than in the pod's labels, which is the only place

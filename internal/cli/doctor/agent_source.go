@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"path"
 	"slices"
@@ -18,7 +17,7 @@ import (
 const checkNameAgentSource = "AgentSource"
 
 // checkAgentSource checks that the agent's --from folder is a mounted target.
-func (c *workloadChecker) checkAgentSource(ctx context.Context, a agent) {
+func (c *workloadChecker) checkAgentSource(a agent) {
 	const fix = "mount the whole target in the agent, and give that folder as --from"
 	from := a.locate(a.from)
 	if from.mount == nil {
@@ -32,7 +31,7 @@ func (c *workloadChecker) checkAgentSource(ctx context.Context, a agent) {
 		return
 	}
 	withTokens := slices.DeleteFunc(slices.Clone(secrets), func(s corev1.SecretProjection) bool {
-		return !c.mayHoldToken(ctx, s.Name)
+		return !c.mayHoldToken(s.Name)
 	})
 	if len(withTokens) == 0 {
 		const format = "reads Secret %q, which is not a target, so it serves nothing"
@@ -48,11 +47,11 @@ func (c *workloadChecker) checkAgentSource(ctx context.Context, a agent) {
 
 // mayHoldToken reports whether a Secret is a target, has a target's record, or cannot be read. So it is false only for
 // a Secret that is known to hold no token.
-func (c *workloadChecker) mayHoldToken(ctx context.Context, name string) bool {
+func (c *workloadChecker) mayHoldToken(name string) bool {
 	if c.target(name) != nil {
 		return true
 	}
-	secret, err := c.metadata.Get(ctx, inventory.KindSecret, c.secretName(name))
+	secret, err := c.objects.metadata(inventory.KindSecret, c.secretName(name))
 	if err != nil {
 		c.noteUnreadableSources(inventory.KindSecret, err)
 		return true

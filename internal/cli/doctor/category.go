@@ -1,13 +1,11 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"slices"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
-	"k8s.io/client-go/discovery"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
@@ -19,15 +17,13 @@ const genericCategory = "tokens"
 // checkCategory warns about each API resource of another group that has the same name as the generic category. kubectl
 // tries a word as a category first, so that name then selects SottTokens and OpenTokTokens instead. The check uses API
 // discovery instead of listing CRDs, because every user may read discovery.
-func (e *examination) checkCategory(ctx context.Context, discoveryClient *discovery.DiscoveryClient) {
+func (e *examination) checkCategory() {
 	if e.scope.IsFiltered() {
 		return
 	}
-	// If an aggregated API is down, this returns an error together with all the other groups. Those include every CRD,
-	// so the check can continue.
-	lists, err := discoveryClient.ServerPreferredResourcesWithContext(ctx)
-	if err != nil && !discovery.IsGroupDiscoveryFailedError(err) {
-		e.noteUnchecked("whether the category %q hides another resource: %v", genericCategory, err)
+	lists, err := e.live.apiResources()
+	if err != nil {
+		e.noteUnreadable(err, "whether the category %q hides another resource", genericCategory)
 		return
 	}
 	inCategory := false
@@ -51,7 +47,7 @@ func (e *examination) checkCategory(ctx context.Context, discoveryClient *discov
 		"`kubectl get sott-tokens` lists both kinds either way"
 	slices.Sort(shadowed)
 	for _, name := range shadowed {
-		e.addWarning(Finding{"ShadowedResource", "API resource " + name, fmt.Sprintf(cause, genericCategory), fix})
+		e.addWarning(newFinding("ShadowedResource", "API resource "+name, fmt.Sprintf(cause, genericCategory), fix))
 	}
 }
 

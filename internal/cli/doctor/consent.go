@@ -1,7 +1,7 @@
 package doctor
 
 import (
-	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -17,23 +17,26 @@ const checkNameMissingConsent = "MissingConsent"
 
 // collectTargets adds a resource's targets to e.targets, and reports those that lack consent. It returns true if one of
 // those is in a namespace that spec.targets names explicitly.
-func (e *examination) collectTargets(ctx context.Context, resource inventory.Resource) (consentReported bool) {
-	facts, err := e.readPermissions(ctx, resource)
+func (e *examination) collectTargets(resource inventory.Resource) (consentReported bool) {
+	facts, err := e.readPermissions(resource)
 	if err != nil {
-		e.noteUnchecked("consent to the targets of %s, and the workloads in the namespaces that it selects: %v",
-			resource, err)
+		e.noteUnreadable(
+			err,
+			"consent to the targets of %s, and the workloads in the namespaces that it selects",
+			resource,
+		)
 		e.resourcesWithUnknownTargets.Insert(resource.String())
 	}
 	plan := targets.Resolve(facts)
 	for _, target := range plan.Targets {
-		e.addTarget(ctx, resource, target)
+		e.addTarget(resource, target)
 	}
 	for _, refusal := range plan.Refusals {
 		cause := fmt.Sprintf("Namespace %q gets no token: %s", refusal.Namespace, refusal.Why.Cause)
-		finding := Finding{checkNameMissingConsent, resource.String(), cause, refusal.Why.Fix}
+		finding := findingAbout(resource, targetField(refusal.Index), checkNameMissingConsent, cause, refusal.Why.Fix)
 		switch {
 		case refusal.Spec.NamespaceSelector == nil:
-			e.addTarget(ctx, resource, refusal.Target)
+			e.addTarget(resource, refusal.Target)
 			e.addProblem(finding)
 			consentReported = true
 		case isExpected(refusal):
@@ -57,19 +60,19 @@ func isExpected(refusal targets.Refusal) bool {
 // readPermissions reads what decides which namespaces may have a resource's token: the annotation on its credentials
 // Secret, and the Namespaces. It reads nothing if all targets are in the resource's own namespace. After an error, the
 // facts say that neither is known.
-func (e *examination) readPermissions(ctx context.Context, resource inventory.Resource) (permission.Facts, error) {
+func (e *examination) readPermissions(resource inventory.Resource) (permission.Facts, error) {
 	facts := permission.Facts{Resource: resource}
 	isElsewhere := func(entry v1alpha1.Target) bool { return entry.Namespace != resource.GetNamespace() }
 	if !slices.ContainsFunc(targets.Entries(resource), isElsewhere) {
 		return facts, nil
 	}
-	namespaces, err := e.metadata.Namespaces(ctx)
+	namespaces, err := e.objects.namespaces()
 	if err != nil {
 		return facts, err
 	}
 	name := types.NamespacedName{Namespace: resource.GetNamespace(), Name: resource.Common().CredentialsRef.Name}
-	secret, err := e.metadata.Get(ctx, inventory.KindSecret, name)
-	if err != nil {
+	secret, err := e.objects.metadata(inventory.KindSecret, name)
+	if err != nil && !errors.Is(err, errElsewhere) {
 		return facts, err
 	}
 	facts.Namespaces = namespaces

@@ -26,7 +26,7 @@ func (e *examination) checkUnusedAPISecrets() {
 	for _, secret := range slices.Sorted(maps.Keys(isUnused)) {
 		if isUnused[secret] {
 			const cause = "It holds the API secret beside its SOTT key, and nothing sends that secret to the vendor"
-			e.addWarning(Finding{"UnusedAPISecret", secret, cause, "remove the API secret, which renews no token"})
+			e.addWarning(newFinding("UnusedAPISecret", secret, cause, "remove the API secret, which renews no token"))
 		}
 	}
 }

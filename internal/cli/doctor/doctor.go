@@ -1,8 +1,10 @@
-// Package doctor finds the things in a cluster that will make a pod read a bad token. Package cli calls [Examine] for
-// the command "sott doctor". This package only reads, and it lists each kind of object once for each namespace.
+// Package doctor finds the things that will make a pod read a bad token. [Examine] looks at a cluster for
+// "sott doctor", and [ExamineSet] at manifests for "sott validate". Both run the same checks, which are functions of a
+// set of objects and send no request. Only cluster.go does: it lists each kind once for each namespace that is asked
+// for.
 //
-// It starts from an inventory of tokens, and works out their targets, which are the Secrets that get them. It then
-// checks each workload that uses one of those Secrets or involves sott-agent, and finally the operator itself.
+// The checks start from the tokens, and work out their targets, which are the Secrets that get them. They then look at
+// each workload that uses one of those Secrets or involves sott-agent, and finally at the operator itself.
 //
 // These terms are used throughout:
 //
@@ -16,14 +18,10 @@
 package doctor
 
 import (
-	"context"
 	"time"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
-	"k8s.io/client-go/discovery"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -31,13 +29,14 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 )
 
-// An examination holds the state of one call of [Examine].
+// An examination holds the state of one run of the checks.
 type examination struct {
 	*reporter
-	api      client.Client
-	tokens   *inventory.Inventory
-	scope    inventory.Scope
-	metadata *inventory.Metadata
+	objects objects
+	// live is nil for manifests.
+	live   liveObjects
+	tokens *inventory.Inventory
+	scope  inventory.Scope
 	// now is when the inventory was collected. The ages of tokens are measured from it.
 	now time.Time
 	// targets are the Secrets that get tokens.
@@ -56,21 +55,15 @@ type examination struct {
 	resourcesWithUnknownTargets sets.Set[string]
 	// seesCluster is false if the user may not read the operator's Lease, and so probably cannot act on the operator.
 	seesCluster bool
-	// agentInjection is read when the first workload with the agent label needs it, and is nil until then.
-	agentInjection *agentInjection
 }
 
-// Examine checks the tokens of an inventory, the workloads in their namespaces and the operator. It also checks that
-// the operator's kubectl category hides no other kind.
-func Examine(
-	ctx context.Context, api client.Client, discoveryClient *discovery.DiscoveryClient, tokens *inventory.Inventory,
-) Report {
-	e := &examination{
+func newExamination(tokens *inventory.Inventory, given objects, live liveObjects) *examination {
+	return &examination{
 		reporter:                    newReporter(tokens.Unchecked),
-		api:                         api,
+		objects:                     given,
+		live:                        live,
 		tokens:                      tokens,
 		scope:                       tokens.Scope,
-		metadata:                    tokens.Metadata,
 		now:                         tokens.CollectedAt,
 		targets:                     map[types.NamespacedName]*target{},
 		unrenewed:                   map[types.NamespacedName]inventory.Secret{},
@@ -79,6 +72,12 @@ func Examine(
 		namespacesWithUnlistedPods:  sets.New[string](),
 		resourcesWithUnknownTargets: sets.New[string](),
 	}
+}
+
+// run checks the tokens and the workloads in their namespaces. In a cluster it also checks the operator, and that the
+// operator's kubectl category hides no other kind.
+func (e *examination) run() Report {
+	tokens := e.tokens
 	received := tokens.Received()
 	e.report.Checked.Tokens = len(tokens.Resources) + len(received)
 	e.report.Checked.Sources = len(tokens.Sources)
@@ -86,18 +85,18 @@ func Examine(
 	var decodable []inventory.Resource
 	for _, resource := range tokens.Resources {
 		if why, unreadable := decode.Explain(resource); unreadable {
-			e.addProblem(Finding{v1alpha1.ReasonSpecUnreadable, resource.String(), why.Cause, why.Fix})
+			e.addProblem(newFinding(v1alpha1.ReasonSpecUnreadable, resource.String(), why.Cause, why.Fix))
 			continue
 		}
 		decodable = append(decodable, resource)
-		consentReported := e.collectTargets(ctx, resource)
-		e.checkReady(ctx, resource, consentReported)
+		consentReported := e.collectTargets(resource)
+		e.checkReady(resource, consentReported)
 		e.checkCredentials(resource)
 		e.checkTemplates(resource)
 	}
 	e.checkUnusedAPISecrets()
 	e.addSecrets(tokens.Secrets)
-	e.checkWorkloads(ctx)
+	e.checkWorkloads()
 
 	// The next faults are problems only if a workload uses the token, which checkWorkloads has just found out.
 	resourcesInUse := e.resourcesInUse()
@@ -105,10 +104,12 @@ func Examine(
 		e.checkRenewalSettings(resource, problemIf(resourcesInUse.Has(resource.String())))
 	}
 	for _, secret := range tokens.Secrets {
-		e.checkSecret(ctx, secret)
+		e.checkSecret(secret)
 	}
-	e.checkOperator(ctx)
-	e.checkCategory(ctx, discoveryClient)
+	if e.live != nil {
+		e.checkOperator()
+		e.checkCategory()
+	}
 	return e.report
 }
 
@@ -132,9 +133,4 @@ func (e *examination) resourcesInUse() sets.Set[string] {
 		}
 	}
 	return inUse
-}
-
-// describeObject returns "KIND NAMESPACE/NAME".
-func describeObject(kind string, object metav1.Object) string {
-	return kind + " " + object.GetNamespace() + "/" + object.GetName()
 }

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -10,7 +9,6 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/utils/ptr"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -37,17 +35,16 @@ const overdueTolerance = 30 * time.Second
 // checkOperator checks that an operator is running and serves the resources. It relies mainly on whether tokens are
 // renewed, because a Lease is weaker evidence: an operator may run without one, may hold one and not serve these
 // resources, or may be slow to renew its Lease while it renews tokens on time.
-func (e *examination) checkOperator(ctx context.Context) {
+func (e *examination) checkOperator() {
 	if e.report.Checked.Tokens+e.report.Checked.Sources == 0 {
 		return
 	}
-	var leases coordinationv1.LeaseList
-	leasesErr := e.api.List(ctx, &leases)
+	leases, leasesErr := e.live.leases()
 	e.seesCluster = !apierrors.IsForbidden(leasesErr)
 	for _, source := range e.tokens.Sources {
 		e.checkSource(source)
 	}
-	issued := e.issueTimes(ctx)
+	issued := e.issueTimes()
 	anyUnserved := false
 	for _, resource := range e.tokens.Resources {
 		isServed := e.checkServed(resource, issued[resource.String()])
@@ -61,11 +58,13 @@ func (e *examination) checkOperator(ctx context.Context) {
 	}
 	switch {
 	case !e.seesCluster:
-		e.noteUnchecked("the operator's lease, which you may not read")
+		e.report.Unchecked.Add(
+			inventory.Note{Text: "the operator's lease, which you may not read", Forbidden: "leases"},
+		)
 	case leasesErr != nil:
-		e.noteUnchecked("the operator's lease: %v", leasesErr)
+		e.noteUnreadable(leasesErr, "the operator's lease")
 	default:
-		e.checkLeases(ctx, leases.Items, anyUnserved, lastIssued)
+		e.checkLeases(leases, anyUnserved, lastIssued)
 	}
 }
 
@@ -79,14 +78,14 @@ func (e *examination) fixUnserved() string {
 
 // issueTimes returns, by the name of each resource, when the tokens in its targets were issued.
 // The time is zero for a target that is missing or cannot be read.
-func (e *examination) issueTimes(ctx context.Context) map[string][]time.Time {
+func (e *examination) issueTimes() map[string][]time.Time {
 	issued := map[string][]time.Time{}
 	for name, t := range e.targets {
 		if t.resource == nil {
 			continue
 		}
 		var issuedAt time.Time
-		secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
+		secret, _ := e.objects.metadata(inventory.KindSecret, name)
 		if secret != nil {
 			issuedAt = time.Unix(targets.RecordOf(secret).IssuedAt, 0)
 		}
@@ -100,7 +99,9 @@ func (e *examination) issueTimes(ctx context.Context) map[string][]time.Time {
 func (e *examination) checkServed(resource inventory.Resource, issued []time.Time) bool {
 	fix := e.fixUnserved()
 	if resource.Condition(v1alpha1.ConditionReady) == nil {
-		e.addProblem(Finding{checkNameOperatorNotRunning, resource.String(), "No operator has acted on this spec", fix})
+		e.addProblem(
+			newFinding(checkNameOperatorNotRunning, resource.String(), "No operator has acted on this spec", fix),
+		)
 		return false
 	}
 	cause := e.describeMissedRenewal(resource.TokenStatus())
@@ -115,10 +116,10 @@ func (e *examination) checkServed(resource inventory.Resource, issued []time.Tim
 	if len(issued) > 0 && !slices.ContainsFunc(issued, isLate) {
 		const stale = "The targets are renewed on time, but the status is out of date"
 		const staleFix = "see the operator's log for status writes that fail"
-		e.addWarning(Finding{"StaleStatus", resource.String(), stale, staleFix})
+		e.addWarning(newFinding("StaleStatus", resource.String(), stale, staleFix))
 		return true
 	}
-	e.addProblem(Finding{checkNameOperatorNotRunning, resource.String(), cause, fix})
+	e.addProblem(newFinding(checkNameOperatorNotRunning, resource.String(), cause, fix))
 	return false
 }
 
@@ -141,7 +142,7 @@ func (e *examination) describeMissedRenewal(status *v1alpha1.TokenStatus) string
 // that the operator has stopped. anyUnserved says that checkServed failed for some resource, and lastIssued is when the
 // newest token was issued.
 func (e *examination) checkLeases(
-	ctx context.Context, leases []coordinationv1.Lease, anyUnserved bool, lastIssued time.Time,
+	leases []coordinationv1.Lease, anyUnserved bool, lastIssued time.Time,
 ) {
 	operatorLeases := slices.DeleteFunc(leases, func(candidate coordinationv1.Lease) bool {
 		return !lease.IsName(candidate.Name)
@@ -163,17 +164,17 @@ func (e *examination) checkLeases(
 		return renewedAt(&a).Compare(renewedAt(&b))
 	})
 	noneIsHeld := len(unheld) == len(operatorLeases)
-	stopped := noneIsHeld && (anyUnserved || e.wasShutDown(ctx, &latest, lastIssued))
+	stopped := noneIsHeld && (anyUnserved || e.wasShutDown(&latest, lastIssued))
 	for _, candidate := range unheld {
-		object := describeObject("Lease", &candidate)
+		object := described{"Lease", &candidate}.String()
 		if stopped && candidate.UID == latest.UID {
 			const cause = "No replica holds the lease, so its operator renews nothing"
-			e.addProblem(Finding{checkNameOperatorNotRunning, object, cause, fixStartOperator})
+			e.addProblem(newFinding(checkNameOperatorNotRunning, object, cause, fixStartOperator))
 			continue
 		}
 		const cause = "No replica renews this lease. Its operator was removed, has stopped, or is slow to reach it"
 		const fix = "if that operator is gone for good, delete the Lease. If not, " + fixStartOperator
-		e.addWarning(Finding{"UnheldLease", object, cause, fix})
+		e.addWarning(newFinding("UnheldLease", object, cause, fix))
 	}
 }
 
@@ -187,20 +188,19 @@ func renewedAt(l *coordinationv1.Lease) time.Time {
 
 // wasShutDown reports whether a leader released its Lease, as it does at shutdown, and nothing shows that another
 // operator has taken over: no token was issued since, and no pod of the operator is running.
-func (e *examination) wasShutDown(ctx context.Context, unheld *coordinationv1.Lease, lastIssued time.Time) bool {
+func (e *examination) wasShutDown(unheld *coordinationv1.Lease, lastIssued time.Time) bool {
 	wasReleased := ptr.Deref(unheld.Spec.HolderIdentity, "") == ""
 	tokenIssuedSince := lastIssued.After(renewedAt(unheld))
 	if !wasReleased || tokenIssuedSince {
 		return false
 	}
-	for _, labels := range []client.MatchingLabels{{nameLabel: v1alpha1.ManagedBy}, {operatorLabel: "true"}} {
-		var pods corev1.PodList
-		err := e.api.List(ctx, &pods, labels)
+	for _, labels := range []map[string]string{{nameLabel: v1alpha1.ManagedBy}, {operatorLabel: "true"}} {
+		pods, err := e.live.pods(labels)
 		if err != nil {
-			e.noteUnchecked("the operator's pods: %v", err)
+			e.noteUnreadable(err, "the operator's pods")
 			return false
 		}
-		running := slices.ContainsFunc(pods.Items, func(pod corev1.Pod) bool {
+		running := slices.ContainsFunc(pods, func(pod corev1.Pod) bool {
 			return pod.DeletionTimestamp == nil && !runningSince(&pod).IsZero()
 		})
 		if running {

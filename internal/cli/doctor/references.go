@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 
 	corev1 "k8s.io/api/core/v1"
@@ -44,14 +43,14 @@ func secretReferences(spec *corev1.PodSpec) (references []secretReference) {
 
 // checkMissingSecret reports a Secret that the pod requires and that does not exist, if it may be a shared token that
 // has not arrived or was withdrawn.
-func (c *workloadChecker) checkMissingSecret(ctx context.Context, reference secretReference) {
+func (c *workloadChecker) checkMissingSecret(reference secretReference) {
 	name := c.secretName(reference.name)
 	why, lacksConsent := c.withoutConsent[name]
 	inScope := lacksConsent || c.coversWholeNamespace(c.namespace)
 	if reference.optional || !inScope {
 		return
 	}
-	secret, err := c.metadata.Get(ctx, inventory.KindSecret, name)
+	secret, err := c.objects.metadata(inventory.KindSecret, name)
 	if err != nil {
 		c.noteUnreadableSources(inventory.KindSecret, err)
 		return
@@ -65,7 +64,7 @@ func (c *workloadChecker) checkMissingSecret(ctx context.Context, reference secr
 		return
 	}
 	// A Namespace that cannot be read is assumed to accept shared tokens.
-	namespace, _ := c.metadata.Namespace(ctx, c.namespace)
+	namespace, _ := c.objects.namespace(c.namespace)
 	if namespace == nil || namespace.Annotations[v1alpha1.AcceptFromAnnotation] != "" {
 		const format = "It takes Secret %q, which does not exist and may be a token that is not shared"
 		c.reportFault(severityWarning, "MissingSecret", fmt.Sprintf(format, reference.name),

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"slices"
 
@@ -14,14 +13,14 @@ import (
 
 // conditionFinding turns a condition that the operator wrote into a finding. The condition's message may hold several
 // causes, each with its fix, and may quote a server. So it is passed on whole, and is not split into a cause and a fix.
-func conditionFinding(resource fmt.Stringer, condition *metav1.Condition) Finding {
+func conditionFinding(resource subject, condition *metav1.Condition) Finding {
 	fix := fmt.Sprintf("do as the message says, or see %s on the troubleshooting page", condition.Reason)
-	return Finding{condition.Reason, resource.String(), condition.Message, fix}
+	return findingAbout(resource, "", condition.Reason, condition.Message, fix)
 }
 
 // checkReady reports a resource that is not Ready. If consentReported is true, missing consent already has a finding,
 // and is not reported again.
-func (e *examination) checkReady(ctx context.Context, resource inventory.Resource, consentReported bool) {
+func (e *examination) checkReady(resource inventory.Resource, consentReported bool) {
 	ready := resource.Condition(v1alpha1.ConditionReady)
 	if ready == nil || ready.Status == metav1.ConditionTrue {
 		return
@@ -31,7 +30,7 @@ func (e *examination) checkReady(ctx context.Context, resource inventory.Resourc
 	}
 	finding := conditionFinding(resource, ready)
 	if ready.Reason == v1alpha1.ReasonSourceUnavailable {
-		finding = e.unavailableFinding(ctx, resource, ready)
+		finding = e.unavailableFinding(resource, ready)
 	}
 	if ready.Reason != v1alpha1.ReasonExpired {
 		finding.Problem = e.describeExpiry(resource) + finding.Problem
@@ -72,7 +71,7 @@ func isReady(resource inventory.Resource) bool {
 func (e *examination) checkRenewalSettings(resource inventory.Resource, level severity) {
 	if resource.Common().Suspend && (isReady(resource) || !resource.StatusIsCurrent()) {
 		const cause = "Renewal is suspended, so the token will expire"
-		e.addFinding(level, Finding{"Suspended", resource.String(), cause, "set spec.suspend to false"})
+		e.addFinding(level, findingAbout(resource, "spec.suspend", "Suspended", cause, "set spec.suspend to false"))
 	}
 	safe := safeToMount(resource)
 	if safe.Status == metav1.ConditionFalse {
@@ -103,8 +102,16 @@ func marginFinding(resource inventory.Resource, safe metav1.Condition) Finding {
 	for _, enabled := range []bool{false, true} {
 		why := kubelet.Assess(resource.Resource, kubelet.Refresh{Enabled: enabled}).Explanation
 		if why.String() == safe.Message {
-			return Finding{safe.Reason, resource.String(), why.Cause, why.Fix}
+			return findingAbout(resource, timingField(resource), safe.Reason, why.Cause, why.Fix)
 		}
 	}
 	return conditionFinding(resource, &safe)
+}
+
+// timingField returns the field that decides a resource's margin.
+func timingField(resource inventory.Resource) string {
+	if resource.Common().RenewBefore != nil {
+		return "spec.renewBefore"
+	}
+	return "spec.validity"
 }

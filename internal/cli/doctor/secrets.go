@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 	"time"
 
@@ -11,7 +10,7 @@ import (
 )
 
 // checkSecret checks a Secret that holds a token and is not a target of a resource in the scope.
-func (e *examination) checkSecret(ctx context.Context, secret inventory.Secret) {
+func (e *examination) checkSecret(secret inventory.Secret) {
 	_, isUnrenewed := e.unrenewed[secret.NamespacedName]
 	switch {
 	case secret.Origin == inventory.OriginReceived:
@@ -19,7 +18,7 @@ func (e *examination) checkSecret(ctx context.Context, secret inventory.Secret) 
 	case isUnrenewed && secret.Origin == inventory.OriginOrphaned:
 		e.checkOrphan(secret)
 	case isUnrenewed:
-		e.checkCopy(ctx, secret)
+		e.checkCopy(secret)
 	}
 }
 
@@ -35,16 +34,16 @@ func (e *examination) checkReceived(secret inventory.Secret) {
 	hasExpired := !secret.ExpiresAt.IsZero() && !e.now.Before(secret.ExpiresAt)
 	if hasExpired {
 		cause := fmt.Sprintf("The token from %s expired %v ago", secret.Owner, e.since(secret.ExpiresAt))
-		e.addFinding(level, Finding{v1alpha1.ReasonExpired, describeSecret(secret), cause, fix})
+		e.addFinding(level, newFinding(v1alpha1.ReasonExpired, describeSecret(secret), cause, fix))
 	} else if resource != nil && !resource.Common().Suspend {
 		due := secret.ExpiresAt.Add(-rotation.Margin(resource.Resource))
 		if e.now.Sub(due) > overdueTolerance {
 			cause := fmt.Sprintf("The renewal by %s has been due for %v", secret.Owner, e.since(due))
-			e.addFinding(level, Finding{"RenewalOverdue", describeSecret(secret), cause, fix})
+			e.addFinding(level, newFinding("RenewalOverdue", describeSecret(secret), cause, fix))
 		}
 	}
 	if stale := secret.DescribeStaleTemplates(); stale != "" {
-		e.addFinding(level, Finding{"StaleTemplate", describeSecret(secret), stale, fix})
+		e.addFinding(level, newFinding("StaleTemplate", describeSecret(secret), stale, fix))
 	}
 	if resource == nil {
 		return
@@ -66,24 +65,24 @@ func (e *examination) checkOrphan(secret inventory.Secret) {
 	}
 	fix += ", or delete the Secret once no pod takes it"
 	level := problemIf(e.mayBeInUse(secret.NamespacedName))
-	e.addFinding(level, Finding{"OrphanedTarget", describeSecret(secret), cause, fix})
+	e.addFinding(level, newFinding("OrphanedTarget", describeSecret(secret), cause, fix))
 }
 
 // checkCopy reports a copy of a target. That is a problem only if the copy is in use and has expired, because a tool
 // that copies Secrets may be keeping it up to date.
-func (e *examination) checkCopy(ctx context.Context, secret inventory.Secret) {
+func (e *examination) checkCopy(secret inventory.Secret) {
 	level := severityWarning
 	cause := "It is a copy of a target, and the operator does not renew it"
 	if e.mayBeInUse(secret.NamespacedName) {
-		if err := e.tokens.ReadToken(ctx, &secret); err != nil {
-			e.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
+		if err := e.live.readToken(&secret); err != nil {
+			e.noteUnreadable(err, "when the token in Secret %q ends", secret.NamespacedName)
 		} else if !e.now.Before(secret.ExpiresAt) {
 			level = severityProblem
 			cause = fmt.Sprintf("%s. Its token expired %v ago", cause, e.since(secret.ExpiresAt))
 		}
 	}
 	const fix = "delete it, and add a target of this name and namespace to the resource's spec.targets"
-	e.addFinding(level, Finding{"CopiedTarget", describeSecret(secret), cause, fix})
+	e.addFinding(level, newFinding("CopiedTarget", describeSecret(secret), cause, fix))
 }
 
 // since returns how long before the examination a time was, in whole seconds.

@@ -1,10 +1,10 @@
 package doctor
 
 import (
-	"context"
 	"fmt"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -19,7 +19,7 @@ func (e *examination) checkSource(source inventory.Source) {
 	switch {
 	case ready == nil:
 		const cause = "No operator has acted on this spec"
-		e.addProblem(Finding{checkNameOperatorNotRunning, source.String(), cause, e.fixUnserved()})
+		e.addProblem(newFinding(checkNameOperatorNotRunning, source.String(), cause, e.fixUnserved()))
 	case ready.Status != metav1.ConditionTrue:
 		e.addProblem(conditionFinding(source, ready))
 	case verified != nil && verified.Status != metav1.ConditionTrue:
@@ -30,11 +30,11 @@ func (e *examination) checkSource(source inventory.Source) {
 // unavailableFinding turns a Ready condition with the reason SourceUnavailable into a finding.
 // The condition hides its cause, which a user who may read the source gets instead.
 func (e *examination) unavailableFinding(
-	ctx context.Context, resource inventory.Resource, ready *metav1.Condition,
+	resource inventory.Resource, ready *metav1.Condition,
 ) Finding {
 	finding := conditionFinding(resource, ready)
 	name, _ := permission.SourceOf(resource)
-	source, err := e.tokens.ReadSource(ctx, name)
+	source, err := e.objects.source(name)
 	if err != nil {
 		return finding
 	}
@@ -45,7 +45,7 @@ func (e *examination) unavailableFinding(
 	}
 	facts := permission.Facts{Resource: resource.Resource, Source: source}
 	if permission.HasSelector(source) {
-		if facts.Namespaces, err = e.metadata.Namespaces(ctx); err != nil {
+		if facts.Namespaces, err = e.objects.namespaces(); err != nil {
 			return finding
 		}
 	}
@@ -58,14 +58,16 @@ func (e *examination) unavailableFinding(
 		)
 		finding.Fix = "find the cause in the operator's log, in the line \"The source is unavailable\""
 	case answer.Verdict == permission.No:
-		finding.Problem = fmt.Sprintf(
-			"TokenSource %q does not grant namespace %q a token",
-			name,
-			resource.GetNamespace(),
-		)
-		finding.Fix = "add the namespace to the source's spec.grants, or give it the labels that a grant selects"
+		finding.Problem = notGranted(name, resource)
+		finding.Fix = fixNotGranted
 	default:
 		finding.Problem = fmt.Sprintf("TokenSource %q cannot serve it: %s", name, answer.HiddenCause)
 	}
 	return finding
+}
+
+const fixNotGranted = "add the namespace to the source's spec.grants, or give it the labels that a grant selects"
+
+func notGranted(source types.NamespacedName, resource inventory.Resource) string {
+	return fmt.Sprintf("TokenSource %q does not grant namespace %q a token", source, resource.GetNamespace())
 }

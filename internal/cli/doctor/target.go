@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"context"
 	"regexp"
 	"slices"
 	"time"
@@ -83,10 +82,10 @@ func tokenKeys(tokenKey string, reserveLength time.Duration) []string {
 
 // addTarget adds one of a resource's targets to e.targets. It leaves out an existing Secret that does not
 // belong to the resource, because that Secret gets no token, and the Ready condition already says so.
-func (e *examination) addTarget(ctx context.Context, resource inventory.Resource, planned targets.Target) {
+func (e *examination) addTarget(resource inventory.Resource, planned targets.Target) {
 	name := planned.NamespacedName
 	// A Secret that cannot be read is assumed to belong to the resource.
-	secret, _ := e.metadata.Get(ctx, inventory.KindSecret, name)
+	secret, _ := e.objects.metadata(inventory.KindSecret, name)
 	if secret != nil {
 		annotation := secret.Annotations[v1alpha1.OwnerAnnotation]
 		controller := targets.ControllerUID(secret.OwnerReferences)

@@ -33,7 +33,7 @@ func hasAction(template string) bool { return strings.Contains(template, "{{") }
 
 func (e *examination) checkTemplates(resource inventory.Resource) {
 	for i, entry := range targets.Entries(resource) {
-		e.checkTemplatesOf(resource, &entry, fmt.Sprintf("spec.targets[%d]", i))
+		e.checkTemplatesOf(resource, &entry, targetField(i))
 	}
 }
 
@@ -49,8 +49,12 @@ func (e *examination) checkTemplatesOf(resource inventory.Resource, entry *v1alp
 	level := problemIf(!anyHasAction)
 	for _, name := range slices.Sorted(maps.Keys(entry.Templates)) {
 		if looksEmptied(entry.Templates[name]) {
+			field := ""
+			if strings.HasPrefix(entryName, "spec.") {
+				field = entryName + ".templates." + name
+			}
 			cause := fmt.Sprintf(format, name, entryName)
-			e.addFinding(level, Finding{"EmptiedTemplate", resource.String(), cause, fix})
+			e.addFinding(level, findingAbout(resource, field, "EmptiedTemplate", cause, fix))
 		}
 	}
 }

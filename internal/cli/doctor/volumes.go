@@ -1,8 +1,6 @@
 package doctor
 
 import (
-	"context"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -27,7 +25,7 @@ type volumeSource struct {
 
 // checkVolume checks that every required source and key of a volume with a token exists. If one is missing, kubelet
 // stops updating the whole volume, including the token. Such a volume is called frozen.
-func (c *workloadChecker) checkVolume(ctx context.Context, volume *corev1.Volume) {
+func (c *workloadChecker) checkVolume(volume *corev1.Volume) {
 	isTarget := func(secret corev1.SecretProjection) bool { return c.target(secret.Name) != nil }
 	if !slices.ContainsFunc(kubelet.Secrets(volume), isTarget) {
 		return
@@ -37,12 +35,12 @@ func (c *workloadChecker) checkVolume(ctx context.Context, volume *corev1.Volume
 		if source.kind == inventory.KindSecret {
 			t = c.target(source.name)
 		}
-		object, err := c.metadata.Get(ctx, source.kind, types.NamespacedName{Namespace: c.namespace, Name: source.name})
+		object, err := c.objects.metadata(source.kind, types.NamespacedName{Namespace: c.namespace, Name: source.name})
 		switch {
 		case err != nil:
 			c.noteUnreadableSources(source.kind, err)
 		case object != nil:
-			c.checkItems(volume, source, object, t)
+			c.checkItems(volume, source, t)
 			if t != nil {
 				c.checkRecreatedSecret(object)
 			}
@@ -54,7 +52,7 @@ func (c *workloadChecker) checkVolume(ctx context.Context, volume *corev1.Volume
 }
 
 func (c *workloadChecker) noteUnreadableSources(kind inventory.Kind, err error) {
-	c.noteUnchecked("the %ss that pods take in namespace %q: %v", kind, c.namespace, err)
+	c.noteUnreadable(err, "the %ss that pods take in namespace %q", kind, c.namespace)
 }
 
 func (c *workloadChecker) reportFrozenVolume(volume *corev1.Volume, why, fix string) {
@@ -64,14 +62,12 @@ func (c *workloadChecker) reportFrozenVolume(volume *corev1.Volume, why, fix str
 
 // checkItems reports each of the volume's items that names a key that the source does not have. t is nil if the source
 // is not a target.
-func (c *workloadChecker) checkItems(
-	volume *corev1.Volume, source volumeSource, object *metav1.PartialObjectMetadata, t *target,
-) {
+func (c *workloadChecker) checkItems(volume *corev1.Volume, source volumeSource, t *target) {
 	for _, item := range source.items {
 		if t != nil && t.hasKey(item.Key) {
 			continue
 		}
-		keys := keysOf(object)
+		keys := c.objects.keys(source.kind, c.secretName(source.name))
 		if keys.Len() == 0 {
 			c.noteUnchecked("the keys of %s %q in namespace %q: its metadata names none",
 				source.kind, source.name, c.namespace)
@@ -115,27 +111,4 @@ func requiredSources(volume *corev1.Volume) (sources []volumeSource) {
 		}
 	}
 	return sources
-}
-
-// keysOf returns the keys of a Secret or a ConfigMap. It takes them from managedFields, which name the keys without
-// revealing their values. The result is empty if managedFields name none.
-func keysOf(object *metav1.PartialObjectMetadata) sets.Set[string] {
-	keys := sets.New[string]()
-	for _, entry := range object.ManagedFields {
-		if entry.FieldsV1 == nil {
-			continue
-		}
-		var fields map[string]map[string]json.RawMessage
-		if err := json.Unmarshal(entry.FieldsV1.GetRawBytes(), &fields); err != nil {
-			continue
-		}
-		for _, section := range []string{"f:data", "f:stringData", "f:binaryData"} {
-			for field := range fields[section] {
-				if key, isKey := strings.CutPrefix(field, "f:"); isKey {
-					keys.Insert(key)
-				}
-			}
-		}
-	}
-	return keys
 }

@@ -22,6 +22,8 @@ type workload struct {
 	// podMeta and spec belong to the pod, or to the pod template.
 	podMeta *metav1.ObjectMeta
 	spec    *corev1.PodSpec
+	// path leads from the object to the pod template, and ends in a dot. It is empty for a pod.
+	path string
 	// jobLabels are the labels that a CronJob gives its Jobs. They are not passed on to the pods.
 	jobLabels map[string]string
 	// idle says that the workload needs no pod now, because it is scaled to zero, suspended or being deleted.
@@ -54,6 +56,7 @@ func workloadOf(kind string, object client.Object) *workload {
 		w.setTemplate(&o.Spec.Template, false)
 	case *batchv1.CronJob:
 		w.setJob(&o.Spec.JobTemplate.Spec, o.Spec.Suspend)
+		w.path = "spec.jobTemplate." + w.path
 		w.jobLabels = o.Spec.JobTemplate.Labels
 	case *batchv1.Job:
 		if slices.ContainsFunc(o.Status.Conditions, isJobFinished) {
@@ -77,6 +80,7 @@ func isJobFinished(c batchv1.JobCondition) bool {
 }
 
 func (w *workload) setTemplate(template *corev1.PodTemplateSpec, idle bool) {
+	w.path = "spec.template."
 	w.podMeta = &template.ObjectMeta
 	w.spec = &template.Spec
 	w.idle = idle

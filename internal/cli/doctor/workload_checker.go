@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"path"
 	"slices"
@@ -27,6 +26,10 @@ type workloadChecker struct {
 	*examination
 	*workload
 	namespace string
+	// written is the pod's spec as the user wrote it, without the agents that the label will add.
+	written *corev1.PodSpec
+	// field is the field of the pod that is being checked, and that a finding is about.
+	field string
 	// failed holds the checks that this workload has failed, by name.
 	failed map[string]severity
 	// ownerFailed holds the checks that the workload's owners have failed.
@@ -35,14 +38,16 @@ type workloadChecker struct {
 
 // check runs all checks on the workload, and marks the tokens that it uses as in use. A workload that uses none of the
 // tokens in the scope is checked further only if the command was asked about its whole namespace.
-func (c *workloadChecker) check(ctx context.Context) {
+func (c *workloadChecker) check() {
+	c.written = c.spec
+	c.field = "spec"
 	references := secretReferences(c.spec)
 	usesToken := false
 	for _, reference := range references {
 		name := c.secretName(reference.name)
 		_, isUnrenewed := c.unrenewed[name]
 		if c.targets[name] == nil && !isUnrenewed {
-			c.checkMissingSecret(ctx, reference)
+			c.checkMissingSecret(reference)
 			continue
 		}
 		usesToken = true
@@ -53,8 +58,8 @@ func (c *workloadChecker) check(ctx context.Context) {
 	if !usesToken && !c.coversWholeNamespace(c.namespace) {
 		return
 	}
-	c.checkAgentLabel(ctx)
-	c.checkAgents(ctx)
+	c.checkAgentLabel()
+	c.checkAgents()
 	// Of the init containers, only sidecars are checked. The others end soon after they have read the token.
 	sidecars := slices.DeleteFunc(slices.Clone(c.spec.InitContainers), func(container corev1.Container) bool {
 		return !restartsAlways(&container)
@@ -64,7 +69,20 @@ func (c *workloadChecker) check(ctx context.Context) {
 		c.checkMounts(&container)
 	}
 	for i := range c.spec.Volumes {
-		c.checkVolume(ctx, &c.spec.Volumes[i])
+		c.field = fmt.Sprintf("spec.volumes[%d]", i)
+		c.checkVolume(&c.spec.Volumes[i])
+	}
+}
+
+// pointAt makes the next findings about a field of a container. An agent that is yet to be added stands for the label.
+func (c *workloadChecker) pointAt(container *corev1.Container, field string) {
+	isIt := func(other corev1.Container) bool { return other.Name == container.Name }
+	if i := slices.IndexFunc(c.written.Containers, isIt); i >= 0 {
+		c.field = fmt.Sprintf("spec.containers[%d]%s", i, field)
+	} else if i := slices.IndexFunc(c.written.InitContainers, isIt); i >= 0 {
+		c.field = fmt.Sprintf("spec.initContainers[%d]%s", i, field)
+	} else {
+		c.field = agentLabelField
 	}
 }
 
@@ -78,20 +96,22 @@ func (c *workloadChecker) reportFault(level severity, check, cause, fix string) 
 		return
 	}
 	c.failed[check] = max(c.failed[check], level)
-	c.addFinding(level, Finding{check, describeObject(c.kind, c.object), cause, fix})
+	c.addFinding(level, findingAbout(described{c.kind, c.object}, c.path+c.field, check, cause, fix))
 }
 
 // checkEnv reports a token that a container gets through env or envFrom.
 func (c *workloadChecker) checkEnv(container *corev1.Container) {
-	for _, env := range container.Env {
+	for i, env := range container.Env {
 		if env.ValueFrom != nil && env.ValueFrom.SecretKeyRef != nil {
+			c.pointAt(container, fmt.Sprintf(".env[%d]", i))
 			from := env.ValueFrom.SecretKeyRef
 			access := readOnceAccess{check: "Env", description: "env " + env.Name, fix: fixMountAsVolume}
 			c.checkReadOnce(container, access, from.Name, from.Key)
 		}
 	}
-	for _, from := range container.EnvFrom {
+	for i, from := range container.EnvFrom {
 		if from.SecretRef != nil {
+			c.pointAt(container, fmt.Sprintf(".envFrom[%d]", i))
 			access := readOnceAccess{check: "EnvFrom", description: "envFrom", fix: fixMountAsVolume}
 			c.checkReadOnce(container, access, from.SecretRef.Name, allKeys)
 		}
@@ -100,8 +120,9 @@ func (c *workloadChecker) checkEnv(container *corev1.Container) {
 
 // checkMounts reports a token that a container mounts with subPath, and checks the timing of any other mounted token.
 func (c *workloadChecker) checkMounts(container *corev1.Container) {
-	for _, mount := range container.VolumeMounts {
+	for i, mount := range container.VolumeMounts {
 		for _, secret := range kubelet.Secrets(c.volume(mount.Name)) {
+			c.pointAt(container, fmt.Sprintf(".volumeMounts[%d]", i))
 			if mount.SubPath == "" && mount.SubPathExpr == "" {
 				c.checkTiming(container, secret)
 				continue

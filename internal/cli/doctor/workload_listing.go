@@ -1,14 +1,10 @@
 package doctor
 
 import (
-	"context"
-
 	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -35,24 +31,24 @@ type failedChecksByUID map[types.UID]map[string]severity
 
 // checkWorkloads checks the workloads of every kind. It reports each fault once, on the object that has to be edited: a
 // fault of a Deployment is not repeated for its ReplicaSets and pods.
-func (e *examination) checkWorkloads(ctx context.Context) {
+func (e *examination) checkWorkloads() {
 	namespaces := e.workloadNamespaces()
 	reported := failedChecksByUID{}
 	for _, kind := range workloadKinds {
 		if e.scope.Namespace == "" {
-			err := e.checkKind(ctx, kind, metav1.NamespaceAll, reported)
+			err := e.checkKind(kind, metav1.NamespaceAll, reported)
 			if err == nil {
 				continue
 			}
 			// The list across all namespaces failed, so fall back to the namespaces that hold tokens.
-			e.noteUnchecked("%ss in the namespaces that hold no token: %v", kind.name, err)
+			e.noteUnreadable(err, "%ss in the namespaces that hold no token", kind.name)
 		}
 		for _, namespace := range namespaces {
-			err := e.checkKind(ctx, kind, namespace, reported)
+			err := e.checkKind(kind, namespace, reported)
 			if err == nil {
 				continue
 			}
-			e.noteUnchecked("%ss in namespace %q: %v", kind.name, namespace, err)
+			e.noteUnreadable(err, "%ss in namespace %q", kind.name, namespace)
 			if kind.name == "Pod" {
 				e.namespacesWithUnlistedPods.Insert(namespace)
 			}
@@ -73,23 +69,18 @@ func (e *examination) workloadNamespaces() []string {
 }
 
 // checkKind lists and checks the workloads of one kind in one namespace, or in all namespaces.
-func (e *examination) checkKind(
-	ctx context.Context, kind workloadKind, namespace string, reported failedChecksByUID,
-) error {
-	list := kind.list.DeepCopyObject().(client.ObjectList)
-	if err := e.api.List(ctx, list, client.InNamespace(namespace)); err != nil {
-		return err
-	}
-	return meta.EachListItem(list, func(item runtime.Object) error {
-		if w := workloadOf(kind.name, item.(client.Object)); w != nil {
-			e.checkWorkload(ctx, w, reported)
+func (e *examination) checkKind(kind workloadKind, namespace string, reported failedChecksByUID) error {
+	workloads, err := e.objects.workloads(kind, namespace)
+	for _, object := range workloads {
+		if w := workloadOf(kind.name, object); w != nil {
+			e.checkWorkload(w, reported)
 		}
-		return nil
-	})
+	}
+	return err
 }
 
 // checkWorkload checks one workload, and adds the checks that it failed to reported.
-func (e *examination) checkWorkload(ctx context.Context, w *workload, reported failedChecksByUID) {
+func (e *examination) checkWorkload(w *workload, reported failedChecksByUID) {
 	e.report.Checked.Workloads++
 	c := &workloadChecker{
 		examination: e,
@@ -100,7 +91,7 @@ func (e *examination) checkWorkload(ctx context.Context, w *workload, reported f
 	if owner := metav1.GetControllerOfNoCopy(w.object); owner != nil {
 		c.ownerFailed = reported[owner.UID]
 	}
-	c.check(ctx)
+	c.check()
 	// Pass the failures of the owners on as well, so that a Deployment's reach the pods of its ReplicaSet.
 	for check, level := range c.ownerFailed {
 		c.failed[check] = max(c.failed[check], level)

@@ -56,7 +56,7 @@ type Inventory struct {
 	// Metadata caches the metadata that has been read so far, and reads more on demand.
 	Metadata *Metadata
 	// Unchecked has one note for each thing that could not be read, with the reason.
-	Unchecked []string
+	Unchecked Notes
 
 	api client.Reader
 	// resourceLists caches the answers to list requests.
@@ -137,17 +137,9 @@ func (inv *Inventory) checkNamespaceExists(ctx context.Context) error {
 	}
 	namespace, err := inv.Metadata.Namespace(ctx, name)
 	if err != nil {
-		inv.noteUnchecked("whether namespace %q exists: %v", name, err)
+		inv.Unchecked.AddError(err, "whether namespace %q exists", name)
 	} else if namespace == nil {
 		return fmt.Errorf("namespace %q does not exist; check --namespace and --context", name)
 	}
 	return nil
-}
-
-// noteUnchecked adds a note to Unchecked, unless the same note is already there.
-func (inv *Inventory) noteUnchecked(format string, args ...any) {
-	note := fmt.Sprintf(format, args...)
-	if !slices.Contains(inv.Unchecked, note) {
-		inv.Unchecked = append(inv.Unchecked, note)
-	}
 }

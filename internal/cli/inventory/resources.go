@@ -84,7 +84,7 @@ func (inv *Inventory) findResources(ctx context.Context) error {
 		case isKindNotInstalled(found.err): // The other kind may be installed.
 		case apierrors.IsForbidden(found.err):
 			forbiddenErr = found.err
-			inv.noteUnchecked("%ss in %s: %v", kind.Name(), DescribeNamespace(inv.Scope.Namespace), found.err)
+			inv.Unchecked.AddError(found.err, "%ss in %s", kind.Name(), DescribeNamespace(inv.Scope.Namespace))
 		case found.err != nil:
 			return fmt.Errorf("listing tokens: %w", found.err)
 		default:

@@ -79,8 +79,11 @@ func (s Secret) DescribeStaleTemplates() string {
 func (inv *Inventory) findSecrets(ctx context.Context) {
 	all, err := inv.Metadata.List(ctx, KindSecret, inv.Scope.Namespace)
 	if err != nil {
-		inv.noteUnchecked("Secrets in %s, and so any token that is received from elsewhere: %v",
-			DescribeNamespace(inv.Scope.Namespace), err)
+		inv.Unchecked.AddError(
+			err,
+			"Secrets in %s, and so any token that is received from elsewhere",
+			DescribeNamespace(inv.Scope.Namespace),
+		)
 		return
 	}
 	for _, object := range all {
@@ -97,8 +100,8 @@ func (inv *Inventory) findSecrets(ctx context.Context) {
 		}
 		if ownerErr != nil {
 			const format = "the %ss in namespace %q that tokens are received from, " +
-				"and so their timing and their health: %v"
-			inv.noteUnchecked(format, secret.Owner.Kind, secret.Owner.Namespace, ownerErr)
+				"and so their timing and their health"
+			inv.Unchecked.AddError(ownerErr, format, secret.Owner.Kind, secret.Owner.Namespace)
 		}
 		if secret.Origin == OriginReceived {
 			inv.describeReceived(ctx, &secret)
@@ -165,7 +168,7 @@ func (inv *Inventory) describeReceived(ctx context.Context, secret *Secret) {
 	if secret.Resource != nil {
 		secret.ExpiresAt = time.Unix(secret.Record.IssuedAt, 0).Add(secret.Resource.Validity())
 	} else if err := inv.ReadToken(ctx, secret); err != nil {
-		inv.noteUnchecked("when the token in Secret %q ends: %v", secret.NamespacedName, err)
+		inv.Unchecked.AddError(err, "when the token in Secret %q ends", secret.NamespacedName)
 	}
 }
 

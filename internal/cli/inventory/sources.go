@@ -42,7 +42,7 @@ func (s Source) matches(argument string) bool {
 func (inv *Inventory) findSources(ctx context.Context) {
 	sources, err := listObjects(ctx, inv.api, v1alpha1.TokenSourceKind, decode.NewSource, inv.Scope)
 	if err != nil && !isKindNotInstalled(err) {
-		inv.noteUnchecked("TokenSources in %s: %v", DescribeNamespace(inv.Scope.Namespace), err)
+		inv.Unchecked.AddError(err, "TokenSources in %s", DescribeNamespace(inv.Scope.Namespace))
 	}
 	for _, object := range sources {
 		source := Source{object}

@@ -67,7 +67,7 @@ func readPair(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) (Pair, *prob
 		return Pair{}, missingKey(secret, keys.APIKey, "add it, or set spec.credentialsRef.keys.apiKey")
 	}
 	if !apiSecret.exists() && !sottKey.exists() {
-		fix := "add it or a SOTT key, or set spec.credentialsRef.keys.apiSecret"
+		fix := "add it, or set spec.credentialsRef.keys.apiSecret. For a SOTT, a sottKey can take its place"
 		for _, name := range slices.Sorted(maps.Keys(secret.Data)) {
 			if name != keys.APIKey && holdsSottKey(secret.Data[name]) {
 				fix = fmt.Sprintf("key %q holds a SOTT key, so name that in spec.credentialsRef.keys.sottKey", name)

@@ -60,7 +60,8 @@ func (OpenTok) Issuer(resource v1alpha1.Resource, creds Credentials) (*Issuer, *
 		return nil, problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
 			"%s does not fit spec.sessionId: %v", creds.Origin, err)
 	case err != nil:
-		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Spec, "spec.sessionId: %v", err)
+		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Spec, "spec.sessionId: %v", err).
+			At("spec.sessionId")
 	}
 	claims := opentok.Claims{
 		SessionID:      spec.SessionID,

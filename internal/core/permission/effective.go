@@ -69,7 +69,9 @@ func exceedsReserve(resource v1alpha1.Resource, limits v1alpha1.Limits) bool {
 // Excess returns the problem of a resource that asks for more than the limits, or nil if it is within them.
 func Excess(resource v1alpha1.Resource, limits v1alpha1.Limits) *problem.Problem {
 	var excesses []string
+	field := "spec.reserve"
 	if exceedsValidity(resource, limits) {
+		field = "spec.validity"
 		excesses = append(excesses, describeExcess("validity", resource.Validity(), limits.MaxValidity))
 	}
 	if exceedsReserve(resource, limits) {
@@ -85,7 +87,7 @@ func Excess(resource v1alpha1.Resource, limits v1alpha1.Limits) *problem.Problem
 	}
 	return problem.New(v1alpha1.ReasonExceedsGrant, problem.Change,
 		"%s by TokenSource %q, so %s; ask for no more, or ask the team of namespace %q for a larger grant",
-		strings.Join(excesses, ", and "), source, effect, source.Namespace)
+		strings.Join(excesses, ", and "), source, effect, source.Namespace).At(field)
 }
 
 func describeExcess(field string, asked time.Duration, limit metav1.Duration) string {

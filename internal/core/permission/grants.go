@@ -119,30 +119,20 @@ func matchNamespace(
 // selectorOf returns the selector of the grant at an index of spec.grants, or why it cannot be evaluated.
 func selectorOf(grant v1alpha1.Grant, index int, namespaces Namespaces) (labels.Selector, *problem.Problem) {
 	const effect = "so the namespaces that rely on it get no new tokens"
+	path := fmt.Sprintf("spec.grants[%d].namespaceSelector", index)
 	selector, err := metav1.LabelSelectorAsSelector(grant.NamespaceSelector)
 	if err == nil && selector.Empty() {
 		err = errors.New("it is empty") // The CRD refuses this. It must never be taken to grant every namespace.
 	}
 	switch {
 	case err != nil:
-		return nil, problem.New(
-			v1alpha1.ReasonGrantInvalid,
-			problem.Spec,
-			"spec.grants[%d].namespaceSelector is malformed, %s: %s; correct it",
-			index,
-			effect,
-			selectorFault(grant, err),
-		)
+		return nil, problem.New(v1alpha1.ReasonGrantInvalid, problem.Spec,
+			"%s is malformed, %s: %s; correct it", path, effect, selectorFault(grant, err)).At(path)
 	case namespaces == nil:
-		return nil, problem.New(
-			v1alpha1.ReasonNamespacesUnreadable,
-			problem.Change,
-			"spec.grants[%d].namespaceSelector cannot be evaluated, "+
-				"because the operator may not watch Namespaces, %s; "+
+		return nil, problem.New(v1alpha1.ReasonNamespacesUnreadable, problem.Change,
+			"%s cannot be evaluated, because the operator may not watch Namespaces, %s; "+
 				"list them under namespaces, or give the operator that right (the chart's rbac.readNamespaces)",
-			index,
-			effect,
-		)
+			path, effect)
 	}
 	return selector, nil
 }

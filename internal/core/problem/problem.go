@@ -22,6 +22,15 @@ type Problem struct {
 	Remedy  Remedy
 	// TokensRefused says that the vendor does not accept the tokens that the targets hold.
 	TokensRefused bool
+	// Field is the field of the spec that is at fault, such as spec.targets[0], if it is one field.
+	Field string
+}
+
+// At returns a copy of the problem that is about a field.
+func (p *Problem) At(field string) *Problem {
+	about := *p
+	about.Field = field
+	return &about
 }
 
 // A Remedy says what has to happen for a problem to go away. It describes the problem, and does not cause a retry:
@@ -41,7 +50,7 @@ const (
 
 // New returns a problem with a formatted message, which it shortens if necessary.
 func New(reason string, remedy Remedy, format string, args ...any) *Problem {
-	message := sottKey.ReplaceAllString(fmt.Sprintf(format, args...), "[redacted]")
+	message := HideSottKeys(fmt.Sprintf(format, args...))
 	return &Problem{Reason: reason, Remedy: remedy, Message: Shorten(message, maxMessage)}
 }
 
@@ -67,10 +76,13 @@ var possibleSecret = regexp.MustCompile(`[A-Za-z0-9+/=*%_-]{32,}`)
 // sottKey matches a SOTT key or its beginning. A message can quote one that was put where a name belongs.
 var sottKey = regexp.MustCompile(`(?i)` + loginradius.KeyPrefix + `[0-9a-f]+`)
 
+// HideSottKeys redacts each SOTT key in a text.
+func HideSottKeys(text string) string { return sottKey.ReplaceAllString(text, "[redacted]") }
+
 // Scrub redacts the parts of a server's message that could be a token or a Secret's value: a SOTT key, and each run of
 // 32 or more characters that has a capital letter. It would miss a token in lower case alone, which no kind has.
 func Scrub(message string) string {
-	message = sottKey.ReplaceAllString(message, "[redacted]")
+	message = HideSottKeys(message)
 	return possibleSecret.ReplaceAllStringFunc(message, func(run string) string {
 		if run == strings.ToLower(run) {
 			return run // A run without capital letters is taken to be a name or a path.

@@ -29,6 +29,15 @@ type Content struct {
 	reserveEndsAt int64
 }
 
+// Files returns the data as text, by key.
+func (c Content) Files() map[string]string {
+	files := map[string]string{}
+	for name, value := range c.data {
+		files[name] = string(value)
+	}
+	return files
+}
+
 // Size returns the number of bytes of the data.
 func (c Content) Size() (size int) {
 	for _, value := range c.data {
@@ -55,8 +64,13 @@ func (t Target) Content(
 			// An empty result must not be nil, because nil in a merge patch removes the key.
 			content.data[name] = append([]byte{}, rendered...)
 		} else if content.TemplateProblem == nil {
-			content.TemplateProblem = problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
-				"template %v; correct it in spec.targets[%d].templates", err, t.Index)
+			content.TemplateProblem = problem.New(
+				v1alpha1.ReasonTemplateInvalid,
+				problem.Spec,
+				"template %v; correct it in spec.targets[%d].templates",
+				err,
+				t.Index,
+			).At(t.field() + ".templates." + name)
 		}
 	}
 	if len(reserveTokens) > 0 {
@@ -96,7 +110,7 @@ func (c *Content) addReserve(current *Secret, fields render.Fields, tokens []res
 		// Only the reserve is left out, so that the token itself is still renewed.
 		c.ReserveProblem = problem.New(v1alpha1.ReasonTargetWriteFailed, problem.Spec,
 			"Secret %q has no room for a reserve of %d tokens; lower spec.reserve, or make its other keys smaller",
-			c.target.NamespacedName, len(tokens))
+			c.target.NamespacedName, len(tokens)).At("spec.reserve")
 		return
 	}
 	c.data[reserve.FileName] = encoded

@@ -2,6 +2,7 @@ package targets
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -84,7 +85,7 @@ func Resolve(facts permission.Facts) *Plan {
 		expanded := plan.expandEntry(facts.Namespaces, Target{Spec: &entries[i], Index: i})
 		for _, target := range expanded {
 			if target.NamespacedName == plan.credentialsSecret {
-				plan.addProblem(v1alpha1.ReasonTargetConflict, target.remedy(),
+				plan.addProblem(target, v1alpha1.ReasonTargetConflict, target.remedy(),
 					"Secret %q is the credentials Secret, which pods must never mount; "+
 						"give spec.targets[%d] another name", target.NamespacedName, i)
 				continue
@@ -150,7 +151,7 @@ func (p *Plan) expandEntry(namespaces permission.Namespaces, target Target) (fou
 	target.NamespacedName = types.NamespacedName{Namespace: spec.Namespace, Name: spec.Name}
 	if err := validate(spec, field.NewPath("spec", "targets").Index(target.Index)); err != nil {
 		p.unresolved = append(p.unresolved, target.NamespacedName)
-		p.addProblem(v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
+		p.addProblem(target, v1alpha1.ReasonTargetWriteFailed, problem.Spec, "%v", err)
 		return nil
 	}
 	if spec.NamespaceSelector == nil {
@@ -158,7 +159,7 @@ func (p *Plan) expandEntry(namespaces permission.Namespaces, target Target) (fou
 	}
 	if namespaces == nil {
 		p.unresolved = append(p.unresolved, target.NamespacedName)
-		p.addProblem(v1alpha1.ReasonTargetNotPermitted, problem.Change,
+		p.addProblem(target, v1alpha1.ReasonTargetNotPermitted, problem.Change,
 			"spec.targets[%d].namespaceSelector is not permitted: %s", target.Index, permission.NamespacesUnreadable)
 		return nil
 	}
@@ -201,7 +202,7 @@ func (p *Plan) addTarget(target Target, indexByName map[types.NamespacedName]int
 	if !sameContent(first.Spec, target.Spec) {
 		// The minimum is problem.Change if either entry has a selector.
 		remedy := min(first.remedy(), target.remedy())
-		p.addProblem(v1alpha1.ReasonTargetConflict, remedy,
+		p.addProblem(target, v1alpha1.ReasonTargetConflict, remedy,
 			"spec.targets[%d] and spec.targets[%d] ask for different content in Secret %q; merge them, or rename one",
 			first.Index, target.Index, target.NamespacedName)
 	}
@@ -213,9 +214,12 @@ func sameContent(a, b *v1alpha1.Target) bool {
 		maps.Equal(a.Labels, b.Labels) && maps.Equal(a.Annotations, b.Annotations)
 }
 
-func (p *Plan) addProblem(reason string, remedy problem.Remedy, format string, args ...any) {
-	p.Problems = append(p.Problems, problem.New(reason, remedy, format, args...))
+func (p *Plan) addProblem(target Target, reason string, remedy problem.Remedy, format string, args ...any) {
+	p.Problems = append(p.Problems, problem.New(reason, remedy, format, args...).At(target.field()))
 }
+
+// field returns the target's entry of the spec, as a path.
+func (t Target) field() string { return fmt.Sprintf("spec.targets[%d]", t.Index) }
 
 // remedy returns the remedy for a conflict over this target, which is whatever makes the entry stop naming the Secret.
 func (t Target) remedy() problem.Remedy {

@@ -567,8 +567,8 @@ spec:
                 type: string
               fingerprint:
                 description: |-
-                  fingerprint is a short hash of the token that expires at expiresAt. The operator's log has it in the line for that
-                  token, and `sott inspect` prints it.
+                  fingerprint is a short hash of the token that expires at expiresAt. The operator's log has it in the line for
+                  that token, and `sott inspect` prints it.
                 type: string
               lastHandledRenewRequest:
                 description: |-
