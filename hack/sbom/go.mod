@@ -1,6 +1,6 @@
 module github.com/sott-operator/sott-operator/hack/sbom
 
-go 1.26.8
+go 1.26.0
 
 tool github.com/CycloneDX/cyclonedx-gomod/cmd/cyclonedx-gomod
 

@@ -17,6 +17,12 @@
 //
 // The vendor fixes every parameter, including the IV. A SOTT has no nonce and no signature, so the same window always
 // gives the same token, and anyone can recompute the checksum.
+//
+// Send a token unchanged in the header X-LoginRadius-Sott, or percent-encoded in the query parameter sott. The vendor
+// advises a new token for each registration, which a service that has the [Key] can mint with this package.
+//
+// The package is checked against the output of the vendor's SDKs and of openssl. Nothing of it has been sent to the
+// vendor.
 package loginradius
 
 import (

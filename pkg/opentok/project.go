@@ -12,6 +12,11 @@
 // New customers get a Vonage application instead of a project. Pass its ID and its RSA private key to [NewProject] as
 // the API key and the API secret. Its tokens are JWTs signed with RS256.
 //
+// Call [Project.Mint] once for each participant. A token is valid for at most 30 days, and carries at most 1,000
+// characters each of connection data and of layout classes. Some of the vendor's SDKs mint tokens with no expiry. Such
+// a token lasts 24 hours in the format T1. How long such a JWT lasts is not certain, so it counts as expired after 30
+// days.
+//
 // The package is checked against the output of the vendor's SDKs. None of its tokens or requests has been sent to the
 // vendor.
 package opentok

@@ -7,6 +7,9 @@
 //
 // The package is checked against the vendor's worked example and against openssl. None of its hints has been sent to
 // the vendor, which does not document how long a hint is valid.
+//
+// The package reproduces the worked example that the vendor published in 2024, but not the one from 2025. A phone
+// number must have its country code: one that starts with neither "+" nor "00" needs at least 11 digits.
 package orange
 
 import (

@@ -9,6 +9,13 @@
 // The token to use is in the last entry whose From is not after the current time, or in the first entry if there is no
 // such entry. [Reserve.At] applies this rule.
 //
+// The file is the JSON of a [Reserve], with times in UTC and in whole seconds:
+//
+//	{"v": 1, "key": "token", "tokens": [{"from": "…", "notBefore": "…", "expiresAt": "…", "token": "…"}]}
+//
+// One entry follows another after validity minus renewBefore, rounded down to whole seconds, so the chosen token has at
+// least renewBefore left. The entries reach at least spec.reserve past the next renewal.
+//
 // Give a client only the current token, and never the file: whoever has the file has tokens until the reserve ends.
 package reserve
 

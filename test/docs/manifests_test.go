@@ -46,6 +46,7 @@ func TestEveryManifestAppliesAndItsTokensBecomeReady(t *testing.T) {
 			})
 		}
 	}
+	t.Run("the commands for credentials", func(t *testing.T) { reader{t, cluster}.followCredentialsPage() })
 	if tokens == 0 {
 		t.Error("no token was found in the docs")
 	}
@@ -87,15 +88,13 @@ func (r reader) createPrerequisites() {
 		{"Kustomization", "kustomizations", "kustomize.toolkit.fluxcd.io", "v1"},
 		{"GitRepository", "gitrepositories", "source.toolkit.fluxcd.io", "v1"},
 		{"HelmRelease", "helmreleases", "helm.toolkit.fluxcd.io", "v2"},
-		{"Application", "applications", "argoproj.io", "v1alpha1"},
-		{"ExternalSecret", "externalsecrets", "external-secrets.io", "v1"},
 		{"ServiceMonitor", "servicemonitors", "monitoring.coreos.com", "v1"},
 		{"PrometheusRule", "prometheusrules", "monitoring.coreos.com", "v1"},
 	} {
 		r.kubectl(fmt.Sprintf(permissiveCRD, crd.kind, crd.plural, crd.group, crd.version), "create", "-f", "-")
 	}
 	r.kubectl("", "wait", "--for=condition=Established", "crd", "--all")
-	for _, namespace := range []string{"identity", "identity-staging", "web", "flux-system", "argocd", "monitoring"} {
+	for _, namespace := range []string{"identity", "identity-staging", "web", "flux-system"} {
 		r.kubectl("", "create", "namespace", namespace)
 	}
 }
@@ -119,6 +118,7 @@ func (r reader) apply(block string) (tokens int) {
 		return 0
 	}
 
+	r.validate(block)
 	r.kubectl(block, "apply", "-f", "-")
 	for document := range strings.SplitSeq(block, "\n---\n") {
 		var object metav1.PartialObjectMetadata

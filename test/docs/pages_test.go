@@ -30,8 +30,10 @@ func readFile(t *testing.T, name string) string {
 func pages(t *testing.T) map[string]string {
 	t.Helper()
 	names, _ := fs.Glob(os.DirFS(testbed.Root()), "docs/*.md")
+	development, _ := fs.Glob(os.DirFS(testbed.Root()), "docs/development/*.md")
+	others := []string{"README.md", "CONTRIBUTING.md", "SECURITY.md", "examples/signup/README.md"}
 	all := map[string]string{}
-	for _, name := range append(names, "README.md", "CONTRIBUTING.md", "examples/signup/README.md") {
+	for _, name := range slices.Concat(names, development, others) {
 		all[name] = readFile(t, name)
 	}
 	return all
@@ -74,6 +76,34 @@ func TestLinksLeadSomewhere(t *testing.T) {
 		if name != "README.md" && !strings.Contains(all["README.md"], "("+name+")") {
 			t.Errorf("the README does not list %s", name)
 		}
+	}
+}
+
+// Messages, alerts and comments name pages by their path from the repository's root.
+func TestPagesThatTheProductNamesExist(t *testing.T) {
+	all := pages(t)
+	reference := regexp.MustCompile(`\b(docs/[a-z/]+\.md)(?:#([\w-]+))?`)
+	root := os.DirFS(testbed.Root())
+	found := 0
+	for _, folder := range []string{"api", "charts", "cmd", "config", "controllers", "internal", "pkg", "test"} {
+		err := fs.WalkDir(root, folder, func(name string, entry fs.DirEntry, err error) error {
+			if err != nil || entry.IsDir() {
+				return err
+			}
+			for _, match := range reference.FindAllStringSubmatch(readFile(t, name), -1) {
+				found++
+				if all[match[1]] == "" || (match[2] != "" && !slices.Contains(anchors(all[match[1]]), match[2])) {
+					t.Errorf("%s names %s", name, match[0])
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	if found == 0 {
+		t.Error("no page is named anywhere")
 	}
 }
 

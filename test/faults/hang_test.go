@@ -41,7 +41,7 @@ func TestNoHealthyTokenExpiresBesideNamespacesThatHang(t *testing.T) {
 	}
 	w.recoverFromHang("all at once, after working", start, len(hanging), minter, remove)
 
-	// This is the bound that docs/reliability.md gives: the shared places, plus three places for each namespace (for
+	// This is the bound that package fairqueue gives: the shared places, plus three places for each namespace (for
 	// its Secrets, statuses and Events), which are limited to eight times the shared places. The last 8 allow for the
 	// healthy namespace, and for requests that the API server still counts a moment after it has answered them.
 	bound := defaultConcurrency + min(3*namespaces, 8*defaultConcurrency) + 8

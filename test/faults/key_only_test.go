@@ -72,7 +72,10 @@ func TestWithTheKeyOnlyTheSecretIsNowhereAndTheKeyStaysInItsSecret(t *testing.T)
 	source.Spec.LoginRadius = &v1alpha1.LoginRadiusSource{Issuer: v1alpha1.IssuerServerTime, VerifyCredentials: true}
 	asksVendor := testbed.SottToken("default", "asks", 0)
 	asksVendor.Spec.Issuer = v1alpha1.IssuerAPI
-	target := v1alpha1.Target{Labels: inGroup("targets"), Templates: map[string]string{"all": "{{ . }}"}}
+	target := v1alpha1.Target{
+		Labels:    inGroup("targets"),
+		Templates: map[string]string{"all": "{{ .APIKey }} {{ .Token }}"},
+	}
 	w.create(source, asksVendor, testbed.Consumer(testbed.SottToken("default", "signup", 0, target), source))
 	w.promptly(func() error { return w.checkReason("default", "signup", v1alpha1.ReasonIssued) })
 	w.promptly(func() error { return w.checkReason("default", "asks", v1alpha1.ReasonCredentialsInvalid) })

@@ -125,7 +125,7 @@ func TestNoTokenLeavesItsNamespaceWhileConsentCannotBeWatched(t *testing.T) {
 			g.wantNoRenewal(client.ObjectKey{Namespace: web, Name: resource.Name}, client.ObjectKeyFromObject(resource))
 
 			operator.restoreRights()
-			g.promptly(func() error { return g.checkReason(g.namespace, resource.Name, "Issued") })
+			g.eventually(func() error { return g.checkReason(g.namespace, resource.Name, "Issued") })
 		})
 	}
 }

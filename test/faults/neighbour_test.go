@@ -118,9 +118,6 @@ func TestBesideOthersOnACluster(t *testing.T) {
 		})
 	}
 	t.Run("large reserves that hang", func(t *testing.T) {
-		if !*long {
-			takeTurnAsBusyTest(t)
-		}
 		newGroup(t, byForm(40, 150)).boundMemoryOfHangingWrites(func(spec *v1alpha1.SottTokenSpec) {
 			spec.Reserve = &metav1.Duration{Duration: 170 * time.Hour}
 		})

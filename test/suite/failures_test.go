@@ -1,12 +1,10 @@
 package suite
 
 import (
-	"encoding/base64"
 	"fmt"
 	"testing"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
 	corev1 "k8s.io/api/core/v1"
 	apiresource "k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -16,33 +14,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-// Line ends, quotes, a byte order mark and UTF-16 in the stored values must not affect the token.
-func TestCredentialsAsPeopleStoreThemGiveTheCleanToken(t *testing.T) {
-	s := parallelTest(t)
-	for name, format := range map[string]string{
-		"newline":       "%s\n",
-		"crlf":          "%s\r\n",
-		"bom":           "\ufeff%s",
-		"quotes":        `"%s"`,
-		"single-quotes": " '%s'\n",
-		"utf-16":        "%s\r\n",
-	} {
-		credentials := testbed.Credentials(s.ns)
-		resource := testbed.SottToken(s.ns, name, 0)
-		credentials.Name += "-" + name
-		resource.Spec.CredentialsRef.Name = credentials.Name
-		for key, value := range credentials.Data {
-			credentials.Data[key] = fmt.Appendf(nil, format, value)
-			if name == "utf-16" {
-				encoder := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
-				credentials.Data[key], _ = encoder.Bytes(credentials.Data[key])
-			}
-		}
-		s.create(credentials, resource)
-		s.wantToken(name)
-	}
-}
-
+// Package credentials has the table of mistakes. These are the three ways in which one reaches the operator.
 func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
@@ -53,21 +25,10 @@ func TestBadCredentialsAreNamedAndTheTokenStays(t *testing.T) {
 			"apiSecret", "absent", "CredentialsInvalid",
 			`has no key "apiSecret" (it has: apiKey); add it, or set spec.credentialsRef.keys.apiSecret`,
 		},
-		"empty":     {"apiSecret", " \n", "CredentialsInvalid", "is empty; store the value again"},
-		"two lines": {"apiSecret", testbed.APISecret + "\nmore", "CredentialsInvalid", "line break"},
-		"binary":    {"apiSecret", "\x9a\xff" + testbed.APISecret, "CredentialsInvalid", "not UTF-8"},
-		"comment":   {"apiKey", "key # production", "CredentialsInvalid", `contains "#"; store the API key alone`},
-		"base64 twice": {
-			"apiSecret", base64.StdEncoding.EncodeToString([]byte(testbed.APISecret)),
-			"CredentialsInvalid", "base64 once too often",
-		},
-		"whole line":  {"apiSecret", "SECRET=" + testbed.APISecret, "CredentialsInvalid", "NAME=value"},
-		"placeholder": {"apiKey", "${API_KEY}", "CredentialsInvalid", "never expanded"},
 		"private key": {
 			"apiSecret", "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----",
 			"CredentialsInvalid", "PEM key",
 		},
-		"secret twice": {"apiKey", testbed.APISecret, "CredentialsInvalid", "hold the same value"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := parallelTest(t)

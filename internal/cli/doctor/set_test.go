@@ -43,10 +43,8 @@ func podSpec(container, fields string) string {
 	return "spec: {containers: [{name: app, " + container + "}], " + fields + "}"
 }
 
-// wantChecks examines manifests, and compares "CHECK FIELD" of the problems, and then of the warnings with a "?".
-func wantChecks(t *testing.T, want string, manifests ...string) {
+func decodeAll(t *testing.T, manifests ...string) (objects []client.Object) {
 	t.Helper()
-	var objects []client.Object
 	for _, text := range manifests {
 		var kind metav1.TypeMeta
 		err := yaml.Unmarshal([]byte(text), &kind)
@@ -56,7 +54,13 @@ func wantChecks(t *testing.T, want string, manifests ...string) {
 		}
 		objects = append(objects, decoded)
 	}
-	report, _ := ExamineSet(NewSet(objects), false)
+	return objects
+}
+
+// wantChecks examines manifests, and compares "CHECK FIELD" of the problems, and then of the warnings with a "?".
+func wantChecks(t *testing.T, want string, manifests ...string) {
+	t.Helper()
+	report, _ := ExamineSet(NewSet(decodeAll(t, manifests...)), false)
 	var got []string
 	for _, finding := range report.Findings {
 		got = append(got, finding.Check+" "+finding.Field)
