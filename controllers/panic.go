@@ -52,7 +52,7 @@ func (r *Reconciler) onPanic(name types.NamespacedName) {
 func (r *Reconciler) reportPanic(ctx context.Context, name types.NamespacedName, state *resourceState) error {
 	resource := state.statusWriter.Latest(r.cache.Resource(name))
 	if resource == nil || !r.canWorkIn(name.Namespace) || !r.scope.Selects(resource) {
-		return nil
+		return fairqueue.ErrNothingWritten
 	}
 	_, err := state.statusWriter.Write(ctx, resource, status.WithProblem(resource, panicProblem, r.clock.Now()))
 	return err

@@ -179,12 +179,12 @@ func (r *sourceReconciler) syncSource(
 ) (requeueAfter time.Duration, _ error) {
 	source, state := r.registerClaim(name, r.hasConsumerInShard(name))
 	if source == nil || !r.scope.Selects(source) || r.cache.IsLoadingGrants(name) {
-		return 0, nil // The end of the loading queues the source again.
+		return 0, fairqueue.ErrNothingWritten // The end of the loading queues the source again.
 	}
 	if remaining := state.panicked.remaining(r.clock.Now()); remaining > 0 {
 		latest := state.statusWriter.Latest(r.cache.Source(name))
 		if latest == nil {
-			return 0, nil
+			return 0, fairqueue.ErrNothingWritten
 		}
 		_, err := state.statusWriter.Write(ctx, latest, status.SourceWithProblem(latest, panicProblem, r.clock.Now()))
 		return remaining, err
@@ -192,7 +192,7 @@ func (r *sourceReconciler) syncSource(
 	source, snapshot := r.read(ctx, name)
 	latest := state.statusWriter.Latest(r.cache.Source(name))
 	if source == nil || sourceVersionOf(latest) != sourceVersionOf(source) {
-		return 0, nil // The watch event for the change queues the source again.
+		return 0, fairqueue.ErrNothingWritten // The watch event for the change queues the source again.
 	}
 
 	report := status.SourceReport{Problems: []*problem.Problem{decode.Problem(source)}}
@@ -200,7 +200,8 @@ func (r *sourceReconciler) syncSource(
 	if snapshot != nil {
 		verdict := snapshot.Judge(credstore.ClaimOfSource(source).Use)
 		if verdict.Pending {
-			return 0, nil // The vendor's answer, or the end of the wait for it, queues the source again.
+			// The vendor's answer, or the end of the wait for it, queues the source again.
+			return 0, fairqueue.ErrNothingWritten
 		}
 		report = r.buildReport(source, verdict)
 		self := targets.Owner{Kind: v1alpha1.TokenSourceKind, NamespacedName: name, UID: source.UID}

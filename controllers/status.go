@@ -37,7 +37,8 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	resource := writer.Latest(r.cache.Resource(name))
 	sameSpec := specVersionOf(resource) == specVersionOf(desired.resource)
 	if !sameSpec || renewRequestOf(resource) != renewRequestOf(desired.resource) {
-		return 0, nil // The desired state is already out of date. The watch event queues the resource again.
+		// The desired state is already out of date. The watch event queues the resource again.
+		return 0, fairqueue.ErrNothingWritten
 	}
 
 	r.updateJournal(ctx, &state.journal, desired)
@@ -45,7 +46,7 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 	report := r.buildReport(desired, now)
 	recheckAt := nextStatusCheck(desired, report, now)
 	if desired.verdict.Pending || report.ShouldDelayWrite(resource.TokenStatus()) {
-		return delayUntil(recheckAt, now), nil
+		return delayUntil(recheckAt, now), fairqueue.ErrNothingWritten
 	}
 
 	newStatus := status.FromReport(resource, report, now)

@@ -204,7 +204,8 @@ func (j *targetJob) fail(ctx context.Context, verb string, err error) (requeueAf
 	}
 	j.failure = failure
 	j.startBackoff(backoff.Failure{Started: j.started, Ended: now, Err: err})
-	return j.postpone()
+	requeueAfter, _ = j.postpone()
+	return requeueAfter, err
 }
 
 // startBackoff sets the delay after a failed attempt. The delay is shorter if the current token is close to expiry.

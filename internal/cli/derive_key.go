@@ -44,8 +44,10 @@ tokens as the API secret does, but opens no user's account. Keep it secret.`,
 				return errors.New("no key was derived: " + reason + ": " + message)
 			}
 		} else {
-			command.PrintErrln("Note: LoginRadius was not asked; the key of a mistyped or an additional secret " +
-				"mints tokens that are all refused, which --check would find.")
+			command.PrintErrln(
+				"Note: LoginRadius was not asked; only --check finds a mistyped or an additional secret, " +
+					"whose tokens are all refused, or a secret in the API key's place, which pods may see.",
+			)
 		}
 		_, err = fmt.Fprintf(command.OutOrStdout(), "%s=%s\n%s=%s\n",
 			apiKeyField.secretKey, creds.APIKey.Reveal(), sottKeyField.secretKey, key.Reveal())

@@ -13,7 +13,7 @@ import (
 const sottKey = "sottkey1_d9a252a7fd17cb2e0dce1b48aed8a2288641e38f14afa9d7c706703b0d771248"
 
 func TestWhatDeriveKeyPrintsMintsAndInspects(t *testing.T) {
-	printed := newLoginRadiusShell(t, apiKey, apiSecret).run(0, "--check would find", "derive-key")
+	printed := newLoginRadiusShell(t, apiKey, apiSecret).run(0, "only --check finds", "derive-key")
 	if printed != "apiKey="+apiKey+"\nsottKey="+sottKey+"\n" {
 		t.Fatalf("got %q", printed)
 	}

@@ -71,7 +71,7 @@ func (e *APIError) meaning() string {
 			"and the address as the vendor sees it"
 	case e.WrongSecret():
 		return "the API secret is not accepted; copy it again from the tenant's console " +
-			"(a reset takes 20 minutes to apply)"
+			"(a reset takes up to 20 minutes to apply)"
 	case e.RateLimited():
 		return "the tenant sends too many requests; ask less often, or mint locally"
 	case e.Code == 923:

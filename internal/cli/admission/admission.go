@@ -116,6 +116,9 @@ func admitMetadata(object map[string]any, namespace string) field.ErrorList {
 	if meta.Namespace == "" {
 		meta.Namespace = namespace
 	}
+	if meta.Name == "" && meta.GenerateName != "" {
+		meta.Name = meta.GenerateName + "xxxxx" // The API server appends five random characters.
+	}
 	errs := apivalidation.ValidateObjectMeta(meta, true, apivalidation.NameIsDNSSubdomain, path)
 	if err := objectmeta.SetObjectMeta(object, meta); err != nil {
 		errs = append(errs, field.InternalError(path, err))

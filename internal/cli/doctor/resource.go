@@ -14,7 +14,7 @@ import (
 // conditionFinding turns a condition that the operator wrote into a finding. The condition's message may hold several
 // causes, each with its fix, and may quote a server. So it is passed on whole, and is not split into a cause and a fix.
 func conditionFinding(resource subject, condition *metav1.Condition) Finding {
-	fix := fmt.Sprintf("do as the message says, or see %s on the troubleshooting page", condition.Reason)
+	fix := fmt.Sprintf("do as the message says, or see %s in docs/troubleshooting.md", condition.Reason)
 	return findingAbout(resource, "", condition.Reason, condition.Message, fix)
 }
 

@@ -12,14 +12,14 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
-	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 )
 
 // In a cluster, the operator judges a resource and doctor reads its Ready condition. Objects in a [Set] have no status,
-// so the checks in this file and in dry_run.go call the operator's own functions on them.
+// so the checks in this file, stored_credentials.go and dry_run.go call the operator's own functions on them.
 
 // ExamineSet checks the objects of a set. If render is true, it also returns the files of each target.
 func ExamineSet(set *Set, render bool) (Report, []RenderedTarget) {
@@ -29,6 +29,7 @@ func ExamineSet(set *Set, render bool) (Report, []RenderedTarget) {
 		Sources:     set.sources,
 	}
 	p := &preview{examination: newExamination(tokens, set, nil), set: set, render: render}
+	p.keys = map[storedKey]*issuer.MintingKey{}
 	for _, source := range set.sources {
 		p.checkSourceSpec(source)
 	}
@@ -36,8 +37,9 @@ func ExamineSet(set *Set, render bool) (Report, []RenderedTarget) {
 		resource = p.applyGrant(resource)
 		tokens.Resources = append(tokens.Resources, resource)
 		p.checkPlan(resource)
-		p.checkStoredCredentials(resource.GetNamespace(), resource.Common().CredentialsRef)
-		p.mintOnce(resource)
+		if p.checkAgainstCredentials(resource) {
+			p.mintOnce(resource)
+		}
 	}
 	return p.run(), p.rendered
 }
@@ -47,7 +49,9 @@ type preview struct {
 	*examination
 	set *Set
 	// claimed has the first resource that names each target.
-	claimed  map[types.NamespacedName]inventory.Resource
+	claimed map[types.NamespacedName]inventory.Resource
+	// keys has the credentials that were read, so that each SOTT key is derived once. It has nil for unusable ones.
+	keys     map[storedKey]*issuer.MintingKey
 	render   bool
 	rendered []RenderedTarget
 }
@@ -63,24 +67,7 @@ func (p *preview) checkSourceSpec(source inventory.Source) {
 	if failure := permission.GrantProblem(source.TokenSource, p.set.givenNamespaces); failure != nil {
 		p.addProblem(problemFinding(source, failure))
 	}
-	p.checkStoredCredentials(source.Namespace, source.Spec.CredentialsRef)
-}
-
-// checkStoredCredentials warns about a credentials Secret that the operator would refuse. That is no certain problem,
-// because a pipeline may fill the Secret in later.
-func (p *preview) checkStoredCredentials(namespace string, ref v1alpha1.CredentialsRef) {
-	secret, err := lookUp[*corev1.Secret](p.set, "Secret", types.NamespacedName{Namespace: namespace, Name: ref.Name})
-	if err != nil || len(secret.Data) == 0 {
-		return
-	}
-	stored := credentials.FromSecret(secret, ref.Keys)
-	if failure := cmp.Or(stored.Problem, stored.CheckForSwap(ref, &credentials.History{}, nil)); failure != nil {
-		field := "data"
-		if secret.StringData != nil {
-			field = "stringData"
-		}
-		p.addWarning(problemFinding(described{"Secret", secret}, failure.At(field)))
-	}
+	p.storedCredentials(source.Namespace, source.Spec.CredentialsRef)
 }
 
 // applyGrant reports what a resource's source does not grant it, and returns the resource with its effective spec.

@@ -18,7 +18,8 @@ import (
 const (
 	effectNeverRenewed  = "so it keeps its first token after that expires"
 	fixMountAsVolume    = "mount the Secret as a volume, and read the file at each use"
-	fixMountWholeVolume = "remove subPath and mount the whole volume in a folder of its own"
+	fixMountWholeVolume = "remove subPath and mount the whole volume in a folder of its own, " +
+		"where the app must then read"
 )
 
 // A workloadChecker looks for the ways in which the pods of one workload can end up with an expired token.

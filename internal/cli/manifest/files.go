@@ -32,7 +32,7 @@ type Input struct {
 	Objects []*Object
 	// Faults are the parts that could not be read.
 	Faults []Fault
-	// Notes name the files that were left out on purpose.
+	// Notes name the files that were left out.
 	Notes []string
 }
 
@@ -82,7 +82,7 @@ func Read(paths []string, stdin io.Reader) (*Input, error) {
 	}
 	input, err := parse(r.files, &r.budget)
 	if err == nil {
-		input.Notes = r.notes
+		input.Notes = append(input.Notes, r.notes...)
 	}
 	return input, err
 }

@@ -56,7 +56,8 @@ var (
 	// separator matches the line between two YAML documents, or after one.
 	separator = regexp.MustCompile(`^(---|\.\.\.)[ \t]*(#.*)?\n?$`)
 	// helmAction matches an action that only a Helm template has. A target's templates use the same braces.
-	helmAction = regexp.MustCompile(`\{\{[^}]*?(\.(Values|Release|Chart|Capabilities|Files)\b|\b(include|template) ")`)
+	helmAction = regexp.MustCompile(
+		`\{\{[^}]*?(\.(Values|Release|Chart|Capabilities|Files)\b|\binclude \\?"|\btemplate \\?"[\w-]+\.)`)
 	// syntaxError matches those errors of the YAML parser that quote nothing of the input.
 	syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?((?:could not|did not|found|mapping|block|exceeded|control|invalid (?:leading|trailing)|document contains) .*)$`) //nolint:lll // One pattern.
 )
@@ -78,7 +79,9 @@ func parse(files []file, spent *budget) (*Input, error) {
 
 	input := &Input{}
 	helmTemplates := map[*file]bool{}
+	isManifest := map[*file]bool{}
 	for _, d := range documents {
+		isManifest[d.file] = isManifest[d.file] || len(d.objects) > 0 || d.fault != nil
 		input.Objects = append(input.Objects, d.objects...)
 		switch {
 		case d.fault == nil, helmTemplates[d.file]:
@@ -86,6 +89,11 @@ func parse(files []file, spent *budget) (*Input, error) {
 		default:
 			helmTemplates[d.file] = d.fault.IsHelmTemplate
 			input.Faults = append(input.Faults, *d.fault)
+		}
+	}
+	for i, f := range files {
+		if !f.wasFound && !isManifest[&files[i]] {
+			input.Notes = append(input.Notes, f.name+", which has no object with an apiVersion and a kind")
 		}
 	}
 	return input, nil
@@ -105,6 +113,10 @@ func split(f *file) []*document {
 			documents = append(documents, &document{file: f, line: startLine, text: f.text[start:offset]})
 			start = offset + len(line)
 			startLine = number + 1
+		} else if strings.HasPrefix(line, "--- ") { // The next document begins on this line.
+			documents = append(documents, &document{file: f, line: startLine, text: f.text[start:offset]})
+			start = offset
+			startLine = number
 		}
 		offset += len(line)
 	}
@@ -150,6 +162,9 @@ func (d *document) parse(spent *budget) error {
 		line, _ := strconv.Atoi(cmp.Or(match[1], "1"))
 		d.fault.Line += line - 1
 		d.fault.Cause = match[2]
+	} else if line, found := findComplexKey(d.syntax()); found {
+		d.fault.Line += line - 1
+		d.fault.Cause = "a map or a list stands where a key must be"
 	}
 	if line, found := d.findHelmAction(); found {
 		d.fault = &Fault{File: d.name, Line: line, IsHelmTemplate: true}
@@ -180,7 +195,7 @@ func (d *document) collect(raw []byte, path string) {
 	_ = utiljson.Unmarshal(raw, &head) // A field of another type stays empty.
 	if strings.HasSuffix(head.Kind, "List") {
 		for i, item := range head.Items {
-			d.collect(item, fmt.Sprintf("%sitems[%d].", path, i))
+			d.collect(withKindOfList(item, head.TypeMeta), fmt.Sprintf("%sitems[%d].", path, i))
 		}
 		return
 	}
@@ -190,13 +205,26 @@ func (d *document) collect(raw []byte, path string) {
 	}
 }
 
+// withKindOfList gives an item of a list such as SottTokenList the list's kind, unless it has one, as kubectl does.
+func withKindOfList(item json.RawMessage, list metav1.TypeMeta) []byte {
+	var fields map[string]json.RawMessage
+	if list.Kind == "List" || json.Unmarshal(item, &fields) != nil || fields == nil || fields["kind"] != nil {
+		return item
+	}
+	// Strings, and what was just decoded, can always be encoded.
+	fields["apiVersion"], _ = json.Marshal(list.APIVersion)
+	fields["kind"], _ = json.Marshal(strings.TrimSuffix(list.Kind, "List"))
+	completed, _ := json.Marshal(fields)
+	return completed
+}
+
 // File returns the name of the file that the object is in.
 func (o *Object) File() string { return o.document.name }
 
 // FindHelmAction returns the line at which the object has an action that Helm has yet to render.
 func (o *Object) FindHelmAction() (line int, found bool) {
-	if o.path != "" {
-		return 0, false // A list comes from a cluster or a tool, and the action may be in another of its items.
+	if !helmAction.Match(o.JSON) {
+		return 0, false // The document may have one in a comment, or in another item of its list.
 	}
 	return o.document.findHelmAction()
 }

@@ -19,8 +19,12 @@ type tree struct {
 
 func (d *document) syntax() *yaml.Node {
 	d.once.Do(func() {
+		text := d.text
+		if d.isJSON { // The parser does not know JSON's escape of a slash.
+			text = strings.NewReplacer(`\\`, `\\`, `\/`, `/`).Replace(text)
+		}
 		var node yaml.Node
-		if yaml.Unmarshal([]byte(d.text), &node) == nil && len(node.Content) > 0 {
+		if yaml.Unmarshal([]byte(text), &node) == nil && len(node.Content) > 0 {
 			d.root = node.Content[0]
 		}
 	})
@@ -76,6 +80,24 @@ func step(node *yaml.Node, path string) (child *yaml.Node, line int, rest string
 		}
 	}
 	return child, line, rest
+}
+
+// findComplexKey returns the line of the first key that is a map or a list, as an unquoted {{ .Token }} is.
+// The node may be nil.
+func findComplexKey(node *yaml.Node) (line int, found bool) {
+	if node == nil {
+		return 0, false
+	}
+	for i, child := range node.Content {
+		isKey := node.Kind == yaml.MappingNode && i%2 == 0
+		if isKey && (child.Kind == yaml.MappingNode || child.Kind == yaml.SequenceNode) {
+			return child.Line, true
+		}
+		if line, found := findComplexKey(child); found {
+			return line, true
+		}
+	}
+	return 0, false
 }
 
 // A Duplicate is a field that an object sets again.

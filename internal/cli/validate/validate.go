@@ -6,6 +6,8 @@ package validate
 import (
 	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -45,6 +47,8 @@ type Options struct {
 // An entry is one object of the input, and what became of it.
 type entry struct {
 	*manifest.Object
+	// isOurs is true if it is, or is meant to be, of one of the project's kinds.
+	isOurs bool
 	// decoded is nil if the object was refused, or is of a kind that no check looks at.
 	decoded  client.Object
 	problems []doctor.Finding
@@ -77,7 +81,10 @@ func Run(ctx context.Context, input *manifest.Input, options Options) (Result, e
 		problems = append(problems, faultFinding(fault))
 	}
 	for i, e := range entries {
-		problems = append(problems, e.problems...)
+		for _, finding := range e.problems {
+			finding.UID = types.UID(strconv.Itoa(i))
+			problems = append(problems, finding)
+		}
 		if e.unchecked != "" {
 			unchecked = append(unchecked, fmt.Sprintf("%s:%d, %s", e.File(), e.Line(""), e.unchecked))
 		}
@@ -91,7 +98,7 @@ func Run(ctx context.Context, input *manifest.Input, options Options) (Result, e
 	result.Report, result.Rendered = doctor.ExamineSet(doctor.NewSet(objects), options.Render)
 	locate(result.Findings, entries)
 	locate(result.Warnings, entries)
-	result.Findings = append(result.Findings, problems...)
+	result.Findings = nameHelmTemplates(append(result.Findings, problems...), entries)
 	for _, text := range unchecked {
 		result.Unchecked = append(result.Unchecked, inventory.Note{Text: text})
 	}
@@ -113,6 +120,26 @@ func locate(findings []doctor.Finding, entries []entry) {
 	}
 }
 
+// nameHelmTemplates replaces the findings about the spec of an object that Helm has yet to render by one that says so.
+func nameHelmTemplates(findings []doctor.Finding, entries []entry) []doctor.Finding {
+	kept := findings[:0]
+	isNamed := map[int]bool{}
+	for _, finding := range findings {
+		index, err := strconv.Atoi(string(finding.UID))
+		if err == nil && entries[index].isOurs {
+			if line, found := entries[index].FindHelmAction(); found {
+				if isNamed[index] {
+					continue
+				}
+				isNamed[index] = true
+				finding = faultFinding(manifest.Fault{File: finding.File, Line: line, IsHelmTemplate: true})
+			}
+		}
+		kept = append(kept, finding)
+	}
+	return kept
+}
+
 func faultFinding(fault manifest.Fault) doctor.Finding {
 	finding := doctor.Finding{Object: "The document", File: fault.File, Line: fault.Line}
 	if fault.IsHelmTemplate {
@@ -132,17 +159,14 @@ func (e *entry) decode(ctx context.Context, kind *admission.Kind, namespace stri
 	gvk := e.GroupVersionKind()
 	object := doctor.NewObject(gvk)
 	// Another project may have a kind of the same name, but hardly a group like this one.
-	meantAsOurs := strings.Contains(e.APIVersion, "sott.dev") || (kind != nil && !strings.Contains(gvk.Group, "."))
-	if object == nil && !meantAsOurs {
-		return
-	}
-	if line, found := e.FindHelmAction(); found && meantAsOurs {
-		e.problems = []doctor.Finding{faultFinding(manifest.Fault{File: e.File(), Line: line, IsHelmTemplate: true})}
+	isLikeOurGroup := strings.Contains(gvk.Group, "sott") || !strings.Contains(gvk.Group, ".")
+	e.isOurs = strings.Contains(e.APIVersion, "sott.dev") || (kind != nil && isLikeOurGroup)
+	if object == nil && !e.isOurs {
 		return
 	}
 	raw := e.JSON
 	switch {
-	case e.Encrypted && meantAsOurs:
+	case e.Encrypted && e.isOurs:
 		e.unchecked = "which SOPS has encrypted"
 		return
 	case e.Encrypted:
@@ -156,13 +180,16 @@ func (e *entry) decode(ctx context.Context, kind *admission.Kind, namespace stri
 			field.NotSupported(field.NewPath("apiVersion"), nil, []string{v1alpha1.GroupVersion.String()}),
 		)
 		return
-	case meantAsOurs:
+	case e.isOurs:
 		if raw = e.admit(ctx, kind, namespace); raw == nil {
 			return
 		}
 	}
 	if err := utiljson.Unmarshal(raw, object); err != nil {
 		e.unchecked = "which is not a valid " + e.Kind // The error might quote a value of a Secret.
+		if wrongType, found := errors.AsType[*json.UnmarshalTypeError](err); found {
+			e.unchecked += ", because " + wrongType.Field + " has the wrong type"
+		}
 		return
 	}
 	if e.Kind != "Namespace" {
@@ -194,7 +221,7 @@ func (e *entry) refuse(namespace string, err *field.Error) {
 	path := strings.TrimPrefix(err.Field, "<nil>")
 	e.problems = append(e.problems, doctor.Finding{
 		Check:   "Invalid",
-		Object:  fmt.Sprintf("%s %s/%s", e.Kind, cmp.Or(named.Namespace, namespace), named.Name),
+		Object:  fmt.Sprintf("%s %s/%s", e.Kind, cmp.Or(named.Namespace, namespace), problem.HideSottKeys(named.Name)),
 		Problem: problem.HideSottKeys(err.ErrorBody()),
 		Fix:     "correct the field, or the API server will refuse the object",
 		File:    e.File(),

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/internal/cli/manifest"
 	"github.com/sott-operator/sott-operator/internal/cli/validate"
+	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
 func run(t testing.TB, text string, paths ...string) validate.Result {
@@ -52,6 +53,7 @@ const token = head + "spec:\n  credentialsRef:\n    name: loginradius\n"
 const secretValue = "hunter2-hunter2-hunter2"
 
 func TestEachMistakeIsFoundAtItsLine(t *testing.T) {
+	sottKey := loginradius.KeyPrefix + strings.Repeat("ab", 32)
 	const secret = "apiVersion: v1\nkind: Secret\nmetadata: {name: loginradius}\nstringData:\n  apiKey: " +
 		"a\n  apiSecret: "
 	for name, c := range map[string]struct{ text, want string }{
@@ -83,14 +85,58 @@ func TestEachMistakeIsFoundAtItsLine(t *testing.T) {
 		"a Secret's value": {
 			token + "---\n" + secret + "${" + secretValue + "}", "warning CredentialsInvalid 12 stringData",
 		},
-		"a Secret with SOPS":    {token + "---\n" + secret + "ENC[" + secretValue + "]\nsops: {version: 3}", ""},
-		"a value as an alias":   {secret + "*" + secretValue, "Syntax 1"},
-		"a value as a map":      {secret + "{{" + secretValue + "}}", "Syntax 1"},
+		"a Secret with SOPS":  {token + "---\n" + secret + "ENC[" + secretValue + "]\nsops: {version: 3}", ""},
+		"a value as an alias": {secret + "*" + secretValue, "Syntax 1"},
+		"a value as a map":    {secret + "{{" + secretValue + "}}", "Syntax 6"},
+		"a value in a key": {
+			token + "---\n{apiVersion: v1, kind: Secret, metadata: {name: loginradius}, " +
+				"stringData: {apiKey: a, apiSecret:" + secretValue + "}}",
+			"warning CredentialsInvalid 9 stringData",
+		},
+		"the secret in a template": {
+			token + "  targets: [{templates: {a: " + secretValue + "}}]\n---\n" + secret + secretValue,
+			"CredentialsInvalid 8 spec.targets[0]",
+		},
+		"a key beside another secret": {
+			token + "---\n" + secret + secretValue + "\n  sottKey: " + sottKey, "warning CredentialsInvalid 5 spec",
+		},
+		"a key for the issuer API": {
+			token + "  issuer: API\n---\n" + strings.Replace(secret, "apiSecret", "sottKey", 1) + sottKey,
+			"warning CredentialsInvalid 5 spec",
+		},
+		"Helm in a comment":     {token + "  validity: 1d # Was {{ .Values.validity }}.", "Invalid 8 spec.validity"},
+		"Helm in an annotation": {token + "  targets: [{annotations: {a: '{{ .Release.Name }}'}}]", ""},
+		"Helm in a template":    {token + "  targets: [{templates: {a: '{{ .Values.a }}'}}]", "UnrenderedTemplate 8"},
+		"an unquoted template":  {token + "  targets:\n  - templates:\n      a: {{ .Token }}", "Syntax 10"},
+		"a group":               {strings.Replace(token, "sott.dev", "sott.io", 1), "Invalid 1 apiVersion"},
+		"a generated name":      {strings.Replace(token, "name: signup", "generateName: signup-", 1), ""},
+		"after a tag":           {token + "--- !!map\n" + head, "Invalid 8 spec"},
+		"in a list of one kind": {
+			"{apiVersion: tokens.sott.dev/v1alpha1, kind: SottTokenList,\n items: [{metadata: {name: a}}]}",
+			"Invalid 2 spec",
+		},
+		"after an escaped slash": {
+			`{"apiVersion": "tokens.sott.dev\/v1alpha1", "kind": "SottToken", "metadata": {"name": "a"},` + "\n" +
+				`"spec": {"credentialsRef": {"name": "a"}, "validity": "1d"}}`,
+			"Invalid 2 spec.validity",
+		},
 		"a value of a bad type": {secret + "[" + secretValue + "]", ""},
 	} {
 		result := run(t, c.text)
 		if got := summarize(result); got != c.want || strings.Contains(fmt.Sprint(result), "hunter2") {
 			t.Errorf("%s: got %q, want %q\n%v", name, got, c.want, result.Report)
+		}
+	}
+}
+
+func TestWhatIsNotCheckedIsNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                       "<stdin>, which has no object",
+		"Error: chart not found": "<stdin>, which has no object",
+		"{apiVersion: apps/v1, kind: Deployment, spec: {replicas: many}}": "spec.replicas has the wrong type",
+	} {
+		if got := fmt.Sprint(run(t, text).Unchecked); !strings.Contains(got, want) {
+			t.Errorf("%q: got %s", text, got)
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/util/validation"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
@@ -91,7 +92,11 @@ func storedUnder(secret *corev1.Secret, key string) Stored {
 }
 
 func missingKey(secret *corev1.Secret, key, fix string) *problem.Problem {
-	existingKeys := cmp.Or(strings.Join(slices.Sorted(maps.Keys(secret.Data)), ", "), "none")
+	// In a manifest, a missing space after a colon makes the value part of the key. No valid key has a colon.
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(secret.Data)), func(name string) bool {
+		return len(validation.IsConfigMapKey(name)) > 0
+	})
+	existingKeys := cmp.Or(strings.Join(names, ", "), "none")
 	return invalid("Secret %q has no key %q (it has: %s); %s", secret.Name, key, existingKeys, fix)
 }
 

@@ -8,7 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/redact"
 	"github.com/sott-operator/sott-operator/internal/core/render"
 	"github.com/sott-operator/sott-operator/internal/core/token"
@@ -71,6 +73,18 @@ func (k *MintingKey) HasBoth() (hasBoth, match bool) {
 	}
 	key, err := k.derived()
 	return err == nil, err == nil && key.otherSecretsKey.IsZero()
+}
+
+// CheckForHalfDoneReset returns a problem if the credentials have a SOTT key and an API secret that differ.
+// That is a fault only if nothing sends the secret to the vendor.
+func (c Credentials) CheckForHalfDoneReset() *problem.Problem {
+	if hasBoth, match := c.HasBoth(); !hasBoth || match {
+		return nil
+	}
+	return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
+		"%s has a SOTT key that was not derived from the API secret beside it, as after a half-done reset. "+
+			"Tokens are minted with the key; derive it again, remove the API secret, "+
+			"or set verifyCredentials if that is an additional secret", c.Origin)
 }
 
 func deriveKey(pair credentials.Pair) (*derivedKey, error) {

@@ -20,15 +20,15 @@ func New(kind Kind, resource v1alpha1.Resource, creds Credentials) (*Issuer, *pr
 		return nil, problem.New(v1alpha1.ReasonIssuerFailed, problem.Change,
 			"This is a bug in the operator: the issuer of the kind %s must set SealKey", kind.Name())
 	}
-	if failure := findSecretInSpec(resource, tokenIssuer, creds.Pair); failure != nil {
+	inToken := findSecretIn(tokenIssuer.SpecSummary, "a field of the spec that goes into the token", creds.Pair)
+	if failure := cmp.Or(inToken, FindSecretInTargets(resource, creds.Pair)); failure != nil {
 		return nil, failure
 	}
 	return tokenIssuer, nil
 }
 
-// findSecretInSpec returns a problem if the API secret or a SOTT key is in a part of the spec that reaches targets.
-func findSecretInSpec(resource v1alpha1.Resource, tokenIssuer *Issuer, pair credentials.Pair) *problem.Problem {
-	failure := findSecretIn(tokenIssuer.SpecSummary, "a field of the spec that goes into the token", pair)
+// FindSecretInTargets returns a problem if the API secret or a SOTT key is written out in spec.targets.
+func FindSecretInTargets(resource v1alpha1.Resource, pair credentials.Pair) (failure *problem.Problem) {
 	for i, target := range resource.Common().Targets {
 		copiedText := fmt.Sprint(target.Name, target.Key, target.Templates, target.Labels, target.Annotations)
 		failure = cmp.Or(failure, findSecretIn(copiedText, fmt.Sprintf("spec.targets[%d]", i), pair))

@@ -208,7 +208,7 @@ func (s *Secret) Conflict(owner Owner) *problem.Problem {
 	case s.secretType != corev1.SecretTypeOpaque:
 		return conflict("has the type %.100q, not Opaque; name another target, or delete it", s.secretType)
 	case s.immutable:
-		return conflict("is immutable; name another target, or delete it")
+		return conflict("is immutable; name another target, or delete it and replace all pods that mount it")
 	}
 	return nil
 }

@@ -80,7 +80,7 @@ func (n StatusNotes) refusal() answer {
 	case v1alpha1.ReasonAwaitingVendor:
 		// The message is about a hold, whose previous key was only in the memory of the leader that wrote it.
 		return answer{reason: v1alpha1.ReasonWrongSecret, message: "LoginRadius did not take this secret when it " +
-			"last answered; copy it again from the tenant's console (a reset takes 20 minutes to apply)"}
+			"last answered; copy it again from the tenant's console (a reset takes up to 20 minutes to apply)"}
 	}
 	return answer{reason: n.RefusalReason, message: n.RefusalMessage}
 }

@@ -128,10 +128,7 @@ func (s *Snapshot) judgeSottKey(use Use, isChecked bool, verdict *Verdict) {
 	sendsSecret := isChecked || !use.NeedsPrimarySecret()
 	verdict.APISecretUnused = match && !sendsSecret
 	if hasBoth && !match && !sendsSecret && !verdict.Held {
-		verdict.Problem = problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,
-			"%s has a SOTT key that was not derived from the API secret beside it, as after a half-done reset. "+
-				"Tokens are minted with the key; derive it again, remove the API secret, "+
-				"or set verifyCredentials if that is an additional secret", verdict.Credentials.Origin)
+		verdict.Problem = verdict.Credentials.CheckForHalfDoneReset()
 	}
 }
 

@@ -92,7 +92,7 @@ func (r *Recorder) Start(ctx context.Context) error {
 			group := fairqueue.Group{Namespace: event.regarding.Namespace, Work: fairqueue.Events}
 			r.scheduler.Submit(fairqueue.Job{
 				Class: fairqueue.Class{Group: group},
-				Run:   func() bool { return r.send(ctx, event, instance) },
+				Run:   func() error { return r.send(ctx, event, instance) },
 			})
 		case <-ctx.Done():
 			return nil
@@ -108,7 +108,7 @@ func (r *Recorder) Start(ctx context.Context) error {
 }
 
 // send creates one Event in the API server. A failure is logged, and is not retried.
-func (r *Recorder) send(ctx context.Context, event *queuedEvent, instance string) (succeeded bool) {
+func (r *Recorder) send(ctx context.Context, event *queuedEvent, instance string) error {
 	defer r.unsent.Add(-1)
 	requestCtx, cancel := context.WithTimeout(ctx, apirequest.Timeout)
 	defer cancel()
@@ -131,5 +131,5 @@ func (r *Recorder) send(ctx context.Context, event *queuedEvent, instance string
 		log.FromContext(ctx).Info("An Event was not recorded",
 			"namespace", event.regarding.Namespace, "name", event.regarding.Name, "cause", err.Error())
 	}
-	return err == nil
+	return err
 }

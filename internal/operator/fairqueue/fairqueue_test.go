@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 )
 
 const (
@@ -41,7 +43,9 @@ func withFixture(t *testing.T, test func(*fixture)) {
 		time.Sleep(24 * time.Hour)
 		f.Scheduler.mu.Lock()
 		defer f.Scheduler.mu.Unlock()
-		counted := f.waiting + f.waitingRetries + f.shared + f.own + f.sharedSlow + f.bytes + len(f.ownByExporter)
+		counted := f.waiting + f.waitingRetries + f.shared + f.own + f.ownByReports + f.sharedSlow + f.bytes + len(
+			f.ownByExporter,
+		)
 		if len(f.groups) != 0 || counted != 0 {
 			t.Errorf("the scheduler is not empty at the end: %+v", f.Scheduler)
 		}
@@ -52,7 +56,7 @@ func withFixture(t *testing.T, test func(*fixture)) {
 // The job fails if the duration is hangDuration or longer.
 func (f *fixture) submit(name string, job Job, duration time.Duration) <-chan struct{} {
 	done := make(chan struct{})
-	job.Run = func() bool {
+	job.Run = func() error {
 		defer close(done)
 		f.mu.Lock()
 		f.started = append(f.started, name)
@@ -63,7 +67,10 @@ func (f *fixture) submit(name string, job Job, duration time.Duration) <-chan st
 		f.mu.Lock()
 		f.active--
 		f.mu.Unlock()
-		return duration < hangDuration
+		if duration >= hangDuration {
+			return context.DeadlineExceeded
+		}
+		return nil
 	}
 	f.Submit(job)
 	synctest.Wait()
@@ -150,7 +157,13 @@ func TestAnyNumberOfNamespacesThatAreKnownToHangLeaveRoomForOthers(t *testing.T)
 		}
 		time.Sleep(4 * hangDuration) // Each namespace has had its turn by now.
 		// One slow job must not make the healthy namespace count as hanging.
-		<-f.submit("slow once", jobIn("healthy"), 3*time.Second)
+		<-f.submit("slow once", jobIn("healthy"), 8*time.Second)
+		f.wantPrompt(jobIn("healthy"))
+		// After a longer one, it gets the next free place, and has then recovered.
+		<-f.submit("very slow once", jobIn("healthy"), 20*time.Second)
+		if took := f.timeQuickJob(jobIn("healthy")); took > hangDuration {
+			f.Errorf("the next job took %v", took)
+		}
 		f.wantPrompt(jobIn("healthy"))
 		f.wantPrompt(jobOf(Group{Namespace: "healthy", Exporter: "identity"}, time.Time{}, 0))
 		f.wantPrompt(jobOf(Group{Namespace: "healthy", Work: Statuses}, time.Time{}, 0))
@@ -315,7 +328,7 @@ func TestAKeyThatIsGoneIsForgottenAndIsNoRecovery(t *testing.T) {
 		queue.Add("runs again")
 		synctest.Wait()
 		f.Scheduler.mu.Lock()
-		stillHanging := f.isHanging(Group{}, time.Now())
+		stillHanging := f.hangingFor(Group{}, time.Now()) > 0
 		f.Scheduler.mu.Unlock()
 		if !stillHanging || queue.countFailures("runs again") != 0 {
 			f.Error("the namespace must still count as hanging, and the key not")
@@ -324,5 +337,49 @@ func TestAKeyThatIsGoneIsForgottenAndIsNoRecovery(t *testing.T) {
 		if queue.countFailures("never runs again") != 0 {
 			f.Error("a key is remembered for good")
 		}
+	})
+}
+
+func TestAJobThatFailedOnceAndRecoversDoesNotReleaseTheRetries(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		group := Group{Namespace: "web"}
+		for range 64 {
+			f.submit("", jobOf(group, time.Now(), maxFailures), hangDuration)
+		}
+		f.timeQuickJob(jobOf(group, time.Now().Add(time.Minute), 1))
+		f.wantPrompt(jobOf(group, time.Now().Add(time.Minute), 0))
+	})
+}
+
+func TestWhatHangsKeepsToTheSharedPlacesOnceTheServerIsShortOfSeats(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		for i := range 20 {
+			refused := jobIn(fmt.Sprint(i))
+			refused.Run = func() error {
+				time.Sleep(15 * time.Second)
+				return apierrors.NewTooManyRequests("no seat", 1)
+			}
+			f.Submit(refused)
+		}
+		time.Sleep(time.Minute)
+		for i := range 40 {
+			f.submit("", jobOf(Group{Namespace: fmt.Sprint(i % 20)}, time.Time{}, i%maxFailures), hangDuration)
+		}
+		f.wantPrompt(jobIn("healthy"))
+		if got := f.peakConcurrency(); got != sharedPlaces+1 {
+			t.Errorf("%d jobs ran at once", got)
+		}
+	})
+}
+
+func TestStatusesAndEventsThatHangLeaveThePlacesToTokens(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		for i := range ownPlaces * 3 / 4 {
+			for _, work := range []Work{Tokens, Statuses, Events} {
+				f.submit("", jobOf(Group{Namespace: fmt.Sprint(i), Work: work}, time.Time{}, 0), hangDuration)
+			}
+			time.Sleep(slowAfter / 4)
+		}
+		f.wantPrompt(jobIn("healthy"))
 	})
 }

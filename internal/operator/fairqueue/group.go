@@ -54,8 +54,8 @@ type Job struct {
 	Class
 	// Failures counts the job's last runs that were slow and then failed, up to maxFailures.
 	Failures int
-	// Run does the work, and reports whether a request of it succeeded. The scheduler calls it on a new goroutine.
-	Run func() (succeeded bool)
+	// Run does the work, and returns nil if a request of it succeeded. The scheduler calls it on a new goroutine.
+	Run func() error
 }
 
 // maxFailures is where the count of failures stops. The jobs that have reached it run in the order of their arrival,
@@ -89,8 +89,9 @@ func (g *groupState) forgetFailures() (retries int) {
 
 // A rank decides which group starts a job next. Ranks are compared field by field, in the order below.
 type rank struct {
-	// hanging puts the groups of a hanging namespace after those that are likely to free the place again soon.
-	hanging bool
+	// hangingFor puts the groups of a hanging namespace after those that are likely to free the place again soon,
+	// and those that have hung longest last.
+	hangingFor time.Duration
 	// deferrable puts statuses and Events after tokens, as long as their deadline has not passed.
 	deferrable bool
 	// running puts groups with fewer running jobs first.
@@ -100,17 +101,18 @@ type rank struct {
 }
 
 // rank returns the group's current rank. The group must have a job in waiting.
-func (g *groupState) rank(hanging bool, now time.Time) rank {
+func (g *groupState) rank(hangingFor time.Duration, now time.Time) rank {
 	deadline := g.waiting[0].Deadline
 	overdue := !deadline.IsZero() && now.After(deadline)
-	return rank{hanging: hanging, deferrable: g.Work.isReport() && !overdue, running: g.running, lastTurn: g.lastTurn}
+	deferrable := g.Work.isReport() && !overdue
+	return rank{hangingFor: hangingFor, deferrable: deferrable, running: g.running, lastTurn: g.lastTurn}
 }
 
 // before reports whether a group of rank r starts a job before a group of the other rank.
 func (r rank) before(other rank) bool {
 	switch {
-	case r.hanging != other.hanging:
-		return other.hanging
+	case r.hangingFor != other.hangingFor:
+		return r.hangingFor < other.hangingFor
 	case r.deferrable != other.deferrable:
 		return other.deferrable
 	case r.running != other.running:

@@ -35,7 +35,7 @@ type Config[K comparable] struct {
 	// It returns how long to wait before the key's next run, or zero if the key need not run again.
 	//
 	// The queue neither logs the error nor retries because of it, so Sync must see to both. The queue uses the error
-	// only to count the key's failures.
+	// only to count the key's failures, and to learn that the API server is short of seats.
 	Sync func(context.Context, K) (requeueAfter time.Duration, _ error)
 	// OnPanic is called after Sync has panicked, and the panic has been logged.
 	OnPanic func(K)
@@ -83,17 +83,17 @@ func (q *Queue[K]) Start(ctx context.Context) error {
 		q.config.Scheduler.Submit(Job{
 			Class:    q.config.Classify(key),
 			Failures: count,
-			Run:      func() bool { return q.run(ctx, key, count) },
+			Run:      func() error { return q.run(ctx, key, count) },
 		})
 	}
 }
 
 // run is the body of the job of a key that has failed so many times. It calls Sync, and queues the key again if Sync
 // asks for that.
-func (q *Queue[K]) run(ctx context.Context, key K, count int) (succeeded bool) {
+func (q *Queue[K]) run(ctx context.Context, key K, count int) error {
 	defer q.keys.Done(key)
-	if ctx.Err() != nil {
-		return false
+	if err := ctx.Err(); err != nil {
+		return err
 	}
 	started := time.Now()
 	requeueAfter, err := q.syncRecoveringPanic(ctx, key)
@@ -107,7 +107,7 @@ func (q *Queue[K]) run(ctx context.Context, key K, count int) (succeeded bool) {
 	if requeueAfter > 0 {
 		q.keys.AddAfter(key, requeueAfter)
 	}
-	return err == nil
+	return err
 }
 
 // syncRecoveringPanic calls Sync, and turns a panic into an error, as controller-runtime does for a reconciler.

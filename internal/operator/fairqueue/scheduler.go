@@ -10,7 +10,7 @@
 //   - A group is a set of jobs that are likely to hang for the same cause: one kind of work in one namespace.
 //   - A place is the permission for one job to run.
 //   - A job is slow once it has run for 2 s. A retry is a job that was slow and then failed, twice in a row or more.
-//   - A namespace is hanging for two minutes after one of its jobs has run for 5 s, or until a retry there succeeds.
+//   - A namespace is hanging once its slow jobs have taken 10 s together, until one of its writes succeeds quickly.
 //
 // # The rule
 //
@@ -20,8 +20,14 @@
 // before statuses and Events that can still wait. Within a group, the job that has failed least in a row goes first,
 // and then the one with the nearest deadline. Large writes also share a budget of bytes.
 //
-// The last eighth of the cap, and of the budget, is kept back from what is likely to hang. Without that, hanging
-// requests would hold every place for 30 s at a time. See [Scheduler.isLikelyToHang].
+// Three limits keep places free for healthy tokens. Without them, hanging requests would hold every place for 30 s at
+// a time. Each names the tests in test/faults that need it.
+//
+//   - The last eighth of the cap, and of the budget, is kept back from what is likely to hang; see
+//     [Scheduler.isLikelyToHang].
+//   - Statuses and Events together get at most an eighth of the cap: TestNoHealthyTokenExpiresBesideNamespacesThatHang.
+//   - Once the API server has let a request wait and then refused it for lack of seats, what is likely to hang uses
+//     only the shared places for a while. More would only fill the server's queues: TestBesideOthersOnACluster.
 package fairqueue
 
 import (
@@ -29,14 +35,18 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 )
 
 const (
 	// slowAfter is how long a job runs before it counts as slow.
 	slowAfter = 2 * time.Second
-	// hangingAfter is how long a job runs before its namespace counts as hanging, which then lasts for hangingFor.
-	hangingAfter = 5 * time.Second
-	hangingFor   = 2 * time.Minute
+	// hangingAfter is the slow time from which a namespace counts as hanging. The count stops at maxSlowTime.
+	hangingAfter = 10 * time.Second
+	maxSlowTime  = time.Minute
+	// rememberFor is how long a namespace's last slow job is remembered, and that the API server was short of seats.
+	rememberFor = 10 * time.Minute
 
 	// LargeWrite is the size above which a write counts against byteBudget. The cap on places bounds the smaller ones.
 	LargeWrite = 32 << 10
@@ -60,8 +70,10 @@ type Scheduler struct {
 	// mu guards the fields below, and every [groupState] and [place].
 	mu     sync.Mutex
 	groups map[Group]*groupState
-	// hangingUntil has the time until which each namespace counts as hanging. An entry may have expired.
-	hangingUntil map[namespaceWork]time.Time
+	// slowTimes has the namespaces that have had a slow job since their last quick success. An entry may have expired.
+	slowTimes map[namespaceWork]slowTime
+	// shortOfSeatsUntil is until when the API server counts as short of seats.
+	shortOfSeatsUntil time.Time
 	// sequence increases each time that a job is submitted or started. It orders jobs, and the turns of groups.
 	sequence int64
 
@@ -69,6 +81,8 @@ type Scheduler struct {
 	waiting, waitingRetries int
 	// shared and own count the places that are taken, and sharedSlow the shared ones whose job is slow.
 	shared, own, sharedSlow int
+	// ownByReports counts the own places that are taken for statuses and Events.
+	ownByReports int
 	// bytes is the size of the large writes that run.
 	bytes int
 	// ownByExporter counts the own places that are taken for the targets of each [Group.Exporter].
@@ -82,12 +96,18 @@ type namespaceWork struct {
 	reports   bool
 }
 
+// A slowTime is how long the slow jobs of a namespace have taken together.
+type slowTime struct {
+	total     time.Duration
+	expiresAt time.Time
+}
+
 // NewScheduler returns a scheduler with the given limits.
 func NewScheduler(limits Limits) *Scheduler {
 	return &Scheduler{
 		limits:        limits,
 		groups:        map[Group]*groupState{},
-		hangingUntil:  map[namespaceWork]time.Time{},
+		slowTimes:     map[namespaceWork]slowTime{},
 		ownByExporter: map[string]int{},
 	}
 }
@@ -132,8 +152,8 @@ func (s *Scheduler) startJobs() {
 			if len(g.waiting) == 0 {
 				continue
 			}
-			r := g.rank(s.isHanging(g.Group, now), now)
-			if (best == nil || r.before(bestRank)) && s.hasPlace(g, s.isLikelyToHang(g.Group, now)) {
+			r := g.rank(s.hangingFor(g.Group, now), now)
+			if (best == nil || r.before(bestRank)) && s.hasPlace(g, s.isLikelyToHang(g, now)) {
 				best = g
 				bestRank = r
 			}
@@ -148,18 +168,32 @@ func (s *Scheduler) startJobs() {
 // isStalled reports whether every shared place is held by a slow job.
 func (s *Scheduler) isStalled() bool { return s.sharedSlow == s.limits.Shared }
 
-func (s *Scheduler) isHanging(g Group, now time.Time) bool {
-	return now.Before(s.hangingUntil[namespaceWork{g.Namespace, false}]) ||
-		(g.Work.isReport() && now.Before(s.hangingUntil[namespaceWork{g.Namespace, true}]))
+func (s *Scheduler) isShortOfSeats() bool { return time.Now().Before(s.shortOfSeatsUntil) }
+
+// hangingFor returns the slow time of a group's namespace if that is hanging, and otherwise zero.
+func (s *Scheduler) hangingFor(g Group, now time.Time) (total time.Duration) {
+	for _, work := range []namespaceWork{{g.Namespace, false}, g.namespaceWork()} {
+		if entry := s.slowTimes[work]; entry.total >= hangingAfter && now.Before(entry.expiresAt) {
+			total = max(total, entry.total)
+		}
+	}
+	return total
+}
+
+func (s *Scheduler) addSlowTime(work namespaceWork, took time.Duration) {
+	now := time.Now()
+	maps.DeleteFunc(s.slowTimes, func(_ namespaceWork, entry slowTime) bool { return now.After(entry.expiresAt) })
+	s.slowTimes[work] = slowTime{total: min(s.slowTimes[work].total+took, maxSlowTime), expiresAt: now.Add(rememberFor)}
 }
 
 // isLikelyToHang reports whether a group is denied the last eighth of the own places and of the bytes. It is so for:
 //
-//   - A group of a hanging namespace. TestNoHealthyTokenExpiresBesideNamespacesThatHang in test/faults needs this.
+//   - A retry, or a group of a hanging namespace. TestNoHealthyTokenExpiresBesideNamespacesThatHang in test/faults
+//     needs this.
 //   - A group whose exporter already has an own place, since one resource can have a target, and so a group, in every
 //     namespace. The case of 500 targets in TestAFaultStaysWhereItIs needs this.
-func (s *Scheduler) isLikelyToHang(g Group, now time.Time) bool {
-	return s.isHanging(g, now) || s.ownByExporter[g.Exporter] > 0
+func (s *Scheduler) isLikelyToHang(g *groupState, now time.Time) bool {
+	return g.waiting[0].isRetry() || s.hangingFor(g.Group, now) > 0 || s.ownByExporter[g.Exporter] > 0
 }
 
 // hasPlace reports whether the first job of a group can start now.
@@ -177,12 +211,18 @@ func (s *Scheduler) hasPlace(g *groupState, likelyToHang bool) bool {
 	if s.hasSharedPlace(job) {
 		return true
 	}
+	if likelyToHang && s.isShortOfSeats() {
+		return false
+	}
+	if g.Work.isReport() && s.ownByReports >= share(max(s.limits.Own/8, 1)) {
+		return false
+	}
 	needsOwnPlace := job.isRetry() || (s.isStalled() && g.running == 0)
 	return needsOwnPlace && !g.ownPlaceTaken && s.own < share(s.limits.Own)
 }
 
 func (s *Scheduler) hasSharedPlace(job *waitingJob) bool {
-	return !job.isRetry() && s.shared < s.limits.Shared
+	return s.shared < s.limits.Shared && (!job.isRetry() || s.isShortOfSeats())
 }
 
 // A place records how one running job is counted.
@@ -191,10 +231,8 @@ type place struct {
 	job   Job
 	// shared is true for a shared place, and false for the group's own place.
 	shared bool
-	// slow is true once the job has run for slowAfter, and finished once it has ended.
+	// slow is true once a job in a shared place has run for slowAfter, and finished once the job has ended.
 	slow, finished bool
-	// timer calls [Scheduler.noteDelay].
-	timer *time.Timer
 }
 
 // start runs the first job of a group on a new goroutine.
@@ -208,8 +246,13 @@ func (s *Scheduler) start(g *groupState) {
 	g.lastTurn = s.sequence
 	p := &place{group: g, job: job.Job, shared: s.hasSharedPlace(job)}
 	s.count(p, 1)
-	p.timer = time.AfterFunc(slowAfter, func() { s.noteDelay(p) })
-	go func() { s.finish(p, job.Run()) }()
+	go func() {
+		started := time.Now()
+		timer := time.AfterFunc(slowAfter, func() { s.markSlow(p) })
+		err := job.Run()
+		timer.Stop()
+		s.finish(p, err, time.Since(started))
+	}()
 }
 
 // count adds 1 to the counts that a place is part of when it is taken, and -1 when it is freed.
@@ -226,6 +269,9 @@ func (s *Scheduler) count(p *place, change int) {
 	}
 	s.own += change
 	g.ownPlaceTaken = change > 0
+	if g.Work.isReport() {
+		s.ownByReports += change
+	}
 	if g.Exporter != "" {
 		s.ownByExporter[g.Exporter] += change
 	}
@@ -234,38 +280,35 @@ func (s *Scheduler) count(p *place, change int) {
 	}
 }
 
-// noteDelay is called when a job has run for slowAfter, and again when it has run for hangingAfter.
-func (s *Scheduler) noteDelay(p *place) {
+// markSlow is called when a job has run for slowAfter. That may stall the shared places.
+func (s *Scheduler) markSlow(p *place) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case p.finished: // The timer fired just as the job ended.
-	case !p.slow:
+	if p.shared && !p.finished { // The timer may have fired just as the job ended.
 		p.slow = true
-		p.timer.Reset(hangingAfter - slowAfter)
-		if p.shared {
-			s.sharedSlow++
-			s.startJobs()
-		}
-	default:
-		now := time.Now()
-		maps.DeleteFunc(s.hangingUntil, func(_ namespaceWork, until time.Time) bool { return now.After(until) })
-		s.hangingUntil[p.group.namespaceWork()] = now.Add(hangingFor)
+		s.sharedSlow++
+		s.startJobs()
 	}
 }
 
 // finish frees the place of a job that has ended, and starts the jobs that can run now.
-func (s *Scheduler) finish(p *place, succeeded bool) {
+func (s *Scheduler) finish(p *place, err error, took time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.finished = true
-	p.timer.Stop()
 	s.count(p, -1)
 	g := p.group
-	if succeeded && p.job.Failures > 0 {
+	if err == nil && p.job.isRetry() {
 		// The cause of the group's failures is probably gone, so its retries need not go one at a time.
 		s.waitingRetries -= g.forgetFailures()
-		delete(s.hangingUntil, g.namespaceWork())
+	}
+	if took >= slowAfter {
+		s.addSlowTime(g.namespaceWork(), took)
+	} else if err == nil {
+		delete(s.slowTimes, g.namespaceWork())
+	}
+	if took >= slowAfter && apierrors.IsTooManyRequests(err) {
+		s.shortOfSeatsUntil = time.Now().Add(rememberFor)
 	}
 	s.startJobs()
 	if g.running+len(g.waiting) == 0 {
