@@ -42,11 +42,7 @@ func write(folder string, spec apiextensionsv1.CustomResourceDefinitionSpec) err
 		return err
 	}
 	path := filepath.Join(folder, fmt.Sprintf("%s_%s.json", spec.Names.Singular, version.Name))
-	return os.WriteFile(
-		path,
-		append(text, '\n'),
-		0o644,
-	) //nolint:gosec // The file is public, and make names its folder.
+	return os.WriteFile(path, append(text, '\n'), 0o644)
 }
 
 // strict returns a schema that refuses unknown fields, as kubectl does. It drops the CEL rules, which only Kubernetes

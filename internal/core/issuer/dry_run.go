@@ -18,7 +18,7 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/opentok"
 )
 
-const madeUpSecret = "made-up-secret-for-a-dry-run-of-sott-operator" //nolint:gosec // No vendor knows it.
+const madeUpSecret = "made-up-secret-for-a-dry-run-of-sott-operator"
 
 // madeUpKey is derived only once, however many SottTokens are minted with it.
 var madeUpKey = madeUp("00000000-0000-0000-0000-000000000000", madeUpSecret)
