@@ -63,7 +63,7 @@ image: {repository: "registry.example.com:5000/team/sott", tag: 20270105}`, map[
 		inAgent + "[1].expression":    `'"mirror.example.com/hub/team/sott:20270105"'`,
 		inPod + "imagePullSecrets[*]": "{name: a}, {name: b}",
 		inAgent + "[0].expression": `
-			'{"limits":{"cpu":"100m","memory":"33554432"},"requests":{"cpu":"1m","memory":"12Mi"}}'`,
+			'{"limits":{"cpu":"100m","memory":"33554432"},"requests":{"cpu":"10m","memory":"16Mi"}}'`,
 	}},
 	{"a registry before a repository without one", "image: {registry: mirror.example.com, repository: a/b, tag: 0}",
 		map[string]string{inContainer + "image": "'mirror.example.com/a/b:0'"}},

@@ -293,6 +293,7 @@ func TestNothingShowsWhetherAnUngrantedSourceExists(t *testing.T) {
 		})
 		web.ask("signup", identity, "")
 		video := web.askForVideo("video", identity, standin.SessionID(openTokKey, "lobby"), "")
+		web.wantCondition(video, "SafeToMount", "False", "NoValidToken") // Its target has been looked at.
 
 		var conditions strings.Builder
 		for _, resource := range []v1alpha1.Resource{resource, video} {
