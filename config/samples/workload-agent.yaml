@@ -27,7 +27,7 @@ spec:
           timeoutSeconds: 5
           failureThreshold: 120
         resources:
-          requests: {cpu: 1m, memory: 12Mi}
+          requests: {cpu: 10m, memory: 16Mi}
           limits: {cpu: 100m, memory: 32Mi}
         volumeMounts:
         - {name: target, mountPath: /target, readOnly: true}
