@@ -1,4 +1,4 @@
-# `make dist` runs this, and sets VERSION, IMG and CYCLONEDX. It publishes nothing.
+# `make dist` runs this, sets VERSION and IMG, and puts cyclonedx-gomod on the PATH. It publishes nothing.
 version: 2
 project_name: sott
 dist: bin/dist/goreleaser
@@ -26,7 +26,7 @@ archives:
 
 sboms:
 - artifacts: binary
-  cmd: '{{ .Env.CYCLONEDX }}'
+  cmd: cyclonedx-gomod
   args: [bin, -json, -version, '{{ .Env.VERSION }}', -output, $document, $artifact]
   documents: ['{{ .ProjectName }}_{{ .Version }}_{{ .Os }}_{{ .Arch }}.cdx.json']
 

@@ -56,7 +56,7 @@ deploy: ## Apply config/default, or OVERLAY, with the image IMG, to the cluster 
 .PHONY: dist
 dist: dist-settings $(call asset,kubectl) bin/helm bin/goreleaser bin/cyclonedx-gomod ## Write a release to dist/, for the image REPOSITORY:VERSION.
 	rm -rf dist bin/dist
-	VERSION=$(VERSION) IMG=$(IMG) KUBECTL=$(call asset,kubectl) CYCLONEDX=$(CURDIR)/bin/cyclonedx-gomod \
+	VERSION=$(VERSION) IMG=$(IMG) KUBECTL=$(call asset,kubectl) PATH="$(CURDIR)/bin:$$PATH" \
 		bin/goreleaser release --snapshot --timeout 1h
 	mkdir dist
 	cp bin/dist/manifests/* $(addprefix bin/dist/goreleaser/,*.tar.gz *.zip *.cdx.json checksums.txt krew/sott.yaml) dist
