@@ -5,9 +5,15 @@ package main
 import (
 	"os"
 
+	"github.com/go-logr/logr"
+	"k8s.io/klog/v2"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
 	"github.com/sott-operator/sott-operator/internal/cli"
 )
 
 func main() {
+	log.SetLogger(logr.Discard())
+	klog.SetLogger(logr.Discard())
 	os.Exit(cli.Run(os.Args, os.Stdin, os.Stdout, os.Stderr))
 }

@@ -16,10 +16,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/go-logr/logr"
 	"github.com/spf13/cobra"
-	"k8s.io/klog/v2"
-	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/internal/version"
 )
@@ -51,8 +48,6 @@ func usageErrorf(format string, args ...any) error {
 // Run runs a command line, in which args[0] is the program's name. It returns the exit status: 0 on success, 1 on a
 // negative verdict or a failure, and 2 on bad usage.
 func Run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	log.SetLogger(logr.Discard())
-	klog.SetLogger(logr.Discard())
 	isKubectlPlugin := strings.HasPrefix(filepath.Base(args[0]), "kubectl-sott")
 	root := newRootCommand(isKubectlPlugin)
 	root.SetArgs(args[1:])
