@@ -2,6 +2,7 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -216,6 +217,12 @@ func (g *group) boundMemoryOfHangingWrites(enlarge func(*v1alpha1.SottTokenSpec)
 	small.Labels = inGroup(g.name)
 	g.createAll(append(tokens, small))
 	operator := g.startOperator(g.operatorAccount(), "--watch-label-selector=group="+g.name)
+	g.eventually(func() error {
+		if hanging.calls.Load() == 0 {
+			return errors.New("no large write hangs yet")
+		}
+		return nil
+	})
 	g.wantRenewals(g.namespace, "small", byForm(1, 7))
 
 	if !*long { // The race detector multiplies resident memory, so the short form counts the writes instead.
