@@ -87,6 +87,9 @@ func TestPagesThatTheProductNamesExist(t *testing.T) {
 	found := 0
 	for _, folder := range []string{"api", "charts", "cmd", "config", "controllers", "internal", "pkg", "test"} {
 		err := fs.WalkDir(root, folder, func(name string, entry fs.DirEntry, err error) error {
+			if err == nil && entry.Name() == "node_modules" {
+				return fs.SkipDir
+			}
 			if err != nil || entry.IsDir() {
 				return err
 			}
