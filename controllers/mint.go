@@ -96,7 +96,7 @@ func (m *tokenMinter) nextToken(
 		}
 		return nil, failure
 	}
-	minted = desired.policy.Stamp(minted, now)
+	minted = desired.policy.Stamp(minted)
 	if hasOtherTargets {
 		m.cachedToken = &minted
 		m.cachedFailure = nil

@@ -59,6 +59,5 @@ func DryRun(kind Kind, resource v1alpha1.Resource, now time.Time) (*Issuer, toke
 		return nil, token.Token{}, failure
 	}
 	minted, failure := tokenIssuer.Mint(context.Background(), now, nil)
-	minted.Origin.IssuedAt = now.Unix()
 	return tokenIssuer, minted, failure
 }

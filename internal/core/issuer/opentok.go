@@ -98,5 +98,5 @@ func (m openTokMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (t
 		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry, "cannot mint: %v", err)
 	}
 	const noSkew = 0 // The times are on the operator's own clock.
-	return token.New(value, claims.IssuedAt, claims.ExpiresAt, noSkew), nil
+	return token.New(value, now, claims.IssuedAt, claims.ExpiresAt, noSkew), nil
 }

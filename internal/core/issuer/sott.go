@@ -92,7 +92,7 @@ func (m localMinter) mintWithSkew(now time.Time, skew time.Duration) (token.Toke
 		return token.Token{}, problem.New(v1alpha1.ReasonIssuerFailed, problem.Retry,
 			"cannot mint: %v; check the clock", err)
 	}
-	return token.New(value, notBefore, expiresAt, skew), nil
+	return token.New(value, now, notBefore, expiresAt, skew), nil
 }
 
 // mintReserve mints one token for each renewal interval in the span. It counts from the time at which the first token

@@ -53,11 +53,12 @@ func withVendor(t *testing.T, test func(*vendor)) {
 // A testIssuer adds a shorthand for minting to an [Issuer].
 type testIssuer struct{ *Issuer }
 
-// issuer returns the issuer of a SottToken with a validity of ten minutes and the tenant's credentials.
+// issuer returns the issuer of a SottToken with the tenant's credentials, a validity of ten minutes and a reserve.
 func (v *vendor) issuer(issuerType v1alpha1.Issuer, tenant *standin.Tenant) testIssuer {
 	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{
 		Issuer:   issuerType,
 		Validity: &metav1.Duration{Duration: 10 * time.Minute},
+		Reserve:  &metav1.Duration{Duration: time.Hour},
 	}}
 	pair := credentials.Pair{APIKey: redact.New(tenant.APIKey), APISecret: redact.New(tenant.APISecret)}
 	if v.clients[tenant.APIKey] == nil {
@@ -125,6 +126,24 @@ func TestServerTimeKeepsTheOffsetAndOutlastsTheVendor(t *testing.T) {
 		_, failure := v.issuer(v1alpha1.IssuerServerTime, v.Tenant).mint(nil)
 		if failure == nil || !strings.Contains(failure.Message, "none within 10s") {
 			v.Errorf("with no offset at all: %+v", failure)
+		}
+	})
+}
+
+// The reserve counts from the time of issue, so that must be the time after the wait.
+func TestAReserveStartsWithATokenThatWaitedForTheVendorsClock(t *testing.T) {
+	withVendor(t, func(v *vendor) {
+		v.Behave(standin.Behaviour{Skew: -20 * time.Minute})
+		serverTime := v.issuer(v1alpha1.IssuerServerTime, v.Tenant)
+		time.Sleep(time.Second - time.Millisecond)
+		v.clients[v.APIKey].limiter.Reserve() // The next request has to wait into the next second.
+
+		minted := v.wantValid(serverTime, nil, -20*time.Minute, 10*time.Minute)
+		if minted.Origin.IssuedAt != time.Now().Unix() {
+			v.Errorf("it was issued at %d, but says %d", time.Now().Unix(), minted.Origin.IssuedAt)
+		}
+		if first := serverTime.Reserve(minted)[0]; first.Token != minted.Value.Reveal() {
+			v.Errorf("the reserve starts with %v, and the token ends at %v", first, minted.ExpiresAt)
 		}
 	})
 }

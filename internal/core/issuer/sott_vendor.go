@@ -56,7 +56,7 @@ func (m *serverTimeMinter) Mint(
 type apiMinter struct{ remoteMinter }
 
 // Mint implements [Minter]. It also reads the vendor's clock, because the vendor gives the token's end on that clock.
-func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (token.Token, *problem.Problem) {
+func (m *apiMinter) Mint(ctx context.Context, issuedAt time.Time, _ *token.Token) (token.Token, *problem.Problem) {
 	clock := m.creds.Tenant.readClock(ctx, m.options)
 	options := m.options
 	if skew, known := clock.skew(time.Now()); known {
@@ -95,7 +95,7 @@ func (m *apiMinter) Mint(ctx context.Context, _ time.Time, _ *token.Token) (toke
 			notBefore = claims.NotBefore
 		}
 	}
-	return token.New(value, notBefore, expiresAt, skew), nil
+	return token.New(value, issuedAt, notBefore, expiresAt, skew), nil
 }
 
 // vendorProblem turns the error of a request to LoginRadius into a problem that names the credentials' origin.

@@ -99,9 +99,8 @@ func (p Policy) CanReplace(minted, current *token.Token, now time.Time) bool {
 	return p.RenewalCause(current, now) != Due || minted.Ends().After(current.Ends())
 }
 
-// Stamp writes the time and the policy's hashes into the origin of a newly minted token, and seals the token.
-func (p Policy) Stamp(t token.Token, now time.Time) token.Token {
-	t.Origin.IssuedAt = now.Unix()
+// Stamp writes the policy's hashes into the origin of a newly minted token, and seals the token.
+func (p Policy) Stamp(t token.Token) token.Token {
 	t.Origin.SpecHash = p.SpecHash
 	t.Origin.RenewRequestHash = p.RenewRequestHash
 	return p.Sealer.Seal(t)

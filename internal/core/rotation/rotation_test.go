@@ -24,11 +24,7 @@ func policy(owner string, renewBefore time.Duration) rotation.Policy {
 }
 
 func mint(p rotation.Policy, now time.Time, validity time.Duration) token.Token {
-	return p.Stamp(token.Token{
-		Value:     redact.New("token"),
-		NotBefore: now.Truncate(time.Second),
-		ExpiresAt: now.Add(validity).Truncate(time.Second),
-	}, now)
+	return p.Stamp(token.New("token", now, now, now.Add(validity), 0))
 }
 
 func TestDecideGivesTheCause(t *testing.T) {

@@ -64,7 +64,7 @@ func summaryOf(secret *corev1.Secret) *Secret {
 func written(t *testing.T, secret *corev1.Secret, value string, spec v1alpha1.Target) *corev1.Secret {
 	t.Helper()
 	spec.Key = cmp.Or(spec.Key, v1alpha1.DefaultTokenKey)
-	minted := token.New(value, time.Unix(1e9, 0), time.Unix(1e9+600, 0), 0)
+	minted := token.New(value, time.Unix(1e9, 0), time.Unix(1e9, 0), time.Unix(1e9+600, 0), 0)
 	tokens := []reserve.Entry{
 		{From: minted.NotBefore, NotBefore: minted.NotBefore, ExpiresAt: minted.ExpiresAt, Token: value},
 	}

@@ -27,13 +27,14 @@ type Token struct {
 	Origin    Origin
 }
 
-// New returns a token with no seal. The skew is how far the clock that minted it is ahead of the operator's.
-func New(value string, notBefore, expiresAt time.Time, skew time.Duration) Token {
+// New returns a token with no seal. issuedAt is on the operator's clock. notBefore and expiresAt are on the clock that
+// minted the token, and the skew is how far that clock is ahead.
+func New(value string, issuedAt, notBefore, expiresAt time.Time, skew time.Duration) Token {
 	return Token{
 		Value:     redact.New(value),
 		NotBefore: notBefore.Truncate(time.Second),
 		ExpiresAt: expiresAt.Truncate(time.Second),
-		Origin:    Origin{Skew: int64(skew / time.Second)},
+		Origin:    Origin{IssuedAt: issuedAt.Unix(), Skew: int64(skew / time.Second)},
 	}
 }
 

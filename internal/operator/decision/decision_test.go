@@ -15,7 +15,7 @@ func TestDecide(t *testing.T) {
 	noon := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 	sealer := token.Sealer{Key: redact.New("key"), Owner: "owner"}
 	policy := rotation.Policy{Sealer: sealer, RenewBefore: 30 * time.Second}
-	current := new(policy.Stamp(token.New("token", noon, noon.Add(time.Minute), 0), noon))
+	current := new(policy.Stamp(token.New("token", noon, noon, noon.Add(time.Minute), 0)))
 	altered := *current
 	altered.Value = redact.New("another")
 	due := policy.RenewsAt(*current)

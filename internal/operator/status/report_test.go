@@ -15,8 +15,8 @@ import (
 func TestWhatAReportSaysAndWhenItWaits(t *testing.T) {
 	now := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 	soon := now.Add(time.Second)
-	valid := new(token.New("token", now.Add(-time.Hour), now.Add(time.Minute), 0))
-	ended := new(token.New("token", now.Add(-time.Hour), now, 0))
+	valid := new(token.New("token", now.Add(-time.Hour), now.Add(-time.Hour), now.Add(time.Minute), 0))
+	ended := new(token.New("token", now.Add(-time.Hour), now.Add(-time.Hour), now, 0))
 	failed := &problem.Problem{Reason: "Failed"}
 	const ready = "Issued"
 	const waits = "the stored status stays"
