@@ -109,7 +109,9 @@ func (h *history) observe(object client.Object) {
 		h.violation = fmt.Errorf("an older token replaced a newer one in %s", name)
 	case next.at.After(last.expiresAt):
 		h.violation = fmt.Errorf("the token in %s expired", name)
-	case next.expiresAt.After(last.expiresAt):
+	}
+	// A late token is recorded too, so that leastLeft shows how late it was.
+	if err == nil && next.expiresAt.After(last.expiresAt) {
 		h.issued[name] = append(earlier, next)
 	}
 }
