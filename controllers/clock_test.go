@@ -15,6 +15,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
@@ -208,8 +209,23 @@ func TestAfterARestartReadyEndsWithTheTokenEvenIfItsTargetCannotBeReached(t *tes
 		restarted.advanceClock(sleep)
 	}
 	_, err := restarted.reconciler.syncStatus(t.Context(), name)
-	h.must(errors.Join(err, cluster.Client.Get(t.Context(), name, h.resource)))
+	if !errors.Is(err, fairqueue.ErrNothingWritten) {
+		h.must(err)
+	}
+	h.must(cluster.Client.Get(t.Context(), name, h.resource))
 	h.wantReadyReason("Expired")
+}
+
+// The scheduler takes a job that succeeds quickly as a sign that its namespace has stopped hanging.
+func TestAJobThatWritesNothingIsNoSuccess(t *testing.T) {
+	h := newHarness(t, time.Hour)
+	h.syncOnce()
+	name := client.ObjectKeyFromObject(h.resource)
+	_, ofTarget := h.reconciler.syncTarget(t.Context(), targetKey{resource: name, secret: name})
+	_, ofStatus := h.reconciler.syncStatus(t.Context(), name)
+	if !errors.Is(ofTarget, fairqueue.ErrNothingWritten) || !errors.Is(ofStatus, fairqueue.ErrNothingWritten) {
+		t.Errorf("the target's job returned %v, and the status's %v", ofTarget, ofStatus)
+	}
 }
 
 func TestASuspensionThatComesDuringASlowReadStopsTheWrite(t *testing.T) {

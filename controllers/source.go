@@ -224,10 +224,8 @@ func (r *sourceReconciler) syncSource(
 
 // servesOtherShard reports whether a source grants a token to a resource that belongs to another shard.
 func (r *sourceReconciler) servesOtherShard(source *v1alpha1.TokenSource) bool {
-	return slices.ContainsFunc(
-		r.grantedConsumers(source),
-		func(c v1alpha1.Resource) bool { return !r.scope.Selects(c) },
-	)
+	inOtherShard := func(c v1alpha1.Resource) bool { return !r.scope.Selects(c) }
+	return slices.ContainsFunc(r.grantedConsumers(source), inOtherShard)
 }
 
 // grantedConsumers returns the resources of every shard that name a source, and that it grants a token.

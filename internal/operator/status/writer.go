@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/backoff"
 	"github.com/sott-operator/sott-operator/internal/operator/events"
+	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
 	"github.com/sott-operator/sott-operator/internal/operator/resources"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 )
@@ -104,16 +106,17 @@ func (w *Writer[T, S]) Latest(cached T, entry watchcache.Entry) T {
 // It blocks until the API server responds.
 //
 // If the status could not be stored, retryAt is when to call Write again. Otherwise it is zero.
+// The error is nil only if the status was written. If nothing failed either, it is [fairqueue.ErrNothingWritten].
 func (w *Writer[T, S]) Write(ctx context.Context, resource T, next S) (retryAt time.Time, _ error) {
 	c := w.Client
 	if equality.Semantic.DeepEqual(c.StatusOf(resource), &next) {
 		w.clearFailure()
-		return time.Time{}, nil
+		return time.Time{}, fairqueue.ErrNothingWritten
 	}
 	started := c.Clock.Now()
 	wait := w.throttle(started)
 	if wait > 0 {
-		return started.Add(wait), w.lastErr
+		return started.Add(wait), cmp.Or(w.lastErr, fairqueue.ErrNothingWritten)
 	}
 
 	updated := resource.DeepCopyObject().(T)
@@ -140,7 +143,7 @@ func (w *Writer[T, S]) Write(ctx context.Context, resource T, next S) (retryAt t
 		if readErr == nil && current.GetResourceVersion() != resource.GetResourceVersion() {
 			watchcache.Trim(current)
 			w.rememberResponse(current)
-			return started, w.lastErr
+			return started, cmp.Or(w.lastErr, fairqueue.ErrNothingWritten)
 		}
 	} else if ctx.Err() == nil {
 		log.FromContext(ctx).Info("The status is out of date",
