@@ -52,11 +52,8 @@ func checkWritable(path string) error {
 	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, fs.ErrNotExist):
 		return nil
 	case err != nil:
-		return fmt.Errorf(
-			"the folder %s cannot be written (%w); make it an emptyDir that this user may write",
-			path,
-			err,
-		)
+		return fmt.Errorf("the folder %s cannot be written (%w); make it an emptyDir that this user may write",
+			path, err)
 	case free < needed:
 		return fmt.Errorf("the folder %s is full, so the agent cannot write the token; "+
 			"mount it read-only in the app, or give its emptyDir more room", path)

@@ -9,6 +9,9 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
+const uncheckedNote = "Note: LoginRadius was not asked; only --check finds a mistyped or an additional secret, " +
+	"whose tokens are all refused, or a secret in the API key's place, which pods may see."
+
 func deriveKeyCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "derive-key",
@@ -44,10 +47,7 @@ tokens as the API secret does, but opens no user's account. Keep it secret.`,
 				return errors.New("no key was derived: " + reason + ": " + message)
 			}
 		} else {
-			command.PrintErrln(
-				"Note: LoginRadius was not asked; only --check finds a mistyped or an additional secret, " +
-					"whose tokens are all refused, or a secret in the API key's place, which pods may see.",
-			)
+			command.PrintErrln(uncheckedNote)
 		}
 		_, err = fmt.Fprintf(command.OutOrStdout(), "%s=%s\n%s=%s\n",
 			apiKeyField.secretKey, creds.APIKey.Reveal(), sottKeyField.secretKey, key.Reveal())

@@ -35,13 +35,8 @@ func TestWhatDeriveKeyPrintsMintsAndInspects(t *testing.T) {
 	s.run(0, sott, generateVectorArgs...)
 
 	newLoginRadiusShell(t, apiKey, sottKey).run(1, "holds a SOTT key", "generate")
-	newShell(
-		t,
-		"LOGINRADIUS_API_KEY",
-		apiSecret,
-		"LOGINRADIUS_SOTT_KEY",
-		sottKey,
-	).run(1, "is the API secret", "generate")
+	swapped := newShell(t, "LOGINRADIUS_API_KEY", apiSecret, "LOGINRADIUS_SOTT_KEY", sottKey)
+	swapped.run(1, "is the API secret", "generate")
 }
 
 func TestTheVendorIsAskedAboutAKey(t *testing.T) {

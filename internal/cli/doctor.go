@@ -60,12 +60,8 @@ nothing of the token.`,
 		}
 		report := doctor.Examine(command.Context(), api, discoveryClient, tokens)
 		isHealthy := len(report.Findings) == 0
-		return printVerdict(
-			out,
-			report,
-			formatReport(report, inventory.DescribeNamespace(tokens.Scope.Namespace)),
-			isHealthy,
-		)
+		text := formatReport(report, inventory.DescribeNamespace(tokens.Scope.Namespace))
+		return printVerdict(out, report, text, isHealthy)
 	})
 }
 

@@ -96,15 +96,9 @@ func whyNotRenewable(secret inventory.Secret) error {
 	if secret.Origin != inventory.OriginReceived {
 		return fmt.Errorf("no resource renews the token in Secret %q; `sott doctor` says why", secret.NamespacedName)
 	}
-	return fmt.Errorf(
-		"the token in Secret %q belongs to %s %s; ask the team of namespace %q to run `sott renew %s -n %s`",
-		secret.NamespacedName,
-		owner.Kind,
-		owner.NamespacedName,
-		owner.Namespace,
-		owner.Name,
-		owner.Namespace,
-	)
+	return fmt.Errorf("the token in Secret %q belongs to %s %s; "+
+		"ask the team of namespace %q to run `sott renew %s -n %s`",
+		secret.NamespacedName, owner.Kind, owner.NamespacedName, owner.Namespace, owner.Name, owner.Namespace)
 }
 
 // renewAll requests the renewal of all resources first, and then waits for each. One resource's failure does not keep

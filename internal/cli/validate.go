@@ -33,9 +33,9 @@ have 256 MiB, and 10,000 levels of nesting. The exit status is 1 if there is a p
 		Args: cobra.ArbitraryArgs,
 	}
 	var options validate.Options
-	command.Flags().
-		StringVarP(&options.Namespace, "namespace", "n", "default", "The namespace of objects that name none")
-	command.Flags().BoolVar(&options.Render, "render", false,
+	flags := command.Flags()
+	flags.StringVarP(&options.Namespace, "namespace", "n", "default", "The namespace of objects that name none")
+	flags.BoolVar(&options.Render, "render", false,
 		"Also print the files of each target, minted from made-up credentials")
 	out := addOutputFlag(command)
 

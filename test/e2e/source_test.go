@@ -31,22 +31,10 @@ func TestAPodReadsNoExpiredTokenWhileItMovesToASource(t *testing.T) {
 
 	must(t, cluster.Client.Create(t.Context(), source))
 	must(t, cluster.Client.Create(t.Context(), resource))
-	after(
-		"wait",
-		"sott/signup",
-		"-n",
-		web,
-		`--for=jsonpath={.status.conditions[?(@.type=="Ready")].reason}=TargetConflict`,
-	)
-	after(
-		"annotate",
-		"secret",
-		"signup",
-		"-n",
-		web,
-		"--overwrite",
-		v1alpha1.OwnerAnnotation+"=SottToken/"+web+"/signup",
-	)
+	const inConflict = `--for=jsonpath={.status.conditions[?(@.type=="Ready")].reason}=TargetConflict`
+	after("wait", "sott/signup", "-n", web, inConflict)
+	owner := v1alpha1.OwnerAnnotation + "=SottToken/" + web + "/signup"
+	after("annotate", "secret", "signup", "-n", web, "--overwrite", owner)
 	kubectl(t, "wait", "sott/signup", "-n", web, "--for=condition=Ready")
 	kubectl(t, "delete", "sotttokens.tokens.sott.dev", "signup", "-n", identity)
 	kubectl(t, "annotate", "secret", "loginradius", "-n", identity, v1alpha1.ExportToAnnotation+"-")

@@ -42,11 +42,8 @@ func TestOneConsumerExpiresNoTokenOfAnotherOrOfTheOwner(t *testing.T) {
 	requester.Go(func() {
 		for i := 0; ctx.Err() == nil; i++ {
 			patch := fmt.Appendf(nil, `{"metadata":{"annotations":{%q:"%d"}}}`, v1alpha1.RenewRequestedAnnotation, i)
-			_ = g.cluster.Client.Patch(
-				ctx,
-				consumer(eager, i%eagerResources, 0),
-				client.RawPatch(types.MergePatchType, patch),
-			)
+			resource := consumer(eager, i%eagerResources, 0)
+			_ = g.cluster.Client.Patch(ctx, resource, client.RawPatch(types.MergePatchType, patch))
 			time.Sleep(20 * time.Millisecond)
 		}
 	})

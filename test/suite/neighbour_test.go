@@ -28,14 +28,8 @@ func TestATokenCanBeTracedByItsFingerprint(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(0)
 	var inspected struct{ Fingerprint string }
-	out, _ := s.sott(
-		0,
-		"inspect",
-		string(s.getSecret("signup").Data["token"]),
-		"--from-secret=loginradius",
-		"-o",
-		"json",
-	)
+	token := string(s.getSecret("signup").Data["token"])
+	out, _ := s.sott(0, "inspect", token, "--from-secret=loginradius", "-o", "json")
 	s.must(json.Unmarshal([]byte(out), &inspected))
 	status, _ := s.sott(0, "status", "-o", "json")
 	logged := s.logLines("got a new token.*" + inspected.Fingerprint)
@@ -104,16 +98,8 @@ func TestUnderFIPSOnlyWhatCanWorkDoesAndTheRestSaysWhy(t *testing.T) {
 
 	sott, err := cluster.Build(t.Context(), "sott")
 	s.must(err)
-	_, err = cluster.Run(
-		t.Context(),
-		"",
-		"env",
-		"GODEBUG=fips140=only",
-		sott,
-		"generate",
-		"--from-secret",
-		s.ns+"/loginradius",
-	)
+	_, err = cluster.Run(t.Context(), "", "env", "GODEBUG=fips140=only",
+		sott, "generate", "--from-secret", s.ns+"/loginradius")
 	if err == nil || !strings.Contains(err.Error(), "not FIPS-approved") || strings.Contains(err.Error(), "panic") {
 		t.Errorf("sott generate: %v", err)
 	}

@@ -21,11 +21,8 @@ import (
 func TestATeamGetsATokenFromASourceWithOneApply(t *testing.T) {
 	identity, web := newTeams(parallelTest(t))
 	source := identity.offer("loginRadius: {}, grants: [{namespaces: [%s], maxValidity: 30m, maxReserve: 4h}]", web.ns)
-	resource := web.ask(
-		"signup",
-		identity,
-		`validity: 30m, reserve: 4h, targets: [{templates: {key: "{{ .APIKey }}"}}]`,
-	)
+	const spec = `validity: 30m, reserve: 4h, targets: [{templates: {key: "{{ .APIKey }}"}}]`
+	resource := web.ask("signup", identity, spec)
 	web.wantReady(resource)
 	before := web.wantToken("signup", hasKeys("token", "notBefore", "expiresAt", "key", reserve.FileName))
 	for _, kind := range []string{"secrets", "tokensources"} {

@@ -32,10 +32,9 @@ func (s sandbox) validate(text string) []doctor.Finding {
 func (s sandbox) wantValidateToAgree(text string, serverErr error) {
 	s.Helper()
 	findings := s.validate(text)
-	refuses := slices.ContainsFunc(
-		findings,
-		func(f doctor.Finding) bool { return f.Check == "Invalid" || f.Check == "Syntax" },
-	)
+	refuses := slices.ContainsFunc(findings, func(f doctor.Finding) bool {
+		return f.Check == "Invalid" || f.Check == "Syntax"
+	})
 	if refuses != (serverErr != nil) {
 		s.Errorf("the API server says %v, and validate %v, about:\n%.1000s", serverErr, findings, text)
 	}

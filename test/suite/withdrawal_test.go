@@ -42,9 +42,9 @@ func TestAReleasedTargetWithAFinalizerHoldsNoToken(t *testing.T) {
 // wantLogged waits until the shared operator's log contains the text.
 func (s sandbox) wantLogged(text string) {
 	s.Helper()
-	s.eventually(
-		func() error { return expect(strings.Contains(operator.current.Log(), text), "the log lacks %s", text) },
-	)
+	s.eventually(func() error {
+		return expect(strings.Contains(operator.current.Log(), text), "the log lacks %s", text)
+	})
 }
 
 func TestSafeToMountIsNotTrueForATargetThatGetsNoNewToken(t *testing.T) {

@@ -65,9 +65,9 @@ func newKind(external *apiextensionsv1.JSONSchemaProps) (*Kind, error) {
 	if k.structural, err = schema.NewStructural(props); err != nil {
 		return nil, err
 	}
-	k.rules = sync.OnceValue(
-		func() *cel.Validator { return cel.NewValidator(k.structural, true, celconfig.PerCallLimit) },
-	)
+	k.rules = sync.OnceValue(func() *cel.Validator {
+		return cel.NewValidator(k.structural, true, celconfig.PerCallLimit)
+	})
 	k.schema, _, err = validation.NewSchemaValidator(props)
 	return k, err
 }
@@ -128,10 +128,8 @@ func admitMetadata(object map[string]any, namespace string) field.ErrorList {
 
 func unknownFields(paths []string) (errs field.ErrorList) {
 	for _, path := range paths {
-		errs = append(
-			errs,
-			field.Forbidden(field.NewPath(path), "unknown field; check its spelling and its indentation"),
-		)
+		const advice = "unknown field; check its spelling and its indentation"
+		errs = append(errs, field.Forbidden(field.NewPath(path), advice))
 	}
 	return errs
 }

@@ -49,10 +49,8 @@ func (c *workloadChecker) explainMissingAgent() (why problem.Explanation, certai
 				"or write the sidecar out in the pod",
 		}, true
 	case injection.err != nil:
-		c.noteUnreadable(
-			injection.err,
-			"whether labelled pods get the agent, as MutatingAdmissionPolicies and their bindings tell",
-		)
+		c.noteUnreadable(injection.err,
+			"whether labelled pods get the agent, as MutatingAdmissionPolicies and their bindings tell")
 		return problem.Explanation{
 			Cause: "the policy is not installed, or the pod is older than the policy or than its label. " +
 				"The policies could not be read to tell which",

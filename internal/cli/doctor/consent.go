@@ -20,11 +20,8 @@ const checkNameMissingConsent = "MissingConsent"
 func (e *examination) collectTargets(resource inventory.Resource) (consentReported bool) {
 	facts, err := e.readPermissions(resource)
 	if err != nil {
-		e.noteUnreadable(
-			err,
-			"consent to the targets of %s, and the workloads in the namespaces that it selects",
-			resource,
-		)
+		e.noteUnreadable(err,
+			"consent to the targets of %s, and the workloads in the namespaces that it selects", resource)
 		e.resourcesWithUnknownTargets.Insert(resource.String())
 	}
 	plan := targets.Resolve(facts)

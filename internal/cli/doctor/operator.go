@@ -58,9 +58,8 @@ func (e *examination) checkOperator() {
 	}
 	switch {
 	case !e.seesCluster:
-		e.report.Unchecked.Add(
-			inventory.Note{Text: "the operator's lease, which you may not read", Forbidden: "leases"},
-		)
+		note := inventory.Note{Text: "the operator's lease, which you may not read", Forbidden: "leases"}
+		e.report.Unchecked.Add(note)
 	case leasesErr != nil:
 		e.noteUnreadable(leasesErr, "the operator's lease")
 	default:
@@ -99,9 +98,8 @@ func (e *examination) issueTimes() map[string][]time.Time {
 func (e *examination) checkServed(resource inventory.Resource, issued []time.Time) bool {
 	fix := e.fixUnserved()
 	if resource.Condition(v1alpha1.ConditionReady) == nil {
-		e.addProblem(
-			newFinding(checkNameOperatorNotRunning, resource.String(), "No operator has acted on this spec", fix),
-		)
+		const cause = "No operator has acted on this spec"
+		e.addProblem(newFinding(checkNameOperatorNotRunning, resource.String(), cause, fix))
 		return false
 	}
 	cause := e.describeMissedRenewal(resource.TokenStatus())

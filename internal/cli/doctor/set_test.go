@@ -111,12 +111,8 @@ func TestHowAPodTakesItsToken(t *testing.T) {
 func TestAFindingLeadsIntoThePodTemplate(t *testing.T) {
 	template := "template: {" + podSpec(useEnv, "") + "}"
 	token := sottToken("signup", "")
-	wantChecks(
-		t,
-		"Env spec.template.spec.containers[0].env[1]",
-		token,
-		object("Deployment", "a", "spec: {"+template+"}"),
-	)
+	deployment := object("Deployment", "a", "spec: {"+template+"}")
+	wantChecks(t, "Env spec.template.spec.containers[0].env[1]", token, deployment)
 	wantChecks(t, "Env? spec.template.spec.containers[0].env[1]",
 		token, object("Deployment", "a", "spec: {replicas: 0, "+template+"}"))
 	wantChecks(t, "Env spec.jobTemplate.spec.template.spec.containers[0].env[1]",
@@ -140,12 +136,8 @@ func TestTheAgentsLabel(t *testing.T) {
 			want:     "AgentSource " + agentLabelField,
 		},
 	} {
-		wantChecks(
-			t,
-			c.want,
-			sottToken("signup", "reserve: 4h"),
-			object("Pod", "app, "+c.metadata, podSpec(mount, c.pod)),
-		)
+		pod := object("Pod", "app, "+c.metadata, podSpec(mount, c.pod))
+		wantChecks(t, c.want, sottToken("signup", "reserve: 4h"), pod)
 	}
 }
 
@@ -173,11 +165,8 @@ func TestOnlyWhatIsGivenCanWithholdConsent(t *testing.T) {
 
 func TestGrants(t *testing.T) {
 	source := func(grant string) string {
-		return object(
-			"TokenSource",
-			"identity/a",
-			"spec: {credentialsRef: {name: a}, loginRadius: {}, grants: ["+grant+"]}",
-		)
+		spec := "spec: {credentialsRef: {name: a}, loginRadius: {}, grants: [" + grant + "]}"
+		return object("TokenSource", "identity/a", spec)
 	}
 	token := object("SottToken", "signup", "spec: {sourceRef: {name: a, namespace: identity}, validity: 30m}")
 	const selector = "{namespaceSelector: {matchLabels: {a: b}}, maxValidity: 1h}"

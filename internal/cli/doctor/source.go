@@ -52,10 +52,8 @@ func (e *examination) unavailableFinding(
 	answer := permission.Check(facts, resource.GetNamespace())
 	switch {
 	case answer.HiddenCause == "":
-		finding.Problem = fmt.Sprintf(
-			"TokenSource %q has a grant for this namespace, but the operator cannot see it",
-			name,
-		)
+		finding.Problem = fmt.Sprintf("TokenSource %q has a grant for this namespace, but the operator cannot see it",
+			name)
 		finding.Fix = "find the cause in the operator's log, in the line \"The source is unavailable\""
 	case answer.Verdict == permission.No:
 		finding.Problem = notGranted(name, resource)

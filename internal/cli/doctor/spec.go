@@ -125,11 +125,8 @@ func (p *preview) checkPlan(resource inventory.Resource) {
 		if !isClaimed {
 			p.claimed[target.NamespacedName] = resource
 		} else if first.String() != resource.String() {
-			cause := fmt.Sprintf(
-				"Secret %q is also a target of %s, and only one of them gets it",
-				target.NamespacedName,
-				first,
-			)
+			cause := fmt.Sprintf("Secret %q is also a target of %s, and only one of them gets it",
+				target.NamespacedName, first)
 			p.addProblem(findingAbout(resource, field, v1alpha1.ReasonTargetConflict, cause, "give one another name"))
 		}
 	}

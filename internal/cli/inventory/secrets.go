@@ -79,11 +79,8 @@ func (s Secret) DescribeStaleTemplates() string {
 func (inv *Inventory) findSecrets(ctx context.Context) {
 	all, err := inv.Metadata.List(ctx, KindSecret, inv.Scope.Namespace)
 	if err != nil {
-		inv.Unchecked.AddError(
-			err,
-			"Secrets in %s, and so any token that is received from elsewhere",
-			DescribeNamespace(inv.Scope.Namespace),
-		)
+		inv.Unchecked.AddError(err, "Secrets in %s, and so any token that is received from elsewhere",
+			DescribeNamespace(inv.Scope.Namespace))
 		return
 	}
 	for _, object := range all {

@@ -175,10 +175,8 @@ func (e *entry) decode(ctx context.Context, kind *admission.Kind, namespace stri
 		e.refuse(namespace, field.NotSupported(field.NewPath("kind"), nil, doctor.OwnKinds()))
 		return
 	case object == nil:
-		e.refuse(
-			namespace,
-			field.NotSupported(field.NewPath("apiVersion"), nil, []string{v1alpha1.GroupVersion.String()}),
-		)
+		supported := []string{v1alpha1.GroupVersion.String()}
+		e.refuse(namespace, field.NotSupported(field.NewPath("apiVersion"), nil, supported))
 		return
 	case e.isOurs:
 		if raw = e.admit(ctx, kind, namespace); raw == nil {

@@ -179,10 +179,8 @@ func TestAFolderMayHoldOtherFiles(t *testing.T) {
 		"staging/token.YAML": token + "  validity: 1d",
 	} {
 		path := filepath.Join(root, name)
-		if err := errors.Join(
-			os.MkdirAll(filepath.Dir(path), 0o700),
-			os.WriteFile(path, []byte(text), 0o600),
-		); err != nil {
+		err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600))
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -240,9 +238,8 @@ func BenchmarkValidate(b *testing.B) {
 		var text strings.Builder
 		for i := range resources {
 			rename := strings.NewReplacer("signup", fmt.Sprint("signup-", i))
-			text.WriteString(
-				"---\n" + rename.Replace(token) + "  targets: [{templates: {a: '{{ .Token | toJSON }}'}}]\n",
-			)
+			text.WriteString("---\n" + rename.Replace(token))
+			text.WriteString("  targets: [{templates: {a: '{{ .Token | toJSON }}'}}]\n")
 			for j := range 4 {
 				text.WriteString("---\n" + rename.Replace(string(deployment)))
 				if j < 3 {

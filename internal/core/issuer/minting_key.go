@@ -66,19 +66,22 @@ func (k *MintingKey) RefusalDigest(region string) string {
 	return token.Digest(key.sealKey.Reveal() + key.otherSecretsKey.Reveal() + " " + region)
 }
 
-// HasBoth reports whether the credentials have a SOTT key and an API secret, and whether the key is that secret's.
-func (k *MintingKey) HasBoth() (hasBoth, match bool) {
+// HasKeyOfItsSecret reports whether the credentials have an API secret, and also the SOTT key that it gives.
+func (k *MintingKey) HasKeyOfItsSecret() bool {
 	if k.SottKey.IsZero() || !k.HasAPISecret() {
-		return false, false
+		return false
 	}
 	key, err := k.derived()
-	return err == nil, err == nil && key.otherSecretsKey.IsZero()
+	return err == nil && key.otherSecretsKey.IsZero()
 }
 
 // CheckForHalfDoneReset returns a problem if the credentials have a SOTT key and an API secret that differ.
 // That is a fault only if nothing sends the secret to the vendor.
 func (c Credentials) CheckForHalfDoneReset() *problem.Problem {
-	if hasBoth, match := c.HasBoth(); !hasBoth || match {
+	if c.SottKey.IsZero() {
+		return nil
+	}
+	if key, err := c.derived(); err != nil || key.otherSecretsKey.IsZero() {
 		return nil
 	}
 	return problem.New(v1alpha1.ReasonCredentialsInvalid, problem.Change,

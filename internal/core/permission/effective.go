@@ -85,16 +85,10 @@ func Excess(resource v1alpha1.Resource, limits v1alpha1.Limits) *problem.Problem
 	if resource.Common().Suspend {
 		effect = "tokens will be cut to that when renewal resumes"
 	}
-	return problem.New(
-		v1alpha1.ReasonExceedsGrant,
-		problem.Change,
+	return problem.New(v1alpha1.ReasonExceedsGrant, problem.Change,
 		"%s by TokenSource %q, so %s; set the spec to what is granted, "+
 			"or ask the team of namespace %q for a larger grant",
-		strings.Join(excesses, ", and "),
-		source,
-		effect,
-		source.Namespace,
-	).At(field)
+		strings.Join(excesses, ", and "), source, effect, source.Namespace).At(field)
 }
 
 func describeExcess(field string, asked time.Duration, limit metav1.Duration) string {

@@ -127,10 +127,8 @@ func TestWhatGrantsAnswer(t *testing.T) {
 		}
 		answer := Check(facts, namespace)
 		limits := fmt.Sprint(answer.Limits.MaxValidity.Duration, " ", answer.Limits.MaxReserve.Duration)
-		got := map[Verdict]string{Yes: "yes", No: "no", Unknown: "unknown"}[answer.Verdict] + " " + cmp.Or(
-			answer.Reason,
-			limits,
-		)
+		verdict := map[Verdict]string{Yes: "yes", No: "no", Unknown: "unknown"}[answer.Verdict]
+		got := verdict + " " + cmp.Or(answer.Reason, limits)
 		if got != c.want {
 			t.Errorf("%s: got %q (%s), want %q", name, got, answer.Why, c.want)
 		}

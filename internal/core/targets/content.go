@@ -64,13 +64,9 @@ func (t Target) Content(
 			// An empty result must not be nil, because nil in a merge patch removes the key.
 			content.data[name] = append([]byte{}, rendered...)
 		} else if content.TemplateProblem == nil {
-			content.TemplateProblem = problem.New(
-				v1alpha1.ReasonTemplateInvalid,
-				problem.Spec,
-				"template %v; correct it in spec.targets[%d].templates",
-				err,
-				t.Index,
-			).At(t.field() + ".templates." + name)
+			failure := problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
+				"template %v; correct it in spec.targets[%d].templates", err, t.Index)
+			content.TemplateProblem = failure.At(t.field() + ".templates." + name)
 		}
 	}
 	if len(reserveTokens) > 0 {

@@ -124,11 +124,10 @@ func (s *Snapshot) judgeSottKey(use Use, isChecked bool, verdict *Verdict) {
 		message := "The credentials are not verified, because " + credcheck.ErrNoAPISecret.Error()
 		verdict.Condition = verifiedCondition(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, message)
 	}
-	hasBoth, match := s.stored.HasBoth()
 	sendsSecret := isChecked || !use.NeedsPrimarySecret()
-	verdict.APISecretUnused = match && !sendsSecret
-	if hasBoth && !match && !sendsSecret && !verdict.Held {
-		verdict.Problem = verdict.Credentials.CheckForHalfDoneReset()
+	verdict.APISecretUnused = s.stored.HasKeyOfItsSecret() && !sendsSecret
+	if !sendsSecret && !verdict.Held {
+		verdict.Problem = cmp.Or(verdict.Credentials.CheckForHalfDoneReset(), verdict.Problem)
 	}
 }
 

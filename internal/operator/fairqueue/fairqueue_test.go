@@ -43,9 +43,8 @@ func withFixture(t *testing.T, test func(*fixture)) {
 		time.Sleep(24 * time.Hour)
 		f.Scheduler.mu.Lock()
 		defer f.Scheduler.mu.Unlock()
-		counted := f.waiting + f.waitingRetries + f.shared + f.own + f.ownByReports + f.sharedSlow + f.bytes + len(
-			f.ownByExporter,
-		)
+		counted := f.waiting + f.waitingRetries + f.shared + f.own + f.ownByReports + f.sharedSlow + f.bytes +
+			len(f.ownByExporter)
 		if len(f.groups) != 0 || counted != 0 {
 			t.Errorf("the scheduler is not empty at the end: %+v", f.Scheduler)
 		}

@@ -77,10 +77,8 @@ func (c *Cache) IsLoadingGrants(source types.NamespacedName) bool {
 
 // Sources returns the sources that belong to this operator's shard.
 func (c *Cache) Sources() []*v1alpha1.TokenSource {
-	return slices.DeleteFunc(
-		c.allSources(),
-		func(source *v1alpha1.TokenSource) bool { return !c.scope.Selects(source) },
-	)
+	inOtherShard := func(source *v1alpha1.TokenSource) bool { return !c.scope.Selects(source) }
+	return slices.DeleteFunc(c.allSources(), inOtherShard)
 }
 
 func (c *Cache) allSources() (found []*v1alpha1.TokenSource) {
