@@ -85,7 +85,7 @@ func (m localMinter) Mint(_ context.Context, now time.Time, _ *token.Token) (tok
 
 // mintWithSkew mints a token by a clock that is skew ahead of the operator's.
 func (m localMinter) mintWithSkew(now time.Time, skew time.Duration) (token.Token, *problem.Problem) {
-	notBefore := now.Add(skew - m.backdate)
+	notBefore := now.Truncate(time.Second).Add(skew - m.backdate) // A reserve counts from the whole second too.
 	expiresAt := now.Add(skew + m.validity)
 	value, err := m.key.minter.Mint(notBefore, expiresAt)
 	if err != nil {

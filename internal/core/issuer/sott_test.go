@@ -148,6 +148,22 @@ func TestAReserveStartsWithATokenThatWaitedForTheVendorsClock(t *testing.T) {
 	})
 }
 
+func TestAReserveStartsWithATokenWhoseBackdateHasAFraction(t *testing.T) {
+	resource := &v1alpha1.SottToken{Spec: v1alpha1.SottTokenSpec{
+		Backdate: &metav1.Duration{Duration: 1500 * time.Millisecond},
+		Reserve:  &metav1.Duration{Duration: time.Hour},
+	}}
+	for _, fraction := range []time.Duration{0, 400 * time.Millisecond, 900 * time.Millisecond} {
+		issuer, minted, failure := DryRun(Sott{}, resource, time.Unix(1e9, int64(fraction)))
+		if failure != nil {
+			t.Fatal(failure)
+		}
+		if first := issuer.Reserve(minted)[0]; first.Token != minted.Value.Reveal() {
+			t.Errorf("at %v, the reserve starts at %v and the token at %v", fraction, first.NotBefore, minted.NotBefore)
+		}
+	}
+}
+
 // The vendor may give another life than was asked for. The end that it reports counts.
 func TestExpiryTimeDecidesWhenAnAPITokenEnds(t *testing.T) {
 	for _, c := range []standin.Behaviour{
