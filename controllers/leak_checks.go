@@ -15,7 +15,7 @@ import (
 // It returns a problem if the key may really be the API secret. It returns awaitingVendor if the write must wait
 // for the vendor to say whether it knows the key.
 func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, awaitingVendor bool) {
-	if d.minter == nil || d.verdict.KeyConfirmed {
+	if d.minter == nil || d.verdict.APIKeyConfirmed {
 		return nil, false
 	}
 	keyIsInStatus := d.resource.TokenStatus().APIKeyDigest == d.minter.apiKeyDigest
@@ -35,8 +35,8 @@ func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, aw
 	} else if swapped {
 		return credentials.SwappedProblem(d.resource.Common().CredentialsRef), false
 	}
-	if d.verdict.KeyRefused {
+	if d.verdict.APIKeyRefused {
 		return d.verdict.Problem, false
 	}
-	return nil, d.verdict.KeyUnanswered
+	return nil, d.verdict.APIKeyUnanswered
 }

@@ -25,6 +25,15 @@ import (
 // DefaultSottKeyName is the key of a credentials Secret that holds the SOTT key, unless the spec names another.
 const DefaultSottKeyName = "sottKey"
 
+// WithDefault fills in keys.sottKey, unless its default name is taken. The CRDs cannot give it that default, because
+// a released manifest may use the name for another value.
+func WithDefault(keys v1alpha1.CredentialsKeys) v1alpha1.CredentialsKeys {
+	if keys.SottKey == "" && keys.APIKey != DefaultSottKeyName && keys.APISecret != DefaultSottKeyName {
+		keys.SottKey = DefaultSottKeyName
+	}
+	return keys
+}
+
 // Credentials are the result of reading one version of a credentials Secret, with one spec.credentialsRef.keys.
 type Credentials struct {
 	Pair
@@ -52,15 +61,12 @@ func FromSecret(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) Credential
 		declaredKeyDigest: token.Digest(Trim(secret.Annotations[v1alpha1.APIKeyAnnotation])),
 	}
 	_, result.EndsHold = secret.Annotations[v1alpha1.EndHoldAnnotation]
-	result.Pair, result.Problem = readPair(secret, keys)
+	result.Pair, result.Problem = readPair(secret, WithDefault(keys))
 	return result
 }
 
 // readPair returns the values of a Secret, or else an empty pair and the problem.
 func readPair(secret *corev1.Secret, keys v1alpha1.CredentialsKeys) (Pair, *problem.Problem) {
-	if keys.SottKey == "" && keys.APIKey != DefaultSottKeyName && keys.APISecret != DefaultSottKeyName {
-		keys.SottKey = DefaultSottKeyName
-	}
 	apiKey := storedUnder(secret, keys.APIKey)
 	apiSecret := storedUnder(secret, keys.APISecret)
 	sottKey := storedUnder(secret, keys.SottKey)

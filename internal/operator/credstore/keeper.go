@@ -28,7 +28,8 @@ type keeper struct {
 	users map[User]func(types.NamespacedName)
 	// uses counts the users that have each use. Many users have the same, so an update takes no longer with more users.
 	uses map[Use]int
-	// movedHere are the users that came from another Secret. Only for them is a key of that Secret held.
+	// movedHere are the users that brought a previous key from another Secret. Such a key serves all users, as every
+	// hold does, but it is dropped with the last of these, and only they can take it on to a third Secret.
 	movedHere sets.Set[User]
 
 	// reading is nil until the Secret is first read.
@@ -153,6 +154,10 @@ func (k *keeper) update() {
 		}
 		updateAt = rotation.Earlier(updateAt, rotation.Earlier(checkAt, v.changesAt(now)))
 		next.regions = append(next.regions, v.findings(now))
+	}
+	hasOtherSecretsKey := func(f findings) bool { return slices.ContainsFunc(f.previous, k.isFromOtherSecret) }
+	if !slices.ContainsFunc(next.regions, hasOtherSecretsKey) {
+		clear(k.movedHere)
 	}
 	k.setTimer(updateAt)
 	if k.reading != nil {

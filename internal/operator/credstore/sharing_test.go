@@ -91,6 +91,18 @@ func TestAHoldSurvivesWhatHappensToAnyOneOfItsUsers(t *testing.T) {
 	}
 }
 
+func TestUsersShareAHoldWhetherOrNotTheyWriteOutTheDefaultKey(t *testing.T) {
+	inWorld(t, func(w *world) {
+		verifier := w.newVerifier("web", "secret")
+		other := w.newUser("web")
+		other.resource.Spec.CredentialsRef.Keys.SottKey = "sottKey"
+		other.register()
+		verifier.want(time.Minute, "secret True Valid Ready")
+		verifier.storeSecret("new")
+		other.want(time.Minute, "secret Ready", "secret")
+	})
+}
+
 func TestAHoldFollowsUsersToARenamedSecretInEitherOrder(t *testing.T) {
 	for _, first := range []int{0, 1} {
 		inWorld(t, func(w *world) {
@@ -207,6 +219,25 @@ func TestAHoldGoesWithTheUserThatBroughtIt(t *testing.T) {
 		other.want(onePoll, "secret False AwaitingVendor Ready")
 		mover.release()
 		other.want(0, "wrong False WrongSecret CredentialsRejected")
+	})
+}
+
+func TestAUserWhoseHoldHasEndedKeepsNoLaterOneAlive(t *testing.T) {
+	inWorld(t, func(w *world) {
+		early := w.newVerifier("a", "secret")
+		early.want(onePoll, "secret True Valid Ready")
+		early.resource.Spec.CredentialsRef.Name = "second"
+		early.storeSecret("wrong", v1alpha1.EndHoldAnnotation, "yes")
+		early.want(onePoll, "wrong False WrongSecret CredentialsRejected")
+		early.storeSecret("wrong")
+
+		late := w.newVerifier("a", "secret")
+		early.want(onePoll, "wrong False WrongSecret CredentialsRejected")
+		late.want(onePoll, "secret True Valid Ready")
+		late.resource.Spec.CredentialsRef.Name = "second"
+		late.want(onePoll, "secret False AwaitingVendor Ready")
+		late.release()
+		early.want(0, "wrong False WrongSecret CredentialsRejected")
 	})
 }
 

@@ -74,13 +74,14 @@ type Verdict struct {
 	// Pending says that an answer is expected shortly, and that the status should not be written before it comes.
 	Pending bool
 
-	// KeyConfirmed says that the Secret's api-key annotation confirms the API key.
-	KeyConfirmed bool
-	// KeyRefused says that the vendor does not know the API key. The value may really be the API secret, so it must
-	// not reach pods that do not have it yet.
-	KeyRefused bool
-	// KeyUnanswered says that the vendor's first answer about the API key is awaited. It has the effect of KeyRefused.
-	KeyUnanswered bool
+	// APIKeyConfirmed says that the Secret's api-key annotation confirms the API key.
+	APIKeyConfirmed bool
+	// APIKeyRefused says that the vendor does not know the API key. The value may really be the API secret, so it
+	// must not reach pods that do not have it yet.
+	APIKeyRefused bool
+	// APIKeyUnanswered says that the vendor's first answer about the API key is awaited.
+	// It has the effect of APIKeyRefused.
+	APIKeyUnanswered bool
 }
 
 // KeyVersion returns the version of the key that mints, or zero if there is none.
@@ -92,7 +93,7 @@ func (s *Snapshot) Judge(use Use) Verdict {
 		return s.judgeWithoutKey(use)
 	}
 	verdict := Verdict{
-		KeyConfirmed: s.keyConfirmed,
+		APIKeyConfirmed: s.keyConfirmed,
 		Credentials: issuer.Credentials{
 			MintingKey: s.stored,
 			Origin:     fmt.Sprintf("Secret %q", s.ref.Name),
@@ -104,13 +105,13 @@ func (s *Snapshot) Judge(use Use) Verdict {
 	if !use.ForLoginRadius() {
 		return verdict
 	}
-	isChecked := false
+	checksRequested := false
 	if index := slices.IndexFunc(s.regions, func(f findings) bool { return f.region == use.Region }); index >= 0 {
 		s.regions[index].judge(use, &verdict)
-		isChecked = s.regions[index].asked
+		checksRequested = s.regions[index].asked
 	}
-	s.judgeSottKey(use, isChecked, &verdict)
-	hasOwnChecks := use.VerifyCredentials && isChecked
+	s.judgeSottKey(use, checksRequested, &verdict)
+	hasOwnChecks := use.VerifyCredentials && checksRequested
 	if use.Issuer == v1alpha1.IssuerServerTime && !hasOwnChecks && verdict.Problem == nil {
 		s.judgeKeyAnswer(use, &verdict)
 	}
@@ -118,13 +119,13 @@ func (s *Snapshot) Judge(use Use) Verdict {
 }
 
 // judgeSottKey completes a verdict with what follows from a stored SOTT key.
-// isChecked says whether the vendor is asked about the credentials in the user's region.
-func (s *Snapshot) judgeSottKey(use Use, isChecked bool, verdict *Verdict) {
+// checksRequested says whether the vendor is asked about the credentials in the user's region.
+func (s *Snapshot) judgeSottKey(use Use, checksRequested bool, verdict *Verdict) {
 	if use.VerifyCredentials && !s.stored.HasAPISecret() {
 		message := "The credentials are not verified, because " + credcheck.ErrNoAPISecret.Error()
 		verdict.Condition = verifiedCondition(metav1.ConditionUnknown, v1alpha1.ReasonUnverified, message)
 	}
-	sendsSecret := isChecked || !use.NeedsPrimarySecret()
+	sendsSecret := checksRequested || !use.NeedsPrimarySecret()
 	verdict.APISecretUnused = s.stored.HasKeyOfItsSecret() && !sendsSecret
 	if !sendsSecret && !verdict.Held {
 		verdict.Problem = cmp.Or(verdict.Credentials.CheckForHalfDoneReset(), verdict.Problem)
@@ -166,9 +167,9 @@ func (f findings) judge(use Use, verdict *Verdict) {
 	if refused && condition.Reason != v1alpha1.ReasonAwaitingVendor {
 		verdict.reject(condition.Message)
 	}
-	verdict.KeyRefused = condition.Reason == v1alpha1.ReasonWrongKey
+	verdict.APIKeyRefused = condition.Reason == v1alpha1.ReasonWrongKey
 	verdict.Pending = f.awaited && !refused
-	verdict.KeyUnanswered = verdict.Pending && !verdict.Held
+	verdict.APIKeyUnanswered = verdict.Pending && !verdict.Held
 	if use.VerifyCredentials {
 		verdict.Condition = condition
 		if refused {

@@ -11,6 +11,7 @@ import (
 	"k8s.io/utils/clock"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
+	"github.com/sott-operator/sott-operator/internal/core/credentials"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
 	"github.com/sott-operator/sott-operator/internal/operator/watchcache"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
@@ -92,6 +93,7 @@ func (s *Store) Register(user User, claim Claim, notify func(types.NamespacedNam
 	}
 
 	key := keeperKey{namespace: user.Namespace, ref: claim.Ref}
+	key.ref.Keys = credentials.WithDefault(key.ref.Keys)
 	k := s.keepers[key]
 	if k == nil {
 		k = newKeeper(s, key)

@@ -170,7 +170,7 @@ func (v *verification) inherit(from *verification, offered []candidate, asks boo
 	if asks || v.asked {
 		endsAt = now.Add(maxUnconfirmedHold)
 	} else if len(from.previous) > 0 {
-		endsAt = from.holdEndsAt
+		endsAt = from.holdEndsAt // A hold that is under way keeps its end.
 	}
 	if len(v.previous) == 0 {
 		v.stopCheck() // A check that leaves out the previous keys could not confirm the hold.
