@@ -18,6 +18,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/version"
 )
 
@@ -61,13 +62,14 @@ func Run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if err == nil {
 		return exitSuccess
 	}
+	message := problem.HideSottKeys(err.Error()) // An error may quote an argument, which may be a key by mistake.
 	runErr, isRunError := errors.AsType[runError](err)
 	if !isRunError {
-		root.PrintErrf("%s: %v\nSee '%s --help'.\n", root.DisplayName(), err, command.CommandPath())
+		root.PrintErrf("%s: %s\nSee '%s --help'.\n", root.DisplayName(), message, command.CommandPath())
 		return exitUsage
 	}
 	if !errors.Is(runErr.error, errNegativeVerdict) {
-		root.PrintErrf("%s: %v\n", root.DisplayName(), err)
+		root.PrintErrf("%s: %s\n", root.DisplayName(), message)
 	}
 	return exitFailure
 }

@@ -28,12 +28,24 @@ type credentialField struct {
 	secretKeyIsAlias bool
 }
 
-// envNames returns the names that the value may have in the environment and in an env file. The first one counts.
-func (f credentialField) envNames() []string {
-	if f.secretKeyIsAlias {
-		return []string{f.envVar, f.secretKey}
+// envName returns the name under which to read the value from the environment or an env file. The function valueOf
+// gives the value of any name there, or "" if it is not set.
+func (f credentialField) envName(valueOf func(name string) string) (string, error) {
+	has := func(name string) bool { return credentials.Trim(valueOf(name)) != "" }
+	hasTwoValues := func(field credentialField) bool {
+		first := credentials.Trim(valueOf(field.envVar))
+		second := credentials.Trim(valueOf(field.secretKey))
+		return first != "" && second != "" && !strings.EqualFold(first, second)
 	}
-	return []string{f.envVar}
+	switch {
+	case !f.secretKeyIsAlias, hasTwoValues(apiKeyField):
+		return f.envVar, nil // With a second API key, the aliases are another tenant's or another program's.
+	case f == sottKeyField && hasTwoValues(f):
+		return "", fmt.Errorf("%s and %s are two different keys; remove the old one", f.envVar, f.secretKey)
+	case !has(f.envVar) && has(f.secretKey):
+		return f.secretKey, nil
+	}
+	return f.envVar, nil
 }
 
 // A missingValueError says that a source of credentials does not have one of the fields.
@@ -142,16 +154,20 @@ func (s *credentialSource) open(ctx context.Context) (lookupFunc, error) {
 }
 
 func (s *credentialSource) openEnvironment() (lookupFunc, error) {
-	hasValue := func(name string) bool { return os.Getenv(name) != "" }
-	isSet := func(field credentialField) bool { return slices.ContainsFunc(field.envNames(), hasValue) }
+	isSet := func(field credentialField) bool {
+		name, err := field.envName(os.Getenv)
+		return err != nil || os.Getenv(name) != ""
+	}
 	if !slices.ContainsFunc(s.fields, isSet) {
 		return nil, usageErrorf("%w; set %s, or use --env-file or --from-secret", errNoCredentials, s.envVarNames())
 	}
 	return func(field credentialField) ([]byte, string, error) {
-		for _, name := range field.envNames() {
-			if hasValue(name) {
-				return []byte(os.Getenv(name)), name, nil
-			}
+		name, err := field.envName(os.Getenv)
+		if err != nil {
+			return nil, "", err
+		}
+		if value := os.Getenv(name); value != "" {
+			return []byte(value), name, nil
 		}
 		return nil, "", missingValueError{usageErrorf("%s is not set; set %s together", field.envVar, s.envVarNames())}
 	}, nil
@@ -167,15 +183,21 @@ func (s *credentialSource) openEnvFile() (lookupFunc, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.envFile, err)
 	}
+	valueOf := func(name string) string {
+		value, _, _ := envfile.Lookup(text, name) // An error is reported below, if the name is read.
+		return value
+	}
 	return func(field credentialField) ([]byte, string, error) {
-		for _, name := range field.envNames() {
-			value, found, err := envfile.Lookup(text, name)
-			if err != nil {
-				return nil, "", fmt.Errorf("%s: %w", s.envFile, err)
-			}
-			if found {
-				return []byte(value), name + " in " + s.envFile, nil
-			}
+		name, err := field.envName(valueOf)
+		if err != nil {
+			return nil, "", fmt.Errorf("%s: %w", s.envFile, err)
+		}
+		value, found, err := envfile.Lookup(text, name)
+		if err != nil {
+			return nil, "", fmt.Errorf("%s: %w", s.envFile, err)
+		}
+		if found {
+			return []byte(value), name + " in " + s.envFile, nil
 		}
 		const format = "%s does not set %s; add a line %[2]s=<value>"
 		return nil, "", missingValueError{fmt.Errorf(format, s.envFile, field.envVar)}

@@ -39,6 +39,40 @@ func TestWhatDeriveKeyPrintsMintsAndInspects(t *testing.T) {
 	swapped.run(1, "is the API secret", "generate")
 }
 
+func TestTheTwoSetsOfNamesAreNotMixedUp(t *testing.T) {
+	const derived = "apiKey=" + apiKey + "\nsottKey=" + sottKey + "\n"
+	const withSecret = "LOGINRADIUS_API_KEY=" + apiKey + "\nLOGINRADIUS_API_SECRET=" + apiSecret + "\n"
+	otherKey := sottKey[:len(sottKey)-1] + "0"
+	for name, c := range map[string]struct {
+		lines  string
+		status int
+		want   string
+	}{
+		"the key appended":         {withSecret + derived, 0, sott},
+		"the same key twice":       {derived + "LOGINRADIUS_SOTT_KEY=" + strings.ToUpper(sottKey), 0, sott},
+		"a blank key before it":    {"LOGINRADIUS_SOTT_KEY=\n" + derived, 0, sott},
+		"another program's apiKey": {withSecret + "apiKey=theirs\napiSecret=theirs-too", 0, sott},
+		"another tenant's key":     {withSecret + "apiKey=theirs\nsottKey=" + otherKey, 0, sott},
+		"another tenant's API key": {"LOGINRADIUS_API_KEY=theirs\n" + derived, 1, "does not set LOGINRADIUS_API_SECRET"},
+		"two keys":                 {derived + "LOGINRADIUS_SOTT_KEY=" + otherKey, 1, "remove the old one"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			file := filepath.Join(t.TempDir(), ".env")
+			if err := os.WriteFile(file, []byte(c.lines), 0o600); err != nil {
+				t.Fatal(err)
+			}
+			newShell(t).run(c.status, c.want, append(generateVectorArgs, "--env-file", file)...)
+		})
+	}
+	s := newShell(t, "LOGINRADIUS_API_KEY", "theirs", "apiKey", apiKey, "sottKey", sottKey)
+	s.run(2, "LOGINRADIUS_API_SECRET is not set", "generate")
+}
+
+func TestAKeyThatIsGivenAsAnArgumentIsNotPrinted(t *testing.T) {
+	newShell(t).run(1, "open [redacted]", "generate", "--env-file", sottKey)
+	newShell(t).run(2, `"[redacted]"`, "generate", "--validity", sottKey)
+}
+
 func TestTheVendorIsAskedAboutAKey(t *testing.T) {
 	vendor := standin.NewLoginRadius()
 	defer vendor.Close()
