@@ -73,6 +73,14 @@ func limitRanges(b testBed) {
 			b.Errorf("got %v", err)
 		}
 	})
+	b.step("an annotation beyond the other default", func(b testBed) {
+		pod := b.labelledPod("sott", app)
+		pod.Annotations = map[string]string{agentLabel + "-memory-request": "64Mi", agentLabel + "-cpu-limit": "5m"}
+		admitted, err := b.admit("web", pod)
+		b.must(err)
+		b.wantSame(admitted.Spec.InitContainers[0].Resources,
+			"{requests: {cpu: 5m, memory: 64Mi}, limits: {cpu: 5m, memory: 64Mi}}")
+	})
 }
 
 func optionalSecret(b testBed) {

@@ -117,8 +117,8 @@ spec:
       ['cpu-request', 'cpu-limit', 'memory-request', 'memory-limit'].filter(amount,
         isQuantity(object.metadata.?annotations[?('tokens.sott.dev/agent-' + amount)].orValue('none'))
       ).transformMapEntry(index, amount, {amount: string(object.metadata.annotations['tokens.sott.dev/agent-' + amount])})
-  # The agent's amounts: those of the annotations, and otherwise those of "resources".
-  - name: amounts
+  # The amounts of the annotations, and otherwise those of "resources".
+  - name: asked
     expression: >-
       ['request', 'limit'].transformMapEntry(index, kind, {kind:
         (variables.resources[kind + 's'].map(name, string(name)) +
@@ -127,6 +127,17 @@ spec:
         ).transformMapEntry(position, name, {name: (name + '-' + kind) in variables.annotated
           ? variables.annotated[name + '-' + kind] : string(variables.resources[kind + 's'][name])})
       })
+  # The resources whose request would be above their limit, which Kubernetes refuses.
+  - name: aboveLimit
+    expression: >-
+      ['cpu', 'memory'].filter(name, name in variables.asked['request'] && name in variables.asked['limit'] &&
+        quantity(variables.asked['request'][name]).isGreaterThan(quantity(variables.asked['limit'][name])))
+  # The agent's amounts. For those resources, the amount that has no annotation follows the one that has.
+  - name: amounts
+    expression: >-
+      variables.asked.transformMap(kind, amounts, amounts.transformMap(name, amount,
+        name in variables.aboveLimit && !((name + '-' + kind) in variables.annotated)
+          ? variables.asked[kind == 'request' ? 'limit' : 'request'][name] : amount))
   - name: limits
     expression: variables.amounts['limit']
 

@@ -64,18 +64,36 @@ func (c *workloadChecker) checkAgentLabel() {
 	c.reportFault(severityProblem, "AgentNotInjected", cause, why.Fix)
 }
 
-// checkAgentAmounts reports an annotation for the agent's requests and limits that holds no amount.
+// checkAgentAmounts checks the annotations that set the agent's requests and limits.
 func (c *workloadChecker) checkAgentAmounts() {
-	for _, amount := range []string{"cpu-request", "cpu-limit", "memory-request", "memory-limit"} {
-		name := v1alpha1.AgentLabel + "-" + amount
-		value, isSet := c.podMeta.Annotations[name]
-		if _, err := resource.ParseQuantity(value); isSet && err != nil {
-			c.field = "metadata.annotations." + name
-			c.reportFault(severityProblem, checkNameAgentLabel, "The annotation "+name+" is not an amount",
-				"write one such as 10m or 16Mi")
+	for _, resourceName := range []string{"cpu", "memory"} {
+		requestName := v1alpha1.AgentLabel + "-" + resourceName + "-request"
+		limitName := v1alpha1.AgentLabel + "-" + resourceName + "-limit"
+		request := c.readAmount(requestName)
+		limit := c.readAmount(limitName)
+		if request != nil && limit != nil && request.Cmp(*limit) > 0 {
+			c.field = "metadata.annotations." + requestName
+			c.reportFault(severityProblem, checkNameAgentLabel,
+				"The annotation "+requestName+" is larger than "+limitName, "lower the request, or raise the limit")
 		}
 	}
 	c.field = agentLabelField
+}
+
+// readAmount returns the amount in one of the pod's annotations, or nil. It reports a value that is no amount.
+func (c *workloadChecker) readAmount(annotation string) *resource.Quantity {
+	value, isSet := c.podMeta.Annotations[annotation]
+	if !isSet {
+		return nil
+	}
+	amount, err := resource.ParseQuantity(value)
+	if err != nil {
+		c.field = "metadata.annotations." + annotation
+		c.reportFault(severityProblem, checkNameAgentLabel, "The annotation "+annotation+" is not an amount",
+			"write one such as 10m or 16Mi")
+		return nil
+	}
+	return &amount
 }
 
 // checkMisplacedLabel reports an agent label that is anywhere other than in the pod's labels, which is the only place
