@@ -11,6 +11,7 @@ import (
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/rotation"
+	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
 // minRenewalInterval is the least that the CRDs allow between spec.validity and spec.renewBefore.
@@ -85,10 +86,24 @@ func Excess(resource v1alpha1.Resource, limits v1alpha1.Limits) *problem.Problem
 	if resource.Common().Suspend {
 		effect = "tokens will be cut to that when renewal resumes"
 	}
+	if reach, fallsShort := reserveReach(Effective(resource, nil, limits)); fallsShort {
+		effect += ", and a reserve of such tokens can reach at most " + formatDuration(reach)
+	}
 	return problem.New(v1alpha1.ReasonExceedsGrant, problem.Change,
 		"%s by TokenSource %q, so %s; set the spec to what is granted, "+
 			"or ask the team of namespace %q for a larger grant",
 		strings.Join(excesses, ", and "), source, effect, source.Namespace).At(field)
+}
+
+// reserveReach reports whether spec.reserve needs more tokens than a reserve can hold, and if so, how far those reach.
+// The CRD refuses such a spec, but cutting the validity can lead to one.
+func reserveReach(resource v1alpha1.Resource) (reach time.Duration, fallsShort bool) {
+	interval := (resource.Validity() - rotation.Margin(resource)).Truncate(time.Second)
+	const intervals = reserve.MaxTokens - 1
+	if rotation.Reserve(resource)/intervals <= interval {
+		return 0, false
+	}
+	return intervals * interval, true
 }
 
 func describeExcess(field string, asked time.Duration, limit metav1.Duration) string {

@@ -159,6 +159,7 @@ func TestHowASpecIsCutToItsLimits(t *testing.T) {
 			"reserve: 24h", time.Hour, 4 * time.Hour, "10m0s 5m0s 4h0m0s",
 			"spec.reserve is 24h but at most 4h is granted",
 		},
+		{"reserve: 168h", 5 * time.Minute, 168 * time.Hour, "5m0s 2m30s 168h0m0s", "reach at most 85h17m30s"},
 		{"reserve: 1s", time.Hour, 0, "10m0s 5m0s 0s", "spec.reserve is 1s but none is granted"},
 	} {
 		resource := parse(t, &v1alpha1.SottToken{}, "web", toSource+c.spec)
