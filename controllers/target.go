@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -177,10 +178,10 @@ func (j *targetJob) read(ctx context.Context) error {
 // target's templates fails.
 func (j *targetJob) write(ctx context.Context, decided decision.Decision, tokenToWrite *token.Token) error {
 	content := j.desired.content(j.target, j.secret, *tokenToWrite)
-	j.templateProblem = content.TemplateProblem
+	j.templateProblem = cmp.Or(content.TemplateProblems...)
 	j.reserveProblem = content.ReserveProblem
 	change := targets.Update(j.secret, j.desired.owner, content)
-	wouldCreateIncomplete := j.secret == nil && content.TemplateProblem != nil
+	wouldCreateIncomplete := j.secret == nil && j.templateProblem != nil
 	if change == nil || wouldCreateIncomplete {
 		return nil
 	}

@@ -92,6 +92,6 @@ func (j *targetJob) compareContent() {
 	content := j.desired.content(j.target, j.secret, *current)
 	j.comparedSecret = j.secret
 	j.contentDiffers = targets.Update(j.secret, j.desired.owner, content) != nil
-	j.templateProblem = content.TemplateProblem
+	j.templateProblem = cmp.Or(content.TemplateProblems...)
 	j.reserveProblem = content.ReserveProblem
 }

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"cmp"
 	"fmt"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -41,8 +40,11 @@ func (p *preview) mintOnce(resource inventory.Resource) {
 		}
 		target := targets.Target{NamespacedName: name, Spec: &entry, Index: i}
 		content := target.Content(nil, minted, tokenIssuer.Fields, reserveTokens)
-		if failure := cmp.Or(content.TemplateProblem, content.ReserveProblem); failure != nil {
+		for _, failure := range content.TemplateProblems {
 			p.addProblem(problemFinding(resource, failure))
+		}
+		if content.ReserveProblem != nil {
+			p.addProblem(problemFinding(resource, content.ReserveProblem))
 		}
 		if !p.render {
 			continue

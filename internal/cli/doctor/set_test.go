@@ -96,6 +96,15 @@ func TestHowAPodTakesItsToken(t *testing.T) {
 			container: mount, pod: "terminationGracePeriodSeconds: 600",
 			want: "GracePeriod spec.containers[0].volumeMounts[0]",
 		},
+		{
+			container: mount,
+			pod:       "volumes: [{name: sott, secret: {secretName: signup, items: [{key: sott, path: t}]}}]",
+			want:      "FrozenVolume? spec.volumes[0]",
+		},
+		{
+			token: "targets: [{key: sott}]", container: mount,
+			pod: "volumes: [{name: sott, secret: {secretName: signup, items: [{key: sott, path: t}]}}]",
+		},
 		{token: "validity: 1m", container: mount, want: "MarginTooSmall spec.validity"},
 		{
 			token: "renewBefore: 30s", container: "image: a", pod: "volumes: []",
@@ -130,6 +139,12 @@ func TestTheAgentsLabel(t *testing.T) {
 			metadata: label + ", annotations: {tokens.sott.dev/agent-cpu-limit: plenty}",
 			want:     "AgentLabel metadata.annotations.tokens.sott.dev/agent-cpu-limit",
 		},
+		{metadata: label + ", annotations: {tokens.sott.dev/agent-cpu-request: '2'}"},
+		{
+			metadata: label + ", annotations: {tokens.sott.dev/agent-cpu-request: '2', " +
+				"tokens.sott.dev/agent-cpu-limit: '1'}",
+			want: "AgentLabel metadata.annotations.tokens.sott.dev/agent-cpu-request",
+		},
 		{
 			metadata: label,
 			pod:      "volumes: [{name: sott, secret: {secretName: signup, items: [{key: token, path: t}]}}]",
@@ -161,6 +176,23 @@ func TestOnlyWhatIsGivenCanWithholdConsent(t *testing.T) {
 	wantChecks(t, "", token, object("Namespace", "mobile, annotations: {tokens.sott.dev/accept-from: web}", ""))
 	wantChecks(t, missing, token, object("Secret", "loginradius", ""))
 	wantChecks(t, "", token, object("Secret", "loginradius, annotations: {tokens.sott.dev/export-to: mobile}", ""))
+}
+
+func TestAKeyBesideAnotherSecretIsAHalfDoneResetUnlessTheVendorIsAsked(t *testing.T) {
+	key := "sottkey1_" + strings.Repeat("ab", 32)
+	secret := object("Secret", "loginradius", "stringData: {apiKey: public, apiSecret: additional, sottKey: "+key+"}")
+	source := func(settings string) string {
+		const ref = "credentialsRef: {name: loginradius, keys: {apiKey: apiKey, apiSecret: apiSecret, sottKey: sottKey}}"
+		return object("TokenSource", "a", "spec: {"+ref+", loginRadius: {"+settings+"}}")
+	}
+	const halfDone = "CredentialsInvalid? spec"
+	plain := sottToken("plain", "")
+	wantChecks(t, halfDone, secret, plain)
+	wantChecks(t, halfDone, secret, source(""))
+	wantChecks(t, "", secret, sottToken("api", "issuer: API"))
+	wantChecks(t, "", secret, plain, sottToken("verifier", "verifyCredentials: true"))
+	wantChecks(t, "", secret, plain, source("verifyCredentials: true"))
+	wantChecks(t, halfDone, secret, plain, source("verifyCredentials: true, region: eu"))
 }
 
 func TestGrants(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -28,8 +29,14 @@ func ExamineSet(set *Set, render bool) (Report, []RenderedTarget) {
 		CollectedAt: time.Now(),
 		Sources:     set.sources,
 	}
-	p := &preview{examination: newExamination(tokens, set, nil), set: set, render: render}
-	p.keys = map[storedKey]*issuer.MintingKey{}
+	p := &preview{
+		examination:  newExamination(tokens, set, nil),
+		set:          set,
+		claimed:      map[types.NamespacedName]inventory.Resource{},
+		keys:         map[storedKey]*issuer.MintingKey{},
+		vendorChecks: vendorChecksOf(set),
+		render:       render,
+	}
 	for _, source := range set.sources {
 		p.checkSourceSpec(source)
 	}
@@ -51,9 +58,10 @@ type preview struct {
 	// claimed has the first resource that names each target.
 	claimed map[types.NamespacedName]inventory.Resource
 	// keys has the credentials that were read, so that each SOTT key is derived once. It has nil for unusable ones.
-	keys     map[storedKey]*issuer.MintingKey
-	render   bool
-	rendered []RenderedTarget
+	keys         map[storedKey]*issuer.MintingKey
+	vendorChecks sets.Set[vendorCheck]
+	render       bool
+	rendered     []RenderedTarget
 }
 
 // problemFinding turns a problem that the operator would put into a status into a finding.
@@ -67,7 +75,8 @@ func (p *preview) checkSourceSpec(source inventory.Source) {
 	if failure := permission.GrantProblem(source.TokenSource, p.set.givenNamespaces); failure != nil {
 		p.addProblem(problemFinding(source, failure))
 	}
-	p.storedCredentials(source.Namespace, source.Spec.CredentialsRef)
+	settings := issuer.SettingsOfSource(source.TokenSource)
+	p.checkForHalfDoneReset(source, source.Namespace, source.Spec.CredentialsRef, settings)
 }
 
 // applyGrant reports what a resource's source does not grant it, and returns the resource with its effective spec.
@@ -109,9 +118,6 @@ func (p *preview) checkPlan(resource inventory.Resource) {
 		if failure.Reason != v1alpha1.ReasonTargetNotPermitted {
 			p.addProblem(problemFinding(resource, failure))
 		}
-	}
-	if p.claimed == nil {
-		p.claimed = map[types.NamespacedName]inventory.Resource{}
 	}
 	for _, target := range plan.Targets {
 		field := targetField(target.Index)

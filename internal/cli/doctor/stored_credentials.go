@@ -7,6 +7,7 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/cli/inventory"
@@ -24,10 +25,54 @@ type storedKey struct {
 	keys   v1alpha1.CredentialsKeys
 }
 
+func storedKeyOf(namespace string, ref v1alpha1.CredentialsRef) storedKey {
+	secret := types.NamespacedName{Namespace: namespace, Name: ref.Name}
+	return storedKey{secret: secret, keys: credentials.WithDefault(ref.Keys)}
+}
+
+// A vendorCheck identifies credentials that the operator asks the vendor about, and the region in which it does.
+type vendorCheck struct {
+	storedKey
+	region string
+}
+
+// vendorChecksOf returns the checks that the objects of a set ask for with verifyCredentials.
+func vendorChecksOf(set *Set) sets.Set[vendorCheck] {
+	checks := sets.New[vendorCheck]()
+	add := func(namespace string, ref v1alpha1.CredentialsRef, settings issuer.Settings) {
+		if settings.VerifyCredentials {
+			checks.Insert(vendorCheck{storedKeyOf(namespace, ref), settings.Region})
+		}
+	}
+	for _, source := range set.sources {
+		add(source.Namespace, source.Spec.CredentialsRef, issuer.SettingsOfSource(source.TokenSource))
+	}
+	for _, resource := range set.resources {
+		add(resource.GetNamespace(), resource.Common().CredentialsRef, issuer.SettingsOf(resource.Resource))
+	}
+	return checks
+}
+
+// checkForHalfDoneReset warns if an object's credentials have a SOTT key and an API secret that differ, and nothing
+// sends that secret to the vendor.
+func (p *preview) checkForHalfDoneReset(
+	object subject, namespace string, ref v1alpha1.CredentialsRef, settings issuer.Settings,
+) {
+	key := p.storedCredentials(namespace, ref)
+	isChecked := p.vendorChecks.Has(vendorCheck{storedKeyOf(namespace, ref), settings.Region})
+	if key == nil || isChecked || !settings.ForLoginRadius() || !settings.NeedsPrimarySecret() {
+		return
+	}
+	creds := issuer.Credentials{MintingKey: key, Origin: fmt.Sprintf("Secret %q", ref.Name)}
+	if failure := creds.CheckForHalfDoneReset(); failure != nil {
+		p.addWarning(problemFinding(object, failure))
+	}
+}
+
 // storedCredentials returns the credentials in a Secret of the set. It returns nil if the set has no such Secret, or
 // if the operator would refuse it, which it warns about.
 func (p *preview) storedCredentials(namespace string, ref v1alpha1.CredentialsRef) *issuer.MintingKey {
-	id := storedKey{secret: types.NamespacedName{Namespace: namespace, Name: ref.Name}, keys: ref.Keys}
+	id := storedKeyOf(namespace, ref)
 	if key, wasRead := p.keys[id]; wasRead {
 		return key
 	}
@@ -70,12 +115,10 @@ func (p *preview) checkAgainstCredentials(resource inventory.Resource) (mayBeSho
 		p.addProblem(problemFinding(resource, failure))
 		return false
 	}
-	settings := issuer.SettingsOf(resource.Resource)
-	if failure == nil && settings.ForLoginRadius() && settings.NeedsPrimarySecret() && !settings.VerifyCredentials {
-		failure = creds.CheckForHalfDoneReset()
-	}
 	if failure != nil {
 		p.addWarning(problemFinding(resource, failure))
+	} else if resource.Common().SourceRef == nil {
+		p.checkForHalfDoneReset(resource, namespace, ref, issuer.SettingsOf(resource.Resource))
 	}
 	return true
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -37,6 +38,8 @@ func (c *workloadChecker) checkVolume(volume *corev1.Volume) {
 		}
 		object, err := c.objects.metadata(source.kind, types.NamespacedName{Namespace: c.namespace, Name: source.name})
 		switch {
+		case errors.Is(err, errElsewhere) && t != nil:
+			c.checkItemsOfFutureTarget(volume, source, t)
 		case err != nil:
 			c.noteUnreadableSources(source.kind, err)
 		case object != nil:
@@ -74,6 +77,18 @@ func (c *workloadChecker) checkItems(volume *corev1.Volume, source volumeSource,
 		} else if !keys.Has(item.Key) {
 			why := fmt.Sprintf("names the key %q, which %s %q does not have", item.Key, source.kind, source.name)
 			c.reportFrozenVolume(volume, why, "correct items; the keys are "+strings.Join(sets.List(keys), ", "))
+		}
+	}
+}
+
+// checkItemsOfFutureTarget warns of each item that names a key which the operator will not write to a target.
+// This is only a warning, because the Secret is not in the input, and someone else may add the key.
+func (c *workloadChecker) checkItemsOfFutureTarget(volume *corev1.Volume, source volumeSource, t *target) {
+	for _, item := range source.items {
+		if !t.hasKey(item.Key) {
+			cause := fmt.Sprintf("Volume %q names the key %q, which the operator does not write to Secret %q",
+				volume.Name, item.Key, source.name)
+			c.reportFault(severityWarning, "FrozenVolume", cause, "correct items, or the target's key and templates")
 		}
 	}
 }

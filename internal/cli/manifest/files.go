@@ -104,22 +104,31 @@ func (r *reader) addFolder(root string) error {
 		}
 		return r.addFile(path, true)
 	})
-	r.dropPatches(first)
+	if len(r.files) == first {
+		r.notes = append(r.notes, root+", which has no file named *.yaml, *.yml or *.json")
+	}
+	r.readKustomizations(first)
 	return err
 }
 
-// dropPatches drops the files, from an index on, that a kustomization names as patches. They are parts of objects.
-func (r *reader) dropPatches(first int) {
+// readKustomizations looks at the kustomizations among the files from an index on. It does not build them, and notes
+// where that matters. It drops the files that they name as patches, which are only parts of objects.
+func (r *reader) readKustomizations(first int) {
+	const advice = "; check the output of `kubectl kustomize`"
 	isPatch := map[string]bool{}
 	for _, f := range r.files[first:] {
 		if !strings.HasPrefix(strings.ToLower(filepath.Base(f.name)), "kustomization.") {
 			continue
 		}
 		var kustomization struct {
+			Namespace             string
 			Patches               []struct{ Path string }
 			PatchesStrategicMerge []string
 		}
 		_ = yaml.Unmarshal([]byte(f.text), &kustomization) // A fault of its syntax is reported when it is parsed.
+		if kustomization.Namespace != "" {
+			r.notes = append(r.notes, f.name+", whose namespace was not applied"+advice)
+		}
 		for _, patch := range kustomization.Patches {
 			isPatch[filepath.Join(filepath.Dir(f.name), patch.Path)] = true
 		}
@@ -129,7 +138,7 @@ func (r *reader) dropPatches(first int) {
 	}
 	kept := slices.DeleteFunc(r.files[first:], func(f file) bool {
 		if isPatch[f.name] {
-			r.notes = append(r.notes, f.name+", which is a patch; check the output of `kubectl kustomize`")
+			r.notes = append(r.notes, f.name+", which is a patch"+advice)
 		}
 		return isPatch[f.name]
 	})

@@ -50,6 +50,8 @@ type document struct {
 
 	objects []*Object
 	fault   *Fault
+	// lacksKind is true if something in it has metadata, as an object does, but neither an apiVersion nor a kind.
+	lacksKind bool
 }
 
 var (
@@ -81,8 +83,12 @@ func parse(files []file, spent *budget) (*Input, error) {
 	helmTemplates := map[*file]bool{}
 	isManifest := map[*file]bool{}
 	for _, d := range documents {
-		isManifest[d.file] = isManifest[d.file] || len(d.objects) > 0 || d.fault != nil
+		isManifest[d.file] = isManifest[d.file] || len(d.objects) > 0 || d.fault != nil || d.lacksKind
 		input.Objects = append(input.Objects, d.objects...)
+		if d.lacksKind {
+			note := fmt.Sprintf("%s:%d, which has metadata but no apiVersion and kind", d.name, d.line)
+			input.Notes = append(input.Notes, note)
+		}
 		switch {
 		case d.fault == nil, helmTemplates[d.file]:
 		case d.wasFound && !strings.Contains(d.file.text, "apiVersion"): // It is some other tool's file.
@@ -189,6 +195,7 @@ func (d *document) findHelmAction() (line int, found bool) {
 func (d *document) collect(raw []byte, path string) {
 	var head struct {
 		metav1.TypeMeta `json:",inline"`
+		Metadata        json.RawMessage   `json:"metadata"`
 		Items           []json.RawMessage `json:"items"`
 		SOPS            json.RawMessage   `json:"sops"`
 	}
@@ -202,6 +209,8 @@ func (d *document) collect(raw []byte, path string) {
 	if head.Kind != "" || head.APIVersion != "" {
 		object := &Object{TypeMeta: head.TypeMeta, JSON: raw, Encrypted: head.SOPS != nil, document: d, path: path}
 		d.objects = append(d.objects, object)
+	} else if head.Metadata != nil {
+		d.lacksKind = true
 	}
 }
 

@@ -159,7 +159,8 @@ func (e *entry) decode(ctx context.Context, kind *admission.Kind, namespace stri
 	gvk := e.GroupVersionKind()
 	object := doctor.NewObject(gvk)
 	// Another project may have a kind of the same name, but hardly a group like this one.
-	isLikeOurGroup := strings.Contains(gvk.Group, "sott") || !strings.Contains(gvk.Group, ".")
+	isLikeOurGroup := strings.Contains(gvk.Group, "sott") || strings.HasPrefix(gvk.Group, "tokens.") ||
+		!strings.Contains(gvk.Group, ".")
 	e.isOurs = strings.Contains(e.APIVersion, "sott.dev") || (kind != nil && isLikeOurGroup)
 	if object == nil && !e.isOurs {
 		return

@@ -72,6 +72,10 @@ func TestEachMistakeIsFoundAtItsLine(t *testing.T) {
 			token + "  targets:\n  - templates:\n      a.json: '{{ .Tokn }}'\n",
 			"TemplateInvalid 10 spec.targets[0].templates.a.json",
 		},
+		"two templates": {
+			token + "  targets:\n  - templates:\n      a: '{{ .Tokn }}'\n      b: '{{ .Token | b64dec }}'\n",
+			"TemplateInvalid 10 spec.targets[0].templates.a; TemplateInvalid 11 spec.targets[0].templates.b",
+		},
 		"in a later document": {"# One.\n---\n---\n" + token + "  validity: 1d\n", "Invalid 11 spec.validity"},
 		"in a list": {
 			"apiVersion: v1\nkind: List\nitems:\n- " + strings.ReplaceAll(token, "\n", "\n  ") + "  validity: 1d\n",
@@ -109,6 +113,7 @@ func TestEachMistakeIsFoundAtItsLine(t *testing.T) {
 		"Helm in a template":    {token + "  targets: [{templates: {a: '{{ .Values.a }}'}}]", "UnrenderedTemplate 8"},
 		"an unquoted template":  {token + "  targets:\n  - templates:\n      a: {{ .Token }}", "Syntax 10"},
 		"a group":               {strings.Replace(token, "sott.dev", "sott.io", 1), "Invalid 1 apiVersion"},
+		"a mistyped group":      {strings.Replace(token, "sott.dev", "sot.dev", 1), "Invalid 1 apiVersion"},
 		"a generated name":      {strings.Replace(token, "name: signup", "generateName: signup-", 1), ""},
 		"after a tag":           {token + "--- !!map\n" + head, "Invalid 8 spec"},
 		"in a list of one kind": {
@@ -188,6 +193,27 @@ func TestAFolderMayHoldOtherFiles(t *testing.T) {
 	if summarize(result) != "Invalid 8 spec.validity" || !strings.HasSuffix(result.Findings[0].File, "token.YAML") ||
 		result.Checked.Tokens != 1 || !strings.Contains(fmt.Sprint(result.Unchecked), "p.yaml, which is a patch") {
 		t.Errorf("got %+v", result.Report)
+	}
+}
+
+func TestWhatWasLeftOutIsNamed(t *testing.T) {
+	const kustomization = "kustomization.yaml"
+	for want, files := range map[string]map[string]string{
+		"has no file named": {"README.md": token},
+		"a.yaml:9, which has metadata but no apiVersion and kind": {
+			"a.yaml": token + "---\n" + strings.NewReplacer("apiV", "ApiV", "kind", "Kind").Replace(token),
+		},
+		"whose namespace was not applied": {"a.yaml": token, kustomization: "{namespace: a, resources: [a.yaml]}"},
+	} {
+		root := t.TempDir()
+		for name, text := range files {
+			if err := os.WriteFile(filepath.Join(root, name), []byte(text), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if result := run(t, "", root); len(result.Findings) > 0 || !strings.Contains(fmt.Sprint(result.Unchecked), want) {
+			t.Errorf("want %q, got %+v", want, result.Report)
+		}
 	}
 }
 

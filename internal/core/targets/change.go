@@ -158,7 +158,7 @@ func (s *Secret) nextRecord(owner Owner, content Content, create bool) Record {
 	// While a template fails, the keys that were rendered before stay in the Secret with their last values.
 	sameToken := s.Token != nil && s.Token.Equal(content.token)
 	for _, name := range s.record.Templates {
-		if _, rewritten := content.data[name]; rewritten || content.TemplateProblem == nil {
+		if _, rewritten := content.data[name]; rewritten || len(content.TemplateProblems) == 0 {
 			continue
 		}
 		next.Templates = append(next.Templates, name)

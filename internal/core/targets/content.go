@@ -15,8 +15,8 @@ import (
 
 // Content is the data that one target should have. A problem leaves out only the keys that it concerns.
 type Content struct {
-	// TemplateProblem describes the first template that failed to render, or is nil.
-	TemplateProblem *problem.Problem
+	// TemplateProblems describe the templates that failed to render, in the order of their names.
+	TemplateProblems []*problem.Problem
 	// ReserveProblem says that the reserve is left out because it does not fit into the Secret, or is nil.
 	ReserveProblem *problem.Problem
 	// Source is noted in the record. The caller sets it if the token comes from a source.
@@ -63,10 +63,10 @@ func (t Target) Content(
 		if err == nil {
 			// An empty result must not be nil, because nil in a merge patch removes the key.
 			content.data[name] = append([]byte{}, rendered...)
-		} else if content.TemplateProblem == nil {
+		} else {
 			failure := problem.New(v1alpha1.ReasonTemplateInvalid, problem.Spec,
 				"template %v; correct it in spec.targets[%d].templates", err, t.Index)
-			content.TemplateProblem = failure.At(t.field() + ".templates." + name)
+			content.TemplateProblems = append(content.TemplateProblems, failure.At(t.field()+".templates."+name))
 		}
 	}
 	if len(reserveTokens) > 0 {
