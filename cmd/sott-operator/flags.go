@@ -101,9 +101,9 @@ func (s *settings) registerFlags(flags *flag.FlagSet) {
 			"Credentials are sent to this URL.")
 	flags.IntVar(&s.limits.Shared, "concurrency", 16,
 		"How many requests to send at a time. If all of them have waited 2s for a response, "+
-			"each namespace may send one more.")
+			"each namespace may send one more for each kind of work, such as tokens and statuses.")
 	flags.IntVar(&s.limits.Own, "extra-concurrency", 0,
-		"How many of those further requests all namespaces together may send. The default is 8 times --concurrency.")
+		"How many of those further requests all namespaces together may send. 0 means 8 times --concurrency.")
 	flags.BoolVar(&s.printVersion, "version", false, "Print the version and exit.")
 
 	s.log.BindFlags(flags)      // This adds the --zap-* flags.
@@ -123,7 +123,7 @@ func (s *settings) completeAndValidate(args []string) error {
 	}
 	s.limits.Own = cmp.Or(s.limits.Own, 8*s.limits.Shared)
 	if s.limits.Shared < 1 || s.limits.Own < 1 {
-		return errors.New("--concurrency and --extra-concurrency must be at least 1")
+		return errors.New("--concurrency must be at least 1, and --extra-concurrency must not be negative")
 	}
 	if err := s.validateElection(); err != nil {
 		return err

@@ -44,7 +44,8 @@ func TestThrottlingIsReportedAndRetryAfterIsHonoured(t *testing.T) {
 	}))
 	g.must(g.cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(resource), resource))
 	ready := meta.FindStatusCondition(resource.Status.Conditions, "Ready")
-	if isReady(resource) || !strings.Contains(ready.Message, "throttling") {
+	namesCauseAndFix := strings.Contains(ready.Message, "throttling") && strings.Contains(ready.Message, "apiPriority")
+	if isReady(resource) || !namesCauseAndFix {
 		t.Errorf("Ready is %s, with the message %q", ready.Status, ready.Message)
 	}
 

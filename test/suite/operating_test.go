@@ -185,6 +185,7 @@ func TestAnOperatorThatCannotWatchIsAliveButNotReady(t *testing.T) {
 func TestBadFlagsAreRefusedWithTheFix(t *testing.T) {
 	t.Parallel()
 	for flag, says := range map[string]string{
+		"--extra-concurrency=-1":                   "must not be negative",
 		"--concurrency=0":                          "at least 1",
 		"--watch-label-selector=shard a":           "such as shard=a",
 		"--watch-namespaces=*":                     "leave the flag out",

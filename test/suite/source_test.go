@@ -183,11 +183,14 @@ func TestAGrantThatComesLaterTakesEffectAtOnce(t *testing.T) {
 	for range 2 {
 		web.edit(namespace, func() { namespace.Labels = map[string]string{"club": identity.ns} })
 		web.wantToken("signup")
+		web.wantReady(resource)
 		identity.wantConsumers(source, map[string]int32{web.ns: 1})
 		web.edit(namespace, func() { namespace.Labels = nil })
 		web.wantGone(web.secretRef("signup"))
 		identity.wantConsumers(source, nil)
 	}
+	web.wantFailure(resource, "SourceUnavailable")
+	web.wantHealth(resource, kstatus.InProgressStatus, "Degraded")
 	web.wantEvent("TargetReleased", "no longer grants")
 }
 
