@@ -172,6 +172,28 @@ func TestAnyNumberOfNamespacesThatAreKnownToHangLeaveRoomForOthers(t *testing.T)
 	})
 }
 
+func TestANamespaceRecoversWhileHealthyOnesKeepEverySharedPlaceBusy(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		<-f.submit("hangs", jobIn("web"), hangDuration)
+		for range 1000 {
+			f.submit("", jobIn("busy"), time.Second)
+		}
+		f.wantPrompt(jobIn("web"))
+	})
+}
+
+func TestSlowAnswersThatKeepComingAddNoPlacesWhenNamespacesCountAsHanging(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		for i := range 200 { // One job ends every second.
+			f.submit("", jobIn(fmt.Sprint(i%20)), time.Duration(min(i+1, sharedPlaces))*time.Second)
+		}
+		time.Sleep(time.Hour)
+		if f.peakConcurrency() != sharedPlaces {
+			f.Errorf("%d jobs ran at once", f.peakConcurrency())
+		}
+	})
+}
+
 func TestTheTargetsOfOneResourceLeaveRoomForOthersFromTheStart(t *testing.T) {
 	withFixture(t, func(f *fixture) {
 		for i := range 500 {

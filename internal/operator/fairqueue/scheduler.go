@@ -14,11 +14,11 @@
 //
 // # The rule
 //
-// There are --concurrency shared places. Beyond them each group has one place of its own, and --extra-concurrency caps
-// how many of those are in use. A group takes its own place for a retry, which never gets a shared one, or when slow
-// jobs of other groups hold every shared place. Groups take turns, those of hanging namespaces last, and tokens go
+// There are --concurrency shared places. Groups take turns at them, those of hanging namespaces last, and tokens go
 // before statuses and Events that can still wait. Within a group, the job that has failed least in a row goes first,
-// and then the one with the nearest deadline. Large writes also share a budget of bytes.
+// and then the one with the nearest deadline. Beyond the shared places each group has one of its own, which it takes
+// when its turn might never come; see [Scheduler.needsOwnPlace]. --extra-concurrency caps how many of those are in use.
+// Large writes also share a budget of bytes.
 //
 // Three limits keep places free for healthy tokens. Without them, hanging requests would hold every place for 30 s at
 // a time. Each names the tests in test/faults that need it.
@@ -143,8 +143,8 @@ func (s *Scheduler) Submit(job Job) {
 
 // startJobs starts the first job of the best group that has a place for it, until no group has.
 func (s *Scheduler) startJobs() {
-	// The condition only saves looking at every group while the shared places are busy and moving.
-	for s.shared < s.limits.Shared || s.isStalled() || s.waitingRetries > 0 {
+	// The condition only saves looking at every group while the shared places are busy and all is well.
+	for s.shared < s.limits.Shared || s.isStalled() || s.waitingRetries > 0 || len(s.slowTimes) > 0 {
 		now := time.Now()
 		var best *groupState
 		var bestRank rank
@@ -153,7 +153,7 @@ func (s *Scheduler) startJobs() {
 				continue
 			}
 			r := g.rank(s.hangingFor(g.Group, now), now)
-			if (best == nil || r.before(bestRank)) && s.hasPlace(g, s.isLikelyToHang(g, now)) {
+			if (best == nil || r.before(bestRank)) && s.hasPlace(g, now) {
 				best = g
 				bestRank = r
 			}
@@ -197,7 +197,8 @@ func (s *Scheduler) isLikelyToHang(g *groupState, now time.Time) bool {
 }
 
 // hasPlace reports whether the first job of a group can start now.
-func (s *Scheduler) hasPlace(g *groupState, likelyToHang bool) bool {
+func (s *Scheduler) hasPlace(g *groupState, now time.Time) bool {
+	likelyToHang := s.isLikelyToHang(g, now)
 	share := func(limit int) int {
 		if likelyToHang {
 			return limit - limit/8
@@ -217,8 +218,21 @@ func (s *Scheduler) hasPlace(g *groupState, likelyToHang bool) bool {
 	if g.Work.isReport() && s.ownByReports >= share(max(s.limits.Own/8, 1)) {
 		return false
 	}
-	needsOwnPlace := job.isRetry() || (s.isStalled() && g.running == 0)
-	return needsOwnPlace && !g.ownPlaceTaken && s.own < share(s.limits.Own)
+	return s.needsOwnPlace(g, now) && !g.ownPlaceTaken && s.own < share(s.limits.Own)
+}
+
+// needsOwnPlace reports whether the first job of a group might wait for a shared place without end. That is so:
+//
+//   - For a retry, which gets no shared place.
+//   - If slow jobs of other groups hold every shared place.
+//   - If its namespace is hanging and no shared place has a slow job. Healthy namespaces go first, and may keep all of
+//     them busy.
+func (s *Scheduler) needsOwnPlace(g *groupState, now time.Time) bool {
+	if g.waiting[0].isRetry() {
+		return true
+	}
+	isPassedOver := s.sharedSlow == 0 && s.hangingFor(g.Group, now) > 0
+	return g.running == 0 && (s.isStalled() || isPassedOver)
 }
 
 func (s *Scheduler) hasSharedPlace(job *waitingJob) bool {
