@@ -2,6 +2,7 @@ package faults
 
 import (
 	"context"
+	"encoding/json"
 	"net/http"
 	"path"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	admissionv1 "k8s.io/api/admission/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/test/testbed"
@@ -72,8 +74,16 @@ func (g *group) stripRecords() (writes *timeline, remove func()) {
 	g.Helper()
 	writes = &timeline{}
 	pointer := "/metadata/annotations/" + strings.ReplaceAll(v1alpha1.RecordAnnotation, "/", "~1")
+	var lastVersion atomic.Pointer[string]
 	strip := func(_ context.Context, request *admissionv1.AdmissionRequest) []byte {
-		writes.mark()
+		// The API server calls a webhook twice for one write if its own cache of the Secret was out of date.
+		// Each write names the version that it replaces.
+		var secret metav1.PartialObjectMetadata
+		err := json.Unmarshal(request.Object.Raw, &secret)
+		last := lastVersion.Swap(&secret.ResourceVersion)
+		if err != nil || last == nil || *last != secret.ResourceVersion {
+			writes.mark()
+		}
 		if !strings.Contains(string(request.Object.Raw), `"`+v1alpha1.RecordAnnotation+`"`) {
 			return nil
 		}
