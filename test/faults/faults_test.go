@@ -73,7 +73,11 @@ var survivable = []fault{
 // TestFaults causes the survivable faults in a random order, and checks that no token expires. It then causes outages
 // that are longer than the margin, and checks the recovery.
 func TestFaults(t *testing.T) {
-	takeTurnAsBusyTest(t)
+	if *long || testbed.RaceDetector() {
+		takeTurnAsBusyTest(t)
+	} else {
+		t.Parallel() // This is the longest test, and two cores are enough to run it beside another busy one.
+	}
 	w := newWorld(t)
 	upstream, err := w.cluster.User(testbed.OperatorUser)
 	w.must(err)
