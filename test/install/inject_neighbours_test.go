@@ -99,10 +99,14 @@ func appliedAgain(b testBed) {
 	const manifest = `
 apiVersion: v1
 kind: Pod
-metadata: {name: bare, labels: {tokens.sott.dev/agent: sott}}
+metadata: {name: bare, labels: {tokens.sott.dev/agent: sott.video}}
 spec:
   containers: [{name: app, image: %q, volumeMounts: [{name: sott, mountPath: /sott}]}]
-  volumes: [{name: sott, secret: {secretName: %s}}, {name: scratch, emptyDir: {}}]`
+  volumes:
+  - {name: page, configMap: {name: page}}
+  - {name: sott, secret: {secretName: %s}}
+  - {name: scratch, emptyDir: {}}
+  - {name: video, projected: {sources: [{secret: {name: video}}]}}`
 	for _, how := range []string{"--server-side=false", "--server-side"} {
 		apply := func(image, secret string) error {
 			_, err := b.Kubectl(b.Context(), fmt.Sprintf(manifest, image, secret), "apply", how, "-n", "web", "-f", "-")

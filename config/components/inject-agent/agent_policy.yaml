@@ -186,13 +186,28 @@ spec:
       variables.volumes.all(v, v in oldObject.spec.volumes || oldObject.spec.volumes.exists(old,
         old.name == 'sott-from-' + v.name.find('^.{0,51}[a-z0-9]') && v.name in variables.names &&
         old.?secret == v.?secret && old.?projected == v.?projected))
+  # For such an update, the index that each of the pod's present volumes has in the new list.
+  - name: newIndexes
+    expression: >-
+      variables.isAppliedAgain
+        ? oldObject.spec.volumes.map(old, variables.volumes.map(v, string(v.name)).indexOf(string(old.name))) : []
 
   mutations:
-  # Kubernetes refuses any change of a pod's volumes, so such an update keeps those that the pod has.
+  # Kubernetes refuses any change of a pod's volumes, so such an update keeps those that the pod has. The served volumes
+  # get their emptyDirs back, and then each volume is moved to the end, in the old order. The old list itself cannot be
+  # the value of a patch in Kubernetes 1.37.
   - patchType: JSONPatch
     jsonPatch:
       expression: >-
-        variables.isAppliedAgain ? [JSONPatch{op: 'replace', path: '/spec/volumes', value: oldObject.spec.volumes}] : []
+        variables.volumes.transformList(index, v, variables.isAppliedAgain && !(v in oldObject.spec.volumes), JSONPatch{
+          op: 'replace', path: '/spec/volumes/' + string(index),
+          value: Object.spec.volumes{name: v.name, emptyDir: {'medium': 'Memory', 'sizeLimit': '8Mi'}}
+        }) +
+        variables.newIndexes.transformList(turn, index, JSONPatch{
+          op: 'move', path: '/spec/volumes/-',
+          from: '/spec/volumes/' + string(index -
+            variables.newIndexes.transformList(earlier, moved, earlier < turn && moved < index, moved).size())
+        })
   # A webhook that is older than sidecars drops restartPolicy, after which this policy runs again.
   - patchType: JSONPatch
     jsonPatch:
