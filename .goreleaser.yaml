@@ -9,6 +9,7 @@ snapshot: # So that the version is the one asked for, with or without a tag in g
 before:
   hooks:
   - hack/package-manifests.sh {{ .Env.VERSION }} {{ .Env.IMG }} bin/dist/manifests
+  - hack/image-sboms.sh {{ .Env.VERSION }} bin/dist/manifests
 
 builds:
 - main: ./cmd/sott
@@ -27,7 +28,7 @@ archives:
 sboms:
 - artifacts: binary
   cmd: cyclonedx-gomod
-  args: [bin, -json, -version, '{{ .Env.VERSION }}', -output, $document, $artifact]
+  args: [bin, -json, -std, -version, '{{ .Env.VERSION }}', -output, $document, $artifact]
   documents: ['{{ .ProjectName }}_{{ .Version }}_{{ .Os }}_{{ .Arch }}.cdx.json']
 
 checksum:

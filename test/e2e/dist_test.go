@@ -44,6 +44,15 @@ func TestTheRelease(t *testing.T) {
 		}
 	})
 	t.Run("the command and the krew manifest", r.checkCommand)
+	t.Run("the SBOMs and the schemas", func(t *testing.T) {
+		for _, program := range []string{"sott", "sott-operator", "sott-agent"} {
+			for _, arch := range []string{"amd64", "arm64"} {
+				sbom := program + "_" + strings.TrimPrefix(r.version, "v") + "_linux_" + arch + ".cdx.json"
+				r.run(t, "grep", "-F", "pkg:golang/golang.org/x/sys@", sbom)
+			}
+		}
+		r.run(t, "tar", "-tzf", "schemas.tar.gz", "schemas/tokensource_v1alpha1.json")
+	})
 	t.Run("the images", r.checkImages)
 	t.Run("the agent's image", func(t *testing.T) {
 		r.run(t, "grep", "-F", "tokens.sott.dev/agent-image: "+r.image, "install-inject-agent.yaml")
