@@ -80,7 +80,7 @@ test: $(call assets,$(CONTROL_PLANE) kube-controller-manager helm) ## Run the un
 	$(GO_TEST) ./test/faults
 
 .PHONY: faults
-faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault tests (22 minutes). SEED=n picks another run.
+faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault tests (31 minutes). SEED=n picks another run.
 	go test -count 1 -v -timeout 1h ./test/faults -long -seed $(or $(SEED),1)
 
 .PHONY: compat
