@@ -53,7 +53,7 @@ func TestTheTwoSetsOfNamesAreNotMixedUp(t *testing.T) {
 		"a blank key before it":    {"LOGINRADIUS_SOTT_KEY=\n" + derived, 0, sott},
 		"another program's apiKey": {withSecret + "apiKey=theirs\napiSecret=theirs-too", 0, sott},
 		"another tenant's key":     {withSecret + "apiKey=theirs\nsottKey=" + otherKey, 0, sott},
-		"another tenant's API key": {"LOGINRADIUS_API_KEY=theirs\n" + derived, 1, "does not set LOGINRADIUS_API_SECRET"},
+		"another tenant's API key": {"LOGINRADIUS_API_KEY=theirs\n" + derived, 1, "not set LOGINRADIUS_API_SECRET"},
 		"two keys":                 {derived + "LOGINRADIUS_SOTT_KEY=" + otherKey, 1, "remove the old one"},
 	} {
 		t.Run(name, func(t *testing.T) {

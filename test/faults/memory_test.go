@@ -12,7 +12,9 @@ import (
 // Each target has a large reserve, and a new API secret makes all of them due at once. The operator must not build a
 // reserve before it can write it.
 func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
-	runAloneIfLong(t)
+	if !testbed.RaceDetector() { // With it, building the reserves needs both cores.
+		runAloneIfLong(t)
+	}
 	const count = 120
 	g := newGroup(t, 1)
 	tokens := g.tokens(count, timing{})

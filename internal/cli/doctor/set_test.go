@@ -182,7 +182,8 @@ func TestAKeyBesideAnotherSecretIsAHalfDoneResetUnlessTheVendorIsAsked(t *testin
 	key := "sottkey1_" + strings.Repeat("ab", 32)
 	secret := object("Secret", "loginradius", "stringData: {apiKey: public, apiSecret: additional, sottKey: "+key+"}")
 	source := func(settings string) string {
-		const ref = "credentialsRef: {name: loginradius, keys: {apiKey: apiKey, apiSecret: apiSecret, sottKey: sottKey}}"
+		const keys = "{apiKey: apiKey, apiSecret: apiSecret, sottKey: sottKey}"
+		const ref = "credentialsRef: {name: loginradius, keys: " + keys + "}"
 		return object("TokenSource", "a", "spec: {"+ref+", loginRadius: {"+settings+"}}")
 	}
 	const halfDone = "CredentialsInvalid? spec"

@@ -211,7 +211,8 @@ func TestWhatWasLeftOutIsNamed(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if result := run(t, "", root); len(result.Findings) > 0 || !strings.Contains(fmt.Sprint(result.Unchecked), want) {
+		result := run(t, "", root)
+		if len(result.Findings) > 0 || !strings.Contains(fmt.Sprint(result.Unchecked), want) {
 			t.Errorf("want %q, got %+v", want, result.Report)
 		}
 	}
