@@ -237,6 +237,9 @@ func TestATenantsCopyAffectsNoOtherTarget(t *testing.T) {
 	})
 	s.edit(resource, func() { resource.Spec.Validity.Duration = 10 * time.Second })
 	s.wantFailure(resource, "TargetConflict", "immutable")
-	other.wantToken("signup", renewedSince(other.getSecret("signup")), hasKeys("token", "notBefore", "expiresAt"))
+	short := other.wantToken("signup", func(c *corev1.Secret) error {
+		return expect(string(c.Data["token"]) != string(genuine.Data["token"]), "it still has the ten-minute token")
+	})
+	other.wantToken("signup", renewedSince(short), hasKeys("token", "notBefore", "expiresAt"))
 	s.delete(resource)
 }
