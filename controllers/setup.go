@@ -247,8 +247,11 @@ func (r *Reconciler) onRelisted() {
 		r.registerClaim(client.ObjectKeyFromObject(resource))
 	}
 	// A resource that was deleted while the watch was down gets no event, and would otherwise not be cleaned up.
+	// Nor does one that moved to another shard. The others are reported next, in the order of their expiry.
 	for _, name := range r.states.resourceNames() {
-		r.enqueueResource(name)
+		if resource, _ := r.cache.Resource(name); resource == nil || !r.scope.Selects(resource) {
+			r.enqueueResource(name)
+		}
 	}
 }
 

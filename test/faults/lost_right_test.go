@@ -118,6 +118,7 @@ func TestNoTokenLeavesItsNamespaceWhileConsentCannotBeWatched(t *testing.T) {
 			resource.Spec.Targets = append(resource.Spec.Targets, v1alpha1.Target{Namespace: web})
 			g.create(resource)
 			operator := g.startFallibleOperator()
+			g.awaitReady(1)
 			g.wantRenewals(web, resource.Name, 1)
 
 			operator.forbidWatching(lost)

@@ -1,10 +1,13 @@
 package faults
 
 import (
+	"context"
 	"testing"
 	"time"
 
+	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
@@ -21,6 +24,10 @@ func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 	for _, resource := range tokens {
 		resource.Spec.Reserve = &metav1.Duration{Duration: 170 * time.Hour}
 	}
+	// Other tests' operators list every Secret of the shared cluster, and these would slow that down.
+	t.Cleanup(func() {
+		g.must(g.cluster.Client.DeleteAllOf(context.Background(), &corev1.Secret{}, client.InNamespace(g.namespace)))
+	})
 	g.createAll(tokens)
 	address, err := testbed.FreeAddress()
 	g.must(err)

@@ -67,6 +67,7 @@ func TestAConsumerKeepsItsTokenWhileItsGrantCannotBeWatched(t *testing.T) {
 			consumer := testbed.Consumer(tokens[1], source)
 			g.create(source, direct, consumer)
 			operator := g.startFallibleOperator()
+			g.awaitReady(2)
 			g.wantRenewals(consumer.Namespace, consumer.Name, 1)
 
 			operator.forbidWatching(lost)

@@ -1,7 +1,10 @@
 package watchcache
 
 import (
+	"cmp"
 	"maps"
+	"math"
+	"slices"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -95,7 +98,8 @@ func (k *Kind) replay() {
 		return
 	}
 	listener.Relisted()
-	for _, resource := range k.Resources() {
+	// The first jobs start before the last are queued, so the queue alone could not put the most urgent first.
+	for _, resource := range sortedByExpiry(k.Resources()) {
 		k.notifyChanged(nameOf(resource))
 	}
 	for _, s := range k.secrets {
@@ -105,6 +109,18 @@ func (k *Kind) replay() {
 			}
 		}
 	}
+}
+
+// sortedByExpiry sorts resources by the expiry in their status, nearest first. Those without one go last.
+func sortedByExpiry(resources []v1alpha1.Resource) []v1alpha1.Resource {
+	expiry := func(resource v1alpha1.Resource) int64 {
+		if at := resource.TokenStatus().ExpiresAt; at != nil {
+			return at.Unix()
+		}
+		return math.MaxInt64
+	}
+	slices.SortFunc(resources, func(a, b v1alpha1.Resource) int { return cmp.Compare(expiry(a), expiry(b)) })
+	return resources
 }
 
 // replayAll replays every kind. It is called when any store has listed again, or has become refused.
