@@ -1,6 +1,7 @@
 package watchcache
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -17,11 +18,11 @@ func TestTheNearestExpiryIsReplayedFirst(t *testing.T) {
 	sooner := metav1.Now()
 	later := metav1.NewTime(sooner.Add(time.Minute))
 	resources := []v1alpha1.Resource{expiring("c", nil), expiring("b", &later), expiring("a", &sooner)}
-	order := ""
+	var order []string
 	for _, resource := range sortedByExpiry(resources) {
-		order += resource.GetName()
+		order = append(order, resource.GetName())
 	}
-	if order != "abc" {
+	if !slices.Equal(order, []string{"a", "b", "c"}) {
 		t.Errorf("the order is %s", order)
 	}
 }
