@@ -6,7 +6,6 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 )
@@ -82,16 +81,14 @@ func TestEachWriteHasItsCauseInOneEventAndInTheLog(t *testing.T) {
 			s.wantEvents("Normal Issued")
 			before := countLogLines(`"level":"info"`, s.ns, cause)
 			c.change(s, web, resource)
-			s.eventually(func() error {
-				var events corev1.EventList
-				s.must(cluster.Client.List(t.Context(), &events, client.InNamespace(s.ns)))
+			s.awaitEvents(func(events []corev1.Event) error {
 				count := 0
-				for _, event := range events.Items {
+				for _, event := range events {
 					if event.Reason == c.reason && strings.Contains(event.Message, cause) {
 						count++
 					}
 				}
-				return expect(count == 1, "%d Events have the cause: %v", count, events.Items)
+				return expect(count == 1, "%d Events have the cause: %v", count, events)
 			})
 			logged := countLogLines(`"level":"info"`, s.ns, cause) - before
 			decided := countLogLines(`"level":"debug"`, s.ns, cause)

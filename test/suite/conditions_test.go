@@ -23,9 +23,9 @@ func (s sandbox) wantStillNotReady(resource *v1alpha1.SottToken, tenant *standin
 	tenant.Behave(badGateway)
 	asked := len(tenant.Requests(standin.ServerInfoPath))
 	meanwhile()
-	s.must(testbed.Until(s.Context(), pollTimeout, func() error {
+	s.eventually(func() error {
 		return expect(len(tenant.Requests(standin.ServerInfoPath)) > asked, "the vendor was not asked again")
-	}))
+	})
 	s.waitForQuiet()
 	s.must(reload(s, resource))
 	if meta.IsStatusConditionTrue(resource.Status.Conditions, v1alpha1.ConditionReady) {

@@ -55,7 +55,6 @@ func TestTheTokenIsValidAtEveryLookAndARenewalCostsTwoRequests(t *testing.T) {
 	s.issue(10 * time.Second)
 	s.wantEvents("Normal Issued")
 	first := s.wantToken("signup")
-	s.waitForQuiet()
 	start := s.waitForQuiet()
 
 	seen := map[string]bool{string(first.Data["token"]): true}
@@ -117,6 +116,7 @@ func TestCredentialsMayComeLateAndChange(t *testing.T) {
 	s.waitForQuiet()
 	s.create(credentials)
 	s.wantToken("signup")
+	s.wantReady(resource) // The Event "Issued" follows the status, which the next tokens could overtake.
 
 	for _, key := range []string{"apiSecret", "apiKey"} {
 		s.edit(credentials, func() { credentials.Data[key] = []byte("new-" + key) })

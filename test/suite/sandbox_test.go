@@ -18,10 +18,12 @@ import (
 )
 
 const (
-	// waitTimeout is how long a test waits for the operator to react to a change. It is ample for a watch event.
-	// It is below the 45s after which the operator wakes anyway, and below the time until a ten-minute token is
-	// renewed, so that neither can hide a missed event.
-	waitTimeout = 20 * time.Second
+	// waitTimeout is how long a test waits for the operator to react to a change. It is ample for a watch event, and
+	// covers the 15s between two polls of the vendor. It is below the 45s after which the operator wakes anyway, and
+	// below the time until a ten-minute token is renewed, so that neither can hide a missed event.
+	waitTimeout = 30 * time.Second
+	// eventTimeout is how long a test waits for a Kubernetes Event. The Events of all tests share one rate limit.
+	eventTimeout = 2 * time.Minute
 	// quietPeriod is how long the operator must send no request for a test to conclude that it is idle.
 	quietPeriod = 2500 * time.Millisecond
 )

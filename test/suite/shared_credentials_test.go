@@ -66,9 +66,9 @@ func TestAHoldServesEveryResourceOfASecretWhateverHappensToOne(t *testing.T) {
 	}
 
 	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
-	s.must(testbed.Until(t.Context(), pollTimeout, func() error {
+	s.eventually(func() error {
 		return s.acceptedBy(tenant)(s.getSecret("follower"))
-	}))
+	})
 }
 
 func TestNoResourceOfASecretIsReadyWhileTheVendorRefusesIt(t *testing.T) {

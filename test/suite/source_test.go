@@ -376,22 +376,22 @@ func TestASourcesHoldServesItsResourcesAndNoSecretOfTheirs(t *testing.T) {
 	own.StringData = map[string]string{"apiKey": tenant.APIKey, "apiSecret": "a-guess"}
 	web.create(own)
 	web.apply("SottToken", "signup", "credentialsRef: {name: generated-2}, verifyCredentials: true, validity: 87600h")
-	web.must(testbed.Until(t.Context(), waitTimeout, func() error {
+	web.eventually(func() error {
 		secret := web.getSecret("signup")
 		isLong := lastsAtMost(time.Hour)(secret) != nil
 		if isLong && web.acceptedBy(tenant)(secret) == nil {
 			t.Fatal("the team has a long token from the owner's secret")
 		}
 		return expect(isLong, "the token was not replaced")
-	}))
+	})
 	web.wantCondition(resource, "CredentialsVerified", "False", "WrongSecret")
 
 	web.ask("signup", identity, "")
 	tenant.Behave(standin.Behaviour{Skew: 7 * time.Minute, Secrets: []string{"neither"}})
-	web.must(testbed.Until(t.Context(), pollTimeout, func() error {
+	web.eventually(func() error {
 		web.must(reload(web.sandbox, source))
 		return expect(meta.IsStatusConditionFalse(source.Status.Conditions, "Ready"), "the source is still Ready")
-	}))
+	})
 	web.wantFailure(resource, "SourceNotReady", "CredentialsRejected")
 	identity.wantHealth(source, kstatus.InProgressStatus, "Degraded")
 	identity.wantEvent("CredentialsRejected", "error 902")

@@ -20,6 +20,7 @@ import (
 func TestAnotherWritersKeysAreKeptAndStartNoLoop(t *testing.T) {
 	s := parallelTest(t)
 	resource := s.issue(0)
+	s.wantEvents("Normal Issued")
 	start := s.waitForQuiet()
 	secret := s.secretRef("signup")
 	s.edit(secret, func() {
@@ -41,6 +42,7 @@ func TestAnotherWritersKeysAreKeptAndStartNoLoop(t *testing.T) {
 func TestAWriterThatKeepsOverwritingGetsOneRepairASecond(t *testing.T) {
 	s := parallelTest(t)
 	s.issue(0)
+	s.wantEvents("Normal Issued")
 	vandalism := client.RawPatch(types.MergePatchType, []byte(`{"stringData":{"token":"mine"}}`))
 	start := time.Now()
 	s.eventually(func() error {

@@ -11,7 +11,6 @@ import (
 	rbacv1 "k8s.io/api/rbac/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/test/testbed"
@@ -118,17 +117,6 @@ func (s sandbox) wantConsumers(source *v1alpha1.TokenSource, want map[string]int
 		}
 		return expect(maps.Equal(got, want) && total == source.Status.Resources, "the status is %+v", source.Status)
 	})
-}
-
-// wantEvent waits until the namespace has an Event with this reason, and with the words in its message.
-func (s sandbox) wantEvent(reason, words string) {
-	s.Helper()
-	s.must(testbed.Until(s.Context(), 2*time.Minute, func() error {
-		var events corev1.EventList
-		s.must(cluster.Client.List(s.Context(), &events, client.InNamespace(s.ns)))
-		matches := func(e corev1.Event) bool { return e.Reason == reason && strings.Contains(e.Message, words) }
-		return expect(slices.ContainsFunc(events.Items, matches), "there is no Event %s with %q", reason, words)
-	}))
 }
 
 // lastsAtMost returns a check that a Secret's token ends within a time from now.

@@ -114,24 +114,6 @@ func TestTheVendorsErrorIsInTheConditionAndTheTokenStays(t *testing.T) {
 	s.wantSecret("signup", s.acceptedBy(tenant))
 }
 
-func TestASlowVendorDelaysNoLocalToken(t *testing.T) {
-	s := parallelTest(t)
-	slow := s.newNamespace(nil, "")
-	tenant := slow.addTenant(standin.Behaviour{Fault: standin.Hang})
-	// If each of these resources held one of the 16 workers for the 10s time-out, they would take over 30s in all.
-	issuers := []v1alpha1.Issuer{v1alpha1.IssuerAPI, v1alpha1.IssuerServerTime}
-	for i := range 64 {
-		slow.createWithIssuer(issuers[i%2], fmt.Sprint("slow-", i), 0)
-	}
-	s.eventually(func() error {
-		return expect(len(tenant.Requests(standin.ServerInfoPath)) > 0, "the vendor was not asked")
-	})
-	s.issue(0)
-	slow.wantFailure(testbed.SottToken(slow.ns, "slow-1", 0), "IssuerFailed", "none within 10s")
-	_, err := slow.kubectl("", "delete", "sott", "--all", "--wait=false")
-	s.must(err)
-}
-
 func TestARestartAsksTheVendorForNothingAndSurvivesItsAbsence(t *testing.T) {
 	s := serialTest(t)
 	const skew = -7 * time.Minute

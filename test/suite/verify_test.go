@@ -20,13 +20,7 @@ import (
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
-const (
-	newAPISecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
-	// pollTimeout is how long a test waits for the operator to poll the vendor again. It covers the 15s between
-	// polls on a busy machine. It is below the 45s after which the operator wakes anyway, so that a missed poll
-	// fails the test.
-	pollTimeout = 30 * time.Second
-)
+const newAPISecret = "ffffffff-bbbb-4ccc-8ddd-eeeeeeeeeeee"
 
 // createVerifying creates a SottToken with spec.verifyCredentials set, after applying change to its spec.
 func (s sandbox) createVerifying(
@@ -72,10 +66,10 @@ func (s sandbox) register(tenant *standin.Tenant) error {
 // keepRegistering registers again and again until the check passes. It fails the test if any registration fails.
 func (s sandbox) keepRegistering(tenant *standin.Tenant, until func() error) {
 	s.Helper()
-	s.must(testbed.Until(s.Context(), pollTimeout, func() error {
+	s.eventually(func() error {
 		s.must(s.register(tenant))
 		return until()
-	}))
+	})
 }
 
 // verifiedAs returns a check that the resource's CredentialsVerified condition has that reason.
@@ -111,7 +105,7 @@ func TestAResetInWhichTheOldSecretWorksUntilTheSwitch(t *testing.T) {
 	s.wantReady(resource)
 
 	tenant.Behave(standin.Behaviour{Secrets: []string{newAPISecret}})
-	s.must(testbed.Until(t.Context(), pollTimeout, func() error { return s.register(tenant) }))
+	s.eventually(func() error { return s.register(tenant) })
 	s.keepRegistering(tenant, s.verifiedAs(resource, "Valid"))
 }
 
@@ -132,7 +126,7 @@ func TestAResetInWhichTheOldSecretDiesAtOnce(t *testing.T) {
 	tenant, resource := s.setUpForReset(0)
 	tenant.Behave(standin.Behaviour{Secrets: []string{"neither"}})
 	s.setAPISecret(newAPISecret)
-	s.must(testbed.Until(t.Context(), pollTimeout, s.verifiedAs(resource, "WrongSecret")))
+	s.eventually(s.verifiedAs(resource, "WrongSecret"))
 	s.wantFailure(resource, "CredentialsRejected", `Secret "loginradius"`, "error 902", "20 minutes")
 	s.wantMetrics(func(m map[string]float64) bool {
 		const series = `sott_token_credentials_verified{kind="SottToken",name="signup",namespace=%q}`

@@ -148,9 +148,8 @@ func (s sandbox) checkStalledCondition(resource v1alpha1.Resource, want bool) {
 	}
 }
 
-// countRequests counts the requests that the operator has sent since a time, in this namespace and the others.
-// The keys are a verb and a resource, such as "patch secrets".
-func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]int {
+// requestsSince returns the requests that the operator has sent after a time, in this namespace and the others.
+func (s sandbox) requestsSince(since time.Time, others ...sandbox) (requests []testbed.Request) {
 	s.Helper()
 	all, err := cluster.Requests()
 	s.must(err)
@@ -158,39 +157,73 @@ func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]in
 	for _, other := range others {
 		namespaces[other.ns] = true
 	}
-	counts := map[string]int{}
 	for _, request := range all {
 		fromOperator := request.User.Username == testbed.OperatorUser
 		if fromOperator && request.Received.After(since) && namespaces[request.ObjectRef.Namespace] {
-			counts[request.String()]++
+			requests = append(requests, request)
 		}
+	}
+	return requests
+}
+
+// countRequests counts the result of requestsSince. The keys are a verb and a resource, such as "patch secrets".
+func (s sandbox) countRequests(since time.Time, others ...sandbox) map[string]int {
+	s.Helper()
+	counts := map[string]int{}
+	for _, request := range s.requestsSince(since, others...) {
+		counts[request.String()]++
 	}
 	return counts
 }
 
-// waitForQuiet waits until the operator has sent no request for quietPeriod, in this namespace and the others, and
-// returns the time at which that period ended. It fails the test if the operator is caught in a loop of requests.
-func (s sandbox) waitForQuiet(others ...sandbox) time.Time {
+// waitForQuiet waits until the operator has sent no request for quietPeriod, in this namespace and the others.
+// It fails the test if the operator is caught in a loop of requests.
+//
+// It returns the start of that period, for countRequests. The end would not do: the audit log shows a request only once
+// it is answered, so a renewal may have begun by then.
+func (s sandbox) waitForQuiet(others ...sandbox) (start time.Time) {
 	s.Helper()
+	start = time.Now()
 	s.eventually(func() error {
-		start := time.Now()
-		time.Sleep(quietPeriod)
-		counts := s.countRequests(start, others...)
-		return expect(len(counts) == 0, "the operator keeps sending %v", counts)
+		time.Sleep(time.Until(start.Add(quietPeriod)))
+		requests := s.requestsSince(start, others...)
+		for _, request := range requests {
+			if request.Received.After(start) {
+				start = request.Received
+			}
+		}
+		return expect(len(requests) == 0, "the operator keeps sending %v", requests)
 	})
-	return time.Now()
+	return start
+}
+
+// awaitEvents waits until the Events of the namespace, oldest first, pass the check.
+func (s sandbox) awaitEvents(check func([]corev1.Event) error) {
+	s.Helper()
+	s.must(testbed.Until(s.Context(), eventTimeout, func() error {
+		var events corev1.EventList
+		s.must(cluster.Client.List(s.Context(), &events, client.InNamespace(s.ns)))
+		return check(events.Items)
+	}))
 }
 
 // wantEvents waits until the namespace has exactly these Events, in order. Each is written as "<type> <reason>".
 func (s sandbox) wantEvents(reasons ...string) {
 	s.Helper()
-	s.eventually(func() error {
-		var events corev1.EventList
-		s.must(cluster.Client.List(s.Context(), &events, client.InNamespace(s.ns)))
+	s.awaitEvents(func(events []corev1.Event) error {
 		var got []string
-		for _, event := range events.Items {
+		for _, event := range events {
 			got = append(got, event.Type+" "+event.Reason)
 		}
 		return expect(slices.Equal(got, reasons), "the Events are %q, not %q", got, reasons)
+	})
+}
+
+// wantEvent waits until the namespace has an Event with this reason, and with the words in its message.
+func (s sandbox) wantEvent(reason, words string) {
+	s.Helper()
+	s.awaitEvents(func(events []corev1.Event) error {
+		matches := func(e corev1.Event) bool { return e.Reason == reason && strings.Contains(e.Message, words) }
+		return expect(slices.ContainsFunc(events, matches), "there is no Event %s with %q", reason, words)
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/sott-operator/sott-operator/internal/core/credentials"
+	"github.com/sott-operator/sott-operator/test/testbed"
 )
 
 // genuine is a made-up value in the format that LoginRadius issues.
@@ -103,11 +104,14 @@ func TestRandomValuesInTheUsualEncodingsAreTaken(t *testing.T) {
 			return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:16])
 		},
 	}
+	count := 20_000
+	if testbed.RaceDetector() {
+		count = 1_000 // With the race detector, a regular expression is some thirty times slower.
+	}
 	for name, encode := range encodings {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel() // The race detector makes this many matches of regular expressions slow.
 			random := rand.NewChaCha8([32]byte{})
-			for i := range 20_000 {
+			for i := range count {
 				raw := make([]byte, 16+i%33)
 				_, _ = random.Read(raw)
 				value := encode(raw)
