@@ -18,9 +18,10 @@ const (
 	// pollDuration is how long pollInterval applies after the answer last changed, unless there is a hold.
 	// It is longer than the vendor takes to apply the reset of a secret.
 	pollDuration = 30 * time.Minute
-	// firstAnswerWait is how long statuses wait for the first answer about a key, so that their conditions do not flip
-	// to Unknown and back at each restart.
-	firstAnswerWait = 3 * time.Second
+	// firstAnswerWait is the longest wait for the first answer about a key. It is the time-out of one request.
+	// Statuses wait, so that their conditions do not flip to Unknown and back at each restart. Targets that do not
+	// have the API key yet wait too, because it may really be the API secret.
+	firstAnswerWait = 10 * time.Second
 
 	// maxUnconfirmedHold is how long a hold lasts while the vendor does not confirm that it still accepts the previous
 	// key. It is the time that the vendor may take to apply the reset of a secret.

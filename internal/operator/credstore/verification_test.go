@@ -45,6 +45,34 @@ func TestWhatTheVendorSaysOfCredentialsThatHaveNoPast(t *testing.T) {
 	}
 }
 
+// The API key may really be the API secret, so it must not reach pods while the vendor can still say so.
+func TestANewAPIKeyIsWithheldForAsLongAsTheVendorMayTakeToAnswer(t *testing.T) {
+	const vendorTimeout = 10 * time.Second
+	for _, delay := range []time.Duration{time.Second, 5 * time.Second, vendorTimeout - time.Millisecond} {
+		inWorld(t, func(w *world) {
+			w.Behave(standin.Behaviour{Fault: func(out http.ResponseWriter, r *http.Request) {
+				time.Sleep(delay)
+				standin.Refusal(http.StatusUnauthorized, 901)(out, r)
+			}})
+			u := w.newVerifier("web", "secret")
+			for start := time.Now(); !u.verdict().APIKeyRefused; time.Sleep(100 * time.Millisecond) {
+				if !u.verdict().APIKeyUnanswered {
+					t.Errorf("the vendor answers after %v, and the key is released after %v", delay, time.Since(start))
+					return
+				}
+			}
+		})
+	}
+	inWorld(t, func(w *world) {
+		w.Behave(standin.Behaviour{Fault: standin.Hang})
+		u := w.newVerifier("web", "secret")
+		u.want(vendorTimeout, "secret Unknown Unverified Ready")
+		if u.verdict().APIKeyUnanswered {
+			t.Error("a vendor that never answers stops new tokens")
+		}
+	})
+}
+
 func TestTheSecretBeforeIsHeldForAsLongAsTheVendorTakesIt(t *testing.T) {
 	inWorld(t, func(w *world) {
 		u := w.newVerifier("web", "secret")
