@@ -98,9 +98,8 @@ func (m localMinter) mintWithSkew(now time.Time, skew time.Duration) (token.Toke
 // mintReserve mints one token for each renewal interval in the span. It counts from the time at which the first token
 // was minted, so that it returns the same entries after a restart.
 func (m localMinter) mintReserve(first token.Token, span, margin time.Duration) []reserve.Entry {
-	// A token's times are whole seconds. Rounding the step down and the validity up ensures that each token still has
-	// the margin left when the next one takes over.
-	step := max((m.validity - margin).Truncate(time.Second), time.Second)
+	step := rotation.ReserveStep(m.validity, margin)
+	// Rounding the validity down to whole seconds, as minting would, could take away part of the margin.
 	m.validity = (m.validity + time.Second - 1).Truncate(time.Second)
 	stepsInSpan := (span + step - 1) / step // Rounded up.
 	count := int(min(stepsInSpan+1, reserve.MaxTokens))

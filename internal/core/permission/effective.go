@@ -98,12 +98,12 @@ func Excess(resource v1alpha1.Resource, limits v1alpha1.Limits) *problem.Problem
 // reserveReach reports whether spec.reserve needs more tokens than a reserve can hold, and if so, how far those reach.
 // The CRD refuses such a spec, but cutting the validity can lead to one.
 func reserveReach(resource v1alpha1.Resource) (reach time.Duration, fallsShort bool) {
-	interval := (resource.Validity() - rotation.Margin(resource)).Truncate(time.Second)
-	const intervals = reserve.MaxTokens - 1
-	if rotation.Reserve(resource)/intervals <= interval {
+	step := rotation.ReserveStep(resource.Validity(), rotation.Margin(resource))
+	const steps = reserve.MaxTokens - 1
+	if rotation.Reserve(resource)/steps <= step {
 		return 0, false
 	}
-	return intervals * interval, true
+	return steps * step, true
 }
 
 func describeExcess(field string, asked time.Duration, limit metav1.Duration) string {

@@ -42,6 +42,12 @@ func Reserve(resource v1alpha1.Resource) time.Duration {
 	return 0
 }
 
+// ReserveStep returns the time from one token of a reserve to the next. A token's times are whole seconds, so the step
+// is rounded down. Each token then still has the margin left when the next one takes over.
+func ReserveStep(validity, margin time.Duration) time.Duration {
+	return max((validity - margin).Truncate(time.Second), time.Second)
+}
+
 // A Cause says why a token must be replaced.
 type Cause string
 
