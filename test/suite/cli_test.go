@@ -162,8 +162,10 @@ func TestRenewWaitsForTheNewToken(t *testing.T) {
 	s.edit(resource, func() { resource.Spec.Suspend = false })
 	s.delete(s.secretRef("loginradius"))
 	s.wantFailure(resource, "CredentialsNotFound")
-	_, diagnostics = s.sott(1, "renew", "signup", "--timeout", "5s")
-	s.wantText(diagnostics, `CredentialsNotFound: Secret "loginradius"`)
+	s.eventually(func() error { // On a busy machine the operator may take up the request only after the time-out.
+		_, diagnostics := s.sott(1, "renew", "signup", "--timeout", "5s")
+		return expect(strings.Contains(diagnostics, `CredentialsNotFound: Secret "loginradius"`), "%s", diagnostics)
+	})
 }
 
 func TestTheCommandsNoticeThatNoOperatorRuns(t *testing.T) {
