@@ -75,9 +75,14 @@ unit: ## Run the tests that need no cluster.
 	$(GO_TEST) $(UNIT)
 
 .PHONY: test
-test: $(call assets,$(CONTROL_PLANE) kube-controller-manager helm) ## Run the unit tests and the suite on a real API server. RACE=1 adds the race detector.
+test: $(call assets,$(CONTROL_PLANE) kube-controller-manager helm) ## Run the unit tests and the suite on a real API server. RACE=1 adds the race detector, except to the fault tests.
 	$(GO_TEST) -p 2 -parallel 16 $(WITH_CLUSTER) $(UNIT) ./hack/...
-	$(GO_TEST) ./test/faults
+	go test -count 1 -timeout 20m ./test/faults
+
+# The fault tests have limits on lateness. With the race detector, two cores barely keep up with their renewals.
+.PHONY: faults-race
+faults-race: $(call assets,$(CONTROL_PLANE)) ## Run the short fault tests with the race detector (9 minutes).
+	CGO_ENABLED=1 go test -race -count 1 -timeout 20m ./test/faults
 
 .PHONY: faults
 faults: $(call assets,$(CONTROL_PLANE)) ## Run the long form of the fault tests (31 minutes). SEED=n picks another run.
