@@ -37,11 +37,11 @@ var scenarios = []scenario{
 		title: "Restarting with 1,000 tokens, among 2,000 unrelated Secrets of 24 kB",
 		run:   measureRestart,
 	},
-	{name: "large", title: "Restarting among 300 unrelated Secrets of 1 MB", run: measureLargeSecrets(true)},
+	{name: "large", title: "Restarting among 300 unrelated Secrets of 1 MB", run: measureLargeSecrets},
 	{
 		name:        "large-unstreamed",
 		title:       "The same, on an API server with no streaming lists",
-		run:         measureLargeSecrets(false),
+		run:         measureLargeSecrets,
 		serverFlags: []string{"feature-gates=WatchList=false"},
 	},
 	{name: "tenants", title: "1,000 tokens with credentials of their own", run: measureTenants},

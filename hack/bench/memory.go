@@ -10,6 +10,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/watch"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -61,30 +62,45 @@ func measureRestart(b *bench) {
 	b.atMost("peak memory, MiB", peak, memoryMiB)
 }
 
-// measureLargeSecrets returns a scenario that compares the operator's peak memory with and without 300 large, unrelated
-// Secrets. streamed says whether the API server is expected to stream the initial list through a watch.
-func measureLargeSecrets(streamed bool) func(*bench) {
-	return func(b *bench) {
-		var kinds map[string]int
-		medianPeak := func() float64 {
-			peaks := make([]float64, 3)
-			for i := range peaks {
-				peaks[i], kinds, _ = b.restartOperator()
-			}
-			note("three restarts, MiB", "%.1f", peaks)
-			return median(peaks)
+// measureLargeSecrets compares the operator's peak memory with and without 300 large, unrelated Secrets.
+func measureLargeSecrets(b *bench) {
+	var kinds map[string]int
+	medianPeak := func() float64 {
+		peaks := make([]float64, 3)
+		for i := range peaks {
+			peaks[i], kinds, _ = b.restartOperator()
 		}
-		b.issue(thousand, b.plainOperator).Kill()
-		alone := medianPeak()
-		b.createUnrelatedSecrets(300, 1_000_000)
-		among := medianPeak()
-		if (kinds["list secrets"] == 0) != streamed {
-			must(fmt.Errorf("expected streaming lists to be %t, but the requests were %v", streamed, kinds))
-		}
-		note("peak memory without them, MiB", "%.1f", alone)
-		b.atMost("peak memory among them, MiB", among, memoryMiB)
-		b.atMost("among them / without them", among/alone, 1.15)
+		note("three restarts, MiB", "%.1f", peaks)
+		return median(peaks)
 	}
+	b.issue(thousand, b.plainOperator).Kill()
+	alone := medianPeak()
+	b.createUnrelatedSecrets(300, 1_000_000)
+	among := medianPeak()
+	streams := b.serverStreamsLists()
+	note("the API server streams lists", "%t", streams)
+	if (kinds["list secrets"] == 0) != streams {
+		must(fmt.Errorf("expected streaming lists to be %t, but the requests were %v", streams, kinds))
+	}
+	note("peak memory without them, MiB", "%.1f", alone)
+	b.atMost("peak memory among them, MiB", among, memoryMiB)
+	b.atMost("among them / without them", among/alone, 1.15)
+}
+
+// serverStreamsLists reports whether the API server can send a list as the first events of a watch. That needs its
+// feature gate WatchList, and a newer etcd than the one that hack/conda.mk pins.
+func (b *bench) serverStreamsLists() bool {
+	options := &metav1.ListOptions{
+		SendInitialEvents:    new(true),
+		ResourceVersionMatch: metav1.ResourceVersionMatchNotOlderThan,
+		AllowWatchBookmarks:  true,
+	}
+	stream, err := b.cluster().Client.Watch(b.ctx, &corev1.NamespaceList{}, &client.ListOptions{Raw: options})
+	if err != nil {
+		return false
+	}
+	defer stream.Stop()
+	return (<-stream.ResultChan()).Type == watch.Added
 }
 
 // measureTenants gives each of 1,000 resources its own credentials. It measures the operator's memory, and checks that
