@@ -73,12 +73,16 @@ var survivable = []fault{
 // TestFaults causes the survivable faults in a random order, and checks that no token expires. It then causes outages
 // that are longer than the margin, and checks the recovery.
 func TestFaults(t *testing.T) {
+	var w *world
 	if *long || testbed.RaceDetector() {
 		takeTurnAsBusyTest(t)
+		w = newWorld(t)
 	} else {
-		t.Parallel() // This is the longest test, and two cores are enough to run it beside another busy one.
+		// This is the longest test, so it starts its cluster before the others do.
+		// Two cores are enough to run it beside another busy one.
+		w = newWorld(t)
+		t.Parallel()
 	}
-	w := newWorld(t)
 	upstream, err := w.cluster.User(testbed.OperatorUser)
 	w.must(err)
 	viaProxy, stopProxy, err := testbed.Proxy(upstream, w.faultInjector.intercept)
