@@ -1,13 +1,10 @@
 package faults
 
 import (
-	"context"
 	"testing"
 	"time"
 
-	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/test/testbed"
 )
@@ -19,15 +16,12 @@ func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
 		runAloneIfLong(t)
 	}
 	const count = 120
-	g := newGroup(t, 1)
+	// Secrets this large would hold up the other tests' watches on the shared cluster.
+	g := newEmptyWorld(t).newGroup(1)
 	tokens := g.tokens(count, timing{})
 	for _, resource := range tokens {
 		resource.Spec.Reserve = &metav1.Duration{Duration: 170 * time.Hour}
 	}
-	// Other tests' operators list every Secret of the shared cluster, and these would slow that down.
-	t.Cleanup(func() {
-		g.must(g.cluster.Client.DeleteAllOf(context.Background(), &corev1.Secret{}, client.InNamespace(g.namespace)))
-	})
 	g.createAll(tokens)
 	address, err := testbed.FreeAddress()
 	g.must(err)
