@@ -61,8 +61,10 @@ func (a answer) refuses(needed requirement) bool { return a.isConclusive() && !a
 // A candidate is a key that tokens may be minted with, and what the vendor has said about it.
 type candidate struct {
 	key *issuer.MintingKey
-	// secretName and exportTo are the name and the export-to annotation of the Secret that the key was read from.
-	secretName, exportTo string
+	// secretName is the name of the Secret that the key was read from.
+	secretName string
+	// exportTo is the export-to annotation that this Secret had when a user took the key along to another one.
+	exportTo string
 	// latest is the answer of the last check, which ended at checkedAt.
 	latest    answer
 	checkedAt time.Time

@@ -28,15 +28,16 @@ type keeper struct {
 	users map[User]func(types.NamespacedName)
 	// uses counts the users that have each use. Many users have the same, so an update takes no longer with more users.
 	uses map[Use]int
-	// movedHere are the users that brought a previous key from another Secret. Such a key serves all users, as every
-	// hold does, but it is dropped with the last of these, and only they can take it on to a third Secret.
-	movedHere sets.Set[User]
+	// cameFrom has the users that have moved here, by the name of the Secret that they came from. See moves.go.
+	cameFrom map[string]sets.Set[User]
 
 	// reading is nil until the Secret is first read.
 	reading *reading
 	history credentials.History
 	// stored is the key that is in the Secret, or nil if the Secret has none that can be used.
 	stored *issuer.MintingKey
+	// exportTo is the export-to annotation that the Secret had when it was last found.
+	exportTo string
 	// tenant is the client for the API key that was last stored, or nil.
 	tenant *sharedTenant
 	// verifications has an entry for each region in which a user asks for checks, or a hold lasts.
@@ -56,7 +57,7 @@ func newKeeper(store *Store, key keeperKey) *keeper {
 		reader:        reader{secrets: store.secrets, clock: store.clock, namespace: key.namespace, ref: key.ref},
 		users:         map[User]func(types.NamespacedName){},
 		uses:          map[Use]int{},
-		movedHere:     sets.New[User](),
+		cameFrom:      map[string]sets.Set[User]{},
 		verifications: map[string]*verification{},
 	}
 }
@@ -85,26 +86,6 @@ func (k *keeper) end() {
 	k.store.releaseTenant(k.tenant)
 	clear(k.users)
 }
-
-// inheritHold lets a hold follow a user that has changed to this keeper's Secret, or to another region.
-// kustomize's secretGenerator gives a Secret a new name whenever its content changes.
-func (k *keeper) inheritHold(user User, old *registration, use Use) {
-	from := old.keeper.verifications[old.Region]
-	moved := old.keeper != k || old.Region != use.Region
-	if !moved || from == nil || !use.ForLoginRadius() {
-		return
-	}
-	offered := from.acceptedKeys()
-	if !old.keeper.movedHere.Has(user) {
-		offered = slices.DeleteFunc(offered, old.keeper.isFromOtherSecret)
-	}
-	if slices.ContainsFunc(offered, k.isFromOtherSecret) {
-		k.movedHere.Insert(user)
-	}
-	k.verificationFor(use.Region).inherit(from, offered, use.VerifyCredentials, k.store.clock.Now())
-}
-
-func (k *keeper) isFromOtherSecret(c candidate) bool { return c.secretName != k.key.ref.Name }
 
 func (k *keeper) verificationFor(region string) *verification {
 	if k.verifications[region] == nil {
@@ -139,9 +120,7 @@ func (k *keeper) update() {
 		if k.reading != nil && k.reading.EndsHold {
 			v.previous = nil
 		}
-		if k.movedHere.Len() == 0 {
-			v.previous = slices.DeleteFunc(v.previous, k.isFromOtherSecret)
-		}
+		v.previous = slices.DeleteFunc(v.previous, k.mustDropMovedKey)
 		if !canBeChecked || (!v.asked && len(v.previous) == 0) {
 			v.stopCheck()
 			delete(k.verifications, region)
@@ -155,10 +134,7 @@ func (k *keeper) update() {
 		updateAt = rotation.Earlier(updateAt, rotation.Earlier(checkAt, v.changesAt(now)))
 		next.regions = append(next.regions, v.findings(now))
 	}
-	hasOtherSecretsKey := func(f findings) bool { return slices.ContainsFunc(f.previous, k.isFromOtherSecret) }
-	if !slices.ContainsFunc(next.regions, hasOtherSecretsKey) {
-		clear(k.movedHere)
-	}
+	k.forgetEndedMoves()
 	k.setTimer(updateAt)
 	if k.reading != nil {
 		k.publish(next)
@@ -172,6 +148,9 @@ func (k *keeper) takeReading(next *Snapshot) {
 		usedKeyDigests = append(usedKeyDigests, use.Status.APIKeyDigest)
 	}
 	next.Export = k.reading.export
+	if next.Export.Known {
+		k.exportTo = next.Export.To
+	}
 	next.RetryAt = k.reading.retryAt
 	next.keyConfirmed = k.reading.KeyConfirmed()
 	next.problem = cmp.Or(k.reading.Problem, k.reading.CheckForSwap(k.key.ref, &k.history, usedKeyDigests))

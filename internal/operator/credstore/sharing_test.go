@@ -3,7 +3,6 @@ package credstore
 import (
 	"fmt"
 	"net/http"
-	"strings"
 	"testing"
 	"time"
 
@@ -103,36 +102,6 @@ func TestUsersShareAHoldWhetherOrNotTheyWriteOutTheDefaultKey(t *testing.T) {
 	})
 }
 
-func TestAHoldFollowsUsersToARenamedSecretInEitherOrder(t *testing.T) {
-	for _, first := range []int{0, 1} {
-		inWorld(t, func(w *world) {
-			users := []*testUser{w.newVerifier("web", "secret"), w.newUser("web")}
-			users[1].register()
-			users[0].want(time.Minute, "secret True Valid Ready")
-			for _, u := range []*testUser{users[first], users[1-first]} {
-				u.resource.Spec.CredentialsRef.Name = "generated-2"
-				u.storeSecret("new")
-				time.Sleep(time.Second)
-				if got := u.state(); !strings.HasPrefix(got, "secret ") {
-					w.Errorf("with user %d first: %s", first, got)
-				}
-			}
-			users[1].want(time.Hour, "secret Ready", "secret")
-		})
-	}
-}
-
-func TestAUserThatMovesAloneAndAsksForNoChecksSoonUsesItsNewSecret(t *testing.T) {
-	inWorld(t, func(w *world) {
-		other := w.newUser("web")
-		other.register()
-		w.newVerifier("web", "secret").want(time.Minute, "secret True Valid Ready")
-		other.resource.Spec.CredentialsRef.Name = "own"
-		other.storeSecret("new")
-		other.want(followWait, "new Ready")
-	})
-}
-
 func TestTheAnswersGoWithTheLastUserThatAsks(t *testing.T) {
 	t.Run("a refusal", func(t *testing.T) {
 		inWorld(t, func(w *world) {
@@ -197,48 +166,6 @@ func TestACheckIsSignedIfAnyUserSignsAndSentPlainOnlyIfThatGetsNoAnswer(t *testi
 			}
 		})
 	}
-}
-
-func TestAHoldGoesWithTheUserThatBroughtIt(t *testing.T) {
-	inWorld(t, func(w *world) {
-		mover := w.newVerifier("a", "secret")
-		other := w.newUser("a")
-		other.resource.Spec.VerifyCredentials = true
-		other.resource.Spec.CredentialsRef.Name = "second"
-		other.storeSecret("wrong")
-		mover.want(onePoll, "secret True Valid Ready")
-		other.want(onePoll, "wrong False WrongSecret CredentialsRejected")
-
-		mover.resource.Spec.CredentialsRef.Name = "second"
-		mover.want(onePoll, "secret False AwaitingVendor Ready")
-		other.resource.Spec.CredentialsRef.Name = "third"
-		other.storeSecret("wrong")
-		other.want(onePoll, "wrong False WrongSecret CredentialsRejected", "wrong")
-
-		other.resource.Spec.CredentialsRef.Name = "second"
-		other.want(onePoll, "secret False AwaitingVendor Ready")
-		mover.release()
-		other.want(0, "wrong False WrongSecret CredentialsRejected")
-	})
-}
-
-func TestAUserWhoseHoldHasEndedKeepsNoLaterOneAlive(t *testing.T) {
-	inWorld(t, func(w *world) {
-		early := w.newVerifier("a", "secret")
-		early.want(onePoll, "secret True Valid Ready")
-		early.resource.Spec.CredentialsRef.Name = "second"
-		early.storeSecret("wrong", v1alpha1.EndHoldAnnotation, "yes")
-		early.want(onePoll, "wrong False WrongSecret CredentialsRejected")
-		early.storeSecret("wrong")
-
-		late := w.newVerifier("a", "secret")
-		early.want(onePoll, "wrong False WrongSecret CredentialsRejected")
-		late.want(onePoll, "secret True Valid Ready")
-		late.resource.Spec.CredentialsRef.Name = "second"
-		late.want(onePoll, "secret False AwaitingVendor Ready")
-		late.release()
-		early.want(0, "wrong False WrongSecret CredentialsRejected")
-	})
 }
 
 // The API key is public, so any namespace can have requests sent with it.

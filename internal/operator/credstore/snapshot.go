@@ -249,7 +249,7 @@ func verifiedCondition(status metav1.ConditionStatus, reason, message string) *m
 
 // storedCandidate returns the stored key, without any answers.
 func (s *Snapshot) storedCandidate() candidate {
-	return candidate{key: s.stored, secretName: s.ref.Name, exportTo: s.Export.To}
+	return candidate{key: s.stored, secretName: s.ref.Name}
 }
 
 func (s *Snapshot) setKeyAnswer(region string, keyAnswer issuer.KeyAnswer) {

@@ -140,7 +140,9 @@ func (s *Store) releaseLocked(user User) {
 // leave takes a user off a keeper, and ends the keeper if that user was its last.
 func (s *Store) leave(k *keeper, user User) {
 	delete(k.users, user)
-	k.movedHere.Delete(user)
+	for _, users := range k.cameFrom {
+		users.Delete(user)
+	}
 	if len(k.users) > 0 {
 		k.update()
 		return

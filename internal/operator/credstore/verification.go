@@ -101,7 +101,7 @@ func (v *verification) setUsers(uses []Use) {
 	v.options = options
 	v.asked = len(options) > 0
 	if !v.asked {
-		v.stored = candidate{key: v.stored.key, secretName: v.stored.secretName, exportTo: v.stored.exportTo}
+		v.stored = candidate{key: v.stored.key, secretName: v.stored.secretName}
 		v.refusals = nil
 	}
 }
@@ -109,7 +109,6 @@ func (v *verification) setUsers(uses []Use) {
 // setStored notes the key that is in the Secret. If it replaces one that the vendor accepted, a hold begins.
 func (v *verification) setStored(inSecret candidate, now time.Time) {
 	if inSecret.version() == v.stored.version() {
-		v.stored.exportTo = inSecret.exportTo
 		return
 	}
 	v.stopCheck()
@@ -136,13 +135,10 @@ func (v *verification) dropPreviousKeys() {
 	}
 	v.previous = slices.DeleteFunc(v.previous, func(c candidate) bool {
 		otherTenant := c.key.APIKey.Reveal() != v.stored.key.APIKey.Reveal()
-		// The consent on this Secret must not decide where the tokens of another one go.
-		otherConsent := c.secretName != v.stored.secretName && c.exportTo != v.stored.exportTo
 		// An accepted additional secret does not replace the primary one, which other issuers need.
 		replaced := v.stored.conclusive.accepts(primarySecret) ||
 			(v.stored.conclusive.accepts(anySecret) && c.conclusive.refuses(primarySecret))
-		return otherTenant || otherConsent || replaced || c.conclusive.refuses(anySecret) ||
-			c.key.Equal(v.stored.key.Pair)
+		return otherTenant || replaced || c.conclusive.refuses(anySecret) || c.key.Equal(v.stored.key.Pair)
 	})
 }
 
