@@ -12,9 +12,9 @@ import (
 // reach the pods. Package credstore catches the swaps that the credentials Secret shows. This check needs a target.
 
 // checkAPIKey checks whether the stored API key may be written to a target that now contains the given token.
-// It returns a problem if the key may really be the API secret. It returns awaitingVendor if the write must wait
+// It returns a problem if the key may really be the API secret. The result unanswered is true if the write must wait
 // for the vendor to say whether it knows the key.
-func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, awaitingVendor bool) {
+func (d *desiredState) checkAPIKey(current *token.Token) (_ *problem.Problem, unanswered bool) {
 	if d.minter == nil || d.verdict.APIKeyConfirmed {
 		return nil, false
 	}

@@ -64,7 +64,7 @@ func (j *targetJob) decide(ctx context.Context) decision.Decision {
 		facts.CanMint = j.desired.minter != nil
 		facts.Withheld = j.target.Withheld
 		facts.LastMintFailed = facts.CanMint && j.desired.minter.lastMintFailed.Load()
-		facts.APIKeyProblem, facts.AwaitingVendor = j.desired.checkAPIKey(facts.CurrentToken)
+		facts.APIKeyProblem, facts.APIKeyUnanswered = j.desired.checkAPIKey(facts.CurrentToken)
 		facts.ContentDiffers = j.contentDiffers
 		facts.TemplateProblem = j.templateProblem
 		facts.OmissionProblem = cmp.Or(j.reserveProblem, j.secret.MetadataConflict(j.target.Spec))

@@ -64,7 +64,7 @@ func (j *targetJob) finish(ctx context.Context, decided decision.Decision) (requ
 		Problem:  decided.Problem,
 		RenewsAt: decided.RenewsAt,
 		UpToDate: decided.UpToDate,
-		Pending:  decided.AwaitingVendor, // The job is over, but the target still waits for the vendor's answer.
+		Pending:  decided.APIKeyUnanswered, // The job is over, but the target still waits for the vendor's answer.
 	})
 
 	recheckAt := rotation.Earlier(decided.RecheckAt, j.desired.retryCredentialsAt)

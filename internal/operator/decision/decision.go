@@ -45,8 +45,8 @@ type Facts struct {
 	LastMintFailed bool
 	// APIKeyProblem is set if the stored API key must not be written to this target, since it may be the API secret.
 	APIKeyProblem *problem.Problem
-	// AwaitingVendor is true if the API key must not be written until the vendor has said whether it knows the key.
-	AwaitingVendor bool
+	// APIKeyUnanswered is true if the API key must not be written until the vendor has said whether it knows the key.
+	APIKeyUnanswered bool
 
 	// Exists is true if the Secret exists.
 	Exists bool
@@ -90,8 +90,8 @@ type Decision struct {
 	Cause Cause
 	// UpToDate is true if the target contains a token that is not due for renewal, and needs no write.
 	UpToDate bool
-	// AwaitingVendor is true if nothing can be written until the vendor has said whether it knows the API key.
-	AwaitingVendor bool
+	// APIKeyUnanswered is true if nothing can be written until the vendor has said whether it knows the API key.
+	APIKeyUnanswered bool
 	// Problem is what to report in the resource's status, or nil.
 	Problem *problem.Problem
 	// RenewsAt is when the current token is due for renewal, or zero if no renewal is planned.
@@ -127,9 +127,9 @@ func Decide(f Facts) Decision {
 		d.Problem = f.Withheld
 	case f.Suspended:
 		d.Problem, d.RecheckAt = checkSuspended(f, staleness)
-	case f.APIKeyProblem != nil || f.AwaitingVendor:
+	case f.APIKeyProblem != nil || f.APIKeyUnanswered:
 		d.Problem = f.APIKeyProblem
-		d.AwaitingVendor = f.AwaitingVendor
+		d.APIKeyUnanswered = f.APIKeyUnanswered
 	case !f.Exists && f.TemplateProblem != nil:
 		// It is better for a pod to wait for the Secret than to start without one of its files.
 		d.Problem = f.TemplateProblem

@@ -89,7 +89,7 @@ func TestDecide(t *testing.T) {
 		"new, key being checked": {
 			change: func(f *Facts) {
 				gone(f)
-				f.AwaitingVendor = true
+				f.APIKeyUnanswered = true
 			},
 			want: nothing,
 		},
