@@ -11,6 +11,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/issuer"
+	"github.com/sott-operator/sott-operator/internal/core/panics"
 	"github.com/sott-operator/sott-operator/internal/core/permission"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/credstore"
@@ -64,17 +65,28 @@ type Reconciler struct {
 
 // Reconcile registers a resource's claim on its credentials. It then queues a job for the status, and one for each
 // Secret that is or was a target. It sends no requests, so that a slow request for one resource cannot delay the next.
-func (r *Reconciler) Reconcile(_ context.Context, request reconcile.Request) (reconcile.Result, error) {
+func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
 	name := request.NamespacedName
+	err := panics.Catch(ctx, name, func() error {
+		r.queueJobs(name)
+		return nil
+	})
+	if err != nil {
+		r.onPanic(name)
+		return reconcile.Result{RequeueAfter: fairqueue.RetryAfterPanic}, nil
+	}
+	return reconcile.Result{}, nil
+}
+
+func (r *Reconciler) queueJobs(name types.NamespacedName) {
 	r.registerClaim(name)
 	if !r.canWorkIn(name.Namespace) {
-		return reconcile.Result{}, nil
+		return
 	}
 	for _, secret := range r.secretsToSync(name) {
 		r.targetQueue.Add(targetKey{resource: name, secret: secret})
 	}
 	r.statusQueue.Add(name)
-	return reconcile.Result{}, nil
 }
 
 // canWorkIn reports whether this replica is the leader and its cache is filled for a namespace. If not, the caller

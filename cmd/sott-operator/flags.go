@@ -103,7 +103,8 @@ func (s *settings) registerFlags(flags *flag.FlagSet) {
 		"How many requests to send at a time. If all of them have waited 2s for a response, "+
 			"each namespace may send one more for each kind of work, such as tokens and statuses.")
 	flags.IntVar(&s.limits.Own, "extra-concurrency", 0,
-		"How many of those further requests all namespaces together may send. 0 means 8 times --concurrency.")
+		"How many of those further requests all namespaces together may send. 0 means 8 times --concurrency. "+
+			"Pod refresh has both limits again, for its own requests.")
 	flags.BoolVar(&s.printVersion, "version", false, "Print the version and exit.")
 
 	s.log.BindFlags(flags)      // This adds the --zap-* flags.

@@ -13,6 +13,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/sott-operator/sott-operator/internal/core/credcheck"
+	"github.com/sott-operator/sott-operator/internal/core/panics"
 	"github.com/sott-operator/sott-operator/pkg/loginradius"
 )
 
@@ -68,18 +69,26 @@ func NewTenant(api *loginradius.API, apiKey string) *Tenant {
 // Check asks the vendor whether it accepts a key that is stored in a namespace. It must have the tenant's API key.
 func (c *Tenant) Check(
 	ctx context.Context, namespace string, key *MintingKey, options loginradius.Options,
-) credcheck.Result {
-	derived, err := key.derived()
+) (result credcheck.Result) {
+	rateLimit := func(ctx context.Context, request func() error) error { return c.call(ctx, namespace, request) }
+	err := panics.Catch(ctx, "a check of credentials in "+namespace, func() error {
+		derived, err := key.derived()
+		if err != nil {
+			return err
+		}
+		result = credcheck.Check{
+			API:         c.api,
+			Options:     options,
+			Credentials: key.Pair,
+			Minter:      derived.minter,
+			RateLimit:   rateLimit,
+		}.Run(ctx)
+		return nil
+	})
 	if err != nil {
 		return credcheck.Result{Err: err}
 	}
-	return credcheck.Check{
-		API:         c.api,
-		Options:     options,
-		Credentials: key.Pair,
-		Minter:      derived.minter,
-		RateLimit:   func(ctx context.Context, request func() error) error { return c.call(ctx, namespace, request) },
-	}.Run(ctx)
+	return result
 }
 
 // A KeyAnswer is what the readings of the vendor's clock have shown about the API key, which each of them sends.
@@ -205,7 +214,7 @@ func (c *Tenant) call(ctx context.Context, namespace string, request func() erro
 	if err := c.errIfPaused(); err != nil {
 		return err
 	}
-	err := request()
+	err := panics.Catch(ctx, "a request to LoginRadius", request)
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

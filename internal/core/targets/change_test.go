@@ -206,3 +206,13 @@ func TestARecordThatWasTamperedWithGivesNoToken(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSizeOfAWriteIncludesItsAnnotations(t *testing.T) {
+	sizeWith := func(annotations map[string]string) int {
+		target := Target{NamespacedName: targetName, Spec: &v1alpha1.Target{Key: "token", Annotations: annotations}}
+		return target.Content(nil, token.Token{}, nil, nil).Size()
+	}
+	if added := sizeWith(map[string]string{"a": strings.Repeat("x", 100_000)}) - sizeWith(nil); added != 100_001 {
+		t.Errorf("the annotation adds %d bytes", added)
+	}
+}

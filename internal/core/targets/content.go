@@ -38,10 +38,13 @@ func (c Content) Files() map[string]string {
 	return files
 }
 
-// Size returns the number of bytes of the data.
+// Size returns the number of bytes of the data, and of the annotations that go with it.
 func (c Content) Size() (size int) {
 	for _, value := range c.data {
 		size += len(value)
+	}
+	for key, value := range c.target.Spec.Annotations {
+		size += len(key) + len(value)
 	}
 	return size
 }

@@ -84,7 +84,7 @@ func TestAUserWhoseHoldHasEndedKeepsNoLaterOneAlive(t *testing.T) {
 func TestAHoldThatSeveralUsersBroughtSurvivesTheLossOfAnyOne(t *testing.T) {
 	for _, first := range []int{0, 1} {
 		for _, recreated := range []int{0, 1} {
-			t.Run(fmt.Sprintf("user %d moves first and user %d is created again", first, recreated), func(t *testing.T) {
+			t.Run(fmt.Sprintf("user %d moves first, user %d is replaced", first, recreated), func(t *testing.T) {
 				inWorld(t, func(w *world) {
 					users := []*testUser{w.newVerifier("web", "secret"), w.newUser("web")}
 					users[1].register()

@@ -2,6 +2,7 @@ package credstore
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -244,5 +245,18 @@ func TestARefusedSecretThatIsPutBackIsStillRefused(t *testing.T) {
 		u.want(time.Minute, "other Unknown Unverified Ready")
 		u.storeSecret("wrong")
 		u.want(0, "wrong False WrongSecret CredentialsRejected")
+	})
+}
+
+func TestAPanicInACheckLeavesTheCredentialsUnverified(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.Behave(standin.Behaviour{GenerateFault: func(http.ResponseWriter, *http.Request) { panic("a bug") }})
+		u := w.newVerifier("web", "secret")
+		u.want(onePoll, "secret Unknown Unverified Ready")
+		if message := u.verdict().Condition.Message; !strings.Contains(message, "has a bug") {
+			w.Errorf("the message is %q", message)
+		}
+		w.Behave(standin.Behaviour{})
+		u.want(onePoll, "secret True Valid Ready")
 	})
 }

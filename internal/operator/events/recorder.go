@@ -16,6 +16,7 @@ import (
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
 	"github.com/sott-operator/sott-operator/internal/core/apirequest"
+	"github.com/sott-operator/sott-operator/internal/core/panics"
 	"github.com/sott-operator/sott-operator/internal/core/problem"
 	"github.com/sott-operator/sott-operator/internal/core/targets"
 	"github.com/sott-operator/sott-operator/internal/operator/fairqueue"
@@ -90,9 +91,10 @@ func (r *Recorder) Start(ctx context.Context) error {
 		select {
 		case event := <-r.queue:
 			group := fairqueue.Group{Namespace: event.regarding.Namespace, Work: fairqueue.Events}
+			send := func() error { return r.send(ctx, event, instance) }
 			r.scheduler.Submit(fairqueue.Job{
 				Class: fairqueue.Class{Group: group},
-				Run:   func() error { return r.send(ctx, event, instance) },
+				Run:   func() error { return panics.Catch(ctx, "an Event", send) },
 			})
 		case <-ctx.Done():
 			return nil

@@ -231,6 +231,81 @@ func TestLargeWritesAreBoundedInBytesAndKeepNoSmallOneWaiting(t *testing.T) {
 	})
 }
 
+func TestLargeWritesThatBeginToHangLeaveRoomForAnotherNamespaces(t *testing.T) {
+	const largest = 1 << 20
+	for name, c := range map[string]struct{ namespaces, hangingSize, healthySize int }{
+		"in one namespace":                      {1, largest, largest},
+		"in many namespaces, and a smaller one": {150, largest, 74_000},
+		"in many namespaces, and half the size": {150, largest / 2, largest / 4},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withFixture(t, func(f *fixture) {
+				for i := range 300 {
+					large := jobOf(Group{Namespace: fmt.Sprint(i % c.namespaces), Work: Work(i % 2)}, time.Time{}, 0)
+					large.Size = c.hangingSize
+					f.submit("", large, hangDuration)
+				}
+				time.Sleep(2 * slowAfter)
+				healthy := jobIn("healthy")
+				healthy.Size = c.healthySize
+				f.wantPrompt(healthy)
+			})
+		})
+	}
+}
+
+func TestOneNamespaceLeavesBytesForAnotherHoweverManyPlacesThereAre(t *testing.T) {
+	withFixture(t, func(f *fixture) {
+		f.Scheduler = NewScheduler(Limits{Shared: 64, Own: ownPlaces})
+		large := jobIn("hangs")
+		large.Size = 1 << 20
+		for range 100 {
+			f.submit("", large, hangDuration)
+		}
+		large.Group.Namespace = "healthy"
+		f.wantPrompt(large)
+	})
+}
+
+func TestAFewShortFailuresDoNotPutAKeyBehindThoseThatAlwaysHang(t *testing.T) {
+	const shortFailure = 3 * time.Second
+	for _, failures := range []int{1, 2, 3} {
+		withFixture(t, func(f *fixture) {
+			var attempts atomic.Int32
+			succeeded := make(chan struct{})
+			queue := New(Config[string]{
+				Scheduler: f.Scheduler,
+				Classify:  func(string) Class { return Class{} },
+				Sync: func(_ context.Context, key string) (time.Duration, error) {
+					switch {
+					case key != "healthy":
+						time.Sleep(hangDuration)
+					case int(attempts.Add(1)) <= failures:
+						time.Sleep(shortFailure)
+					default:
+						close(succeeded)
+						return 0, nil
+					}
+					return time.Second, errors.New("no answer")
+				},
+			})
+			ctx, stop := context.WithCancel(f.Context())
+			defer stop()
+			go func() { _ = queue.Start(ctx) }()
+			queue.Add("hangs")
+			queue.Add("hangs too")
+			time.Sleep(5 * time.Minute)
+
+			start := time.Now()
+			queue.Add("healthy")
+			<-succeeded
+			if waited := time.Since(start) - time.Duration(failures)*(shortFailure+time.Second); waited > 0 {
+				f.Errorf("after %d failures, the key waited %v for a place", failures, waited)
+			}
+		})
+	}
+}
+
 // A status waits for all tokens, unless its own deadline has passed.
 func TestTheOrderIsByFailuresAndThenByDeadline(t *testing.T) {
 	withFixture(t, func(f *fixture) {
@@ -318,8 +393,8 @@ func TestAQueueRepeatsKeysSurvivesAPanicAndKnowsWhatHung(t *testing.T) {
 		time.Sleep(35 * time.Second)
 		mu.Lock()
 		defer mu.Unlock()
-		if panics.Load() != 2 || runs["repeats"] != 4 || queue.countFailures("hangs") != 1 ||
-			queue.countFailures("fails") != 0 {
+		if panics.Load() != 2 || runs["repeats"] != 4 || queue.failuresOf("hangs").count != 1 ||
+			queue.failuresOf("fails").count != 0 {
 			f.Errorf("the runs were %v", runs)
 		}
 	})
@@ -351,11 +426,11 @@ func TestAKeyThatIsGoneIsForgottenAndIsNoRecovery(t *testing.T) {
 		f.Scheduler.mu.Lock()
 		stillHanging := f.hangingFor(Group{}, time.Now()) > 0
 		f.Scheduler.mu.Unlock()
-		if !stillHanging || queue.countFailures("runs again") != 0 {
+		if !stillHanging || queue.failuresOf("runs again").count != 0 {
 			f.Error("the namespace must still count as hanging, and the key not")
 		}
 		time.Sleep(3 * failuresTTL)
-		if queue.countFailures("never runs again") != 0 {
+		if queue.failuresOf("never runs again").count != 0 {
 			f.Error("a key is remembered for good")
 		}
 	})

@@ -52,7 +52,7 @@ type Class struct {
 // A Job is one unit of blocking work. It has at most one request in flight at a time.
 type Job struct {
 	Class
-	// Failures counts the job's last runs that were slow and then failed, up to maxFailures.
+	// Failures counts the job's last runs that were slow and then failed; see [failures].
 	Failures int
 	// Run does the work, and returns nil if a request of it succeeded. The scheduler calls it on a new goroutine.
 	Run func() error

@@ -3,15 +3,14 @@ package fairqueue
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
-	"runtime/debug"
 	"sync"
 	"time"
 
 	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/client-go/util/workqueue"
-	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/sott-operator/sott-operator/internal/core/panics"
 )
 
 const (
@@ -21,8 +20,8 @@ const (
 	failuresTTL = 10 * time.Minute
 )
 
-// ErrNothingWritten is returned by a Sync function that did not fail, but had nothing to write, as for an object that
-// was deleted. Unlike a success, that does not show that the key's namespace has stopped hanging.
+// ErrNothingWritten is returned by a Sync function that did not fail, but had nothing to write, or only something to
+// remove. Unlike a success, that does not show that the key's namespace has stopped hanging.
 var ErrNothingWritten = errors.New("there was nothing to write")
 
 // Config configures a [Queue] whose keys have the type K.
@@ -52,9 +51,28 @@ type Queue[K comparable] struct {
 	failures map[K]failures
 }
 
+// failures describe a key's last runs that were slow and then failed.
 type failures struct {
+	// count is the key's [Job.Failures]. It stays at 1 until the runs have taken hangingAfter together.
 	count   int
+	took    time.Duration
 	lastRun time.Time
+}
+
+// after returns the failures after one more run.
+func (f failures) after(err error, took time.Duration) failures {
+	if err == nil || errors.Is(err, ErrNothingWritten) {
+		return failures{}
+	}
+	f.lastRun = time.Now()
+	if took < slowAfter {
+		return f // A quick failure keeps no other job waiting, so it is not counted.
+	}
+	f.took += took
+	if f.count == 0 || f.took >= hangingAfter {
+		f.count = min(f.count+1, maxFailures)
+	}
+	return f
 }
 
 // New returns a queue. It runs no key until [Queue.Start] is called.
@@ -79,65 +97,52 @@ func (q *Queue[K]) Start(ctx context.Context) error {
 		if shutDown {
 			return nil
 		}
-		count := q.countFailures(key)
+		before := q.failuresOf(key)
 		q.config.Scheduler.Submit(Job{
 			Class:    q.config.Classify(key),
-			Failures: count,
-			Run:      func() error { return q.run(ctx, key, count) },
+			Failures: before.count,
+			Run:      func() error { return q.run(ctx, key, before) },
 		})
 	}
 }
 
-// run is the body of the job of a key that has failed so many times. It calls Sync, and queues the key again if Sync
+// run is the body of the job of a key that has had these failures. It calls Sync, and queues the key again if Sync
 // asks for that.
-func (q *Queue[K]) run(ctx context.Context, key K, count int) error {
+func (q *Queue[K]) run(ctx context.Context, key K, before failures) error {
 	defer q.keys.Done(key)
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	started := time.Now()
-	requeueAfter, err := q.syncRecoveringPanic(ctx, key)
-	switch {
-	case err == nil, errors.Is(err, ErrNothingWritten):
-		count = 0
-	case time.Since(started) >= slowAfter: // A quick failure keeps no other job waiting, so it is not counted.
-		count = min(count+1, maxFailures)
+	var requeueAfter time.Duration
+	err := panics.Catch(ctx, key, func() (err error) {
+		requeueAfter, err = q.config.Sync(ctx, key)
+		return err
+	})
+	if errors.Is(err, panics.Err) {
+		requeueAfter = RetryAfterPanic
+		q.config.OnPanic(key)
 	}
-	q.setFailures(key, count)
+	q.setFailures(key, before.after(err, time.Since(started)))
 	if requeueAfter > 0 {
 		q.keys.AddAfter(key, requeueAfter)
 	}
 	return err
 }
 
-// syncRecoveringPanic calls Sync, and turns a panic into an error, as controller-runtime does for a reconciler.
-// A bug that affects one key then does not end the process.
-func (q *Queue[K]) syncRecoveringPanic(ctx context.Context, key K) (requeueAfter time.Duration, err error) {
-	defer func() {
-		panicValue := recover()
-		if panicValue != nil {
-			requeueAfter = RetryAfterPanic
-			err = fmt.Errorf("%v", panicValue)
-			log.FromContext(ctx).Error(err, "Observed a panic", "key", fmt.Sprint(key), "stack", string(debug.Stack()))
-			q.config.OnPanic(key)
-		}
-	}()
-	return q.config.Sync(ctx, key)
-}
-
-func (q *Queue[K]) countFailures(key K) int {
+func (q *Queue[K]) failuresOf(key K) failures {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.failures[key].count
+	return q.failures[key]
 }
 
-func (q *Queue[K]) setFailures(key K, count int) {
+func (q *Queue[K]) setFailures(key K, f failures) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if count == 0 {
+	if f.count == 0 {
 		delete(q.failures, key)
 	} else {
-		q.failures[key] = failures{count: count, lastRun: time.Now()}
+		q.failures[key] = f
 	}
 }
 

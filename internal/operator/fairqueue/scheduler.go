@@ -9,7 +9,8 @@
 //   - A job is one unit of work, such as one run of syncTarget, with at most one request in flight.
 //   - A group is a set of jobs that are likely to hang for the same cause: one kind of work in one namespace.
 //   - A place is the permission for one job to run.
-//   - A job is slow once it has run for 2 s. A retry is a job that was slow and then failed, twice in a row or more.
+//   - A job is slow once it has run for 2 s.
+//   - A retry is a job that was slow and then failed, twice in a row or more, and for 10 s together.
 //   - A namespace is hanging once its slow jobs have taken 10 s together, until one of its writes succeeds quickly.
 //
 // # The rule
@@ -18,13 +19,12 @@
 // before statuses and Events that can still wait. Within a group, the job that has failed least in a row goes first,
 // and then the one with the nearest deadline. Beyond the shared places each group has one of its own, which it takes
 // when its turn might never come; see [Scheduler.needsOwnPlace]. --extra-concurrency caps how many of those are in use.
-// Large writes also share a budget of bytes.
+// Large writes also share a budget of bytes; see [Scheduler.hasBytes].
 //
 // Three limits keep places free for healthy tokens. Without them, hanging requests would hold every place for 30 s at
 // a time. Each names the tests in test/faults that need it.
 //
-//   - The last eighth of the cap, and of the budget, is kept back from what is likely to hang; see
-//     [Scheduler.isLikelyToHang].
+//   - The last eighth of the cap is kept back from what is likely to hang; see [Scheduler.isLikelyToHang].
 //   - Statuses and Events together get at most an eighth of the cap: TestNoHealthyTokenExpiresBesideNamespacesThatHang.
 //   - Once the API server has let a request wait and then refused it for lack of seats, what is likely to hang uses
 //     only the shared places for a while. More would only fill the server's queues: TestBesideOthersOnACluster.
@@ -51,7 +51,7 @@ const (
 	// LargeWrite is the size above which a write counts against byteBudget. The cap on places bounds the smaller ones.
 	LargeWrite = 32 << 10
 	// byteBudget is how many bytes of large writes may be in flight. Each takes about four times its size in memory.
-	// An eighth of it has room for the largest Secret.
+	// A quarter of it has room for the largest Secret twice.
 	byteBudget = 12 << 20
 )
 
@@ -186,7 +186,7 @@ func (s *Scheduler) addSlowTime(work namespaceWork, took time.Duration) {
 	s.slowTimes[work] = slowTime{total: min(s.slowTimes[work].total+took, maxSlowTime), expiresAt: now.Add(rememberFor)}
 }
 
-// isLikelyToHang reports whether a group is denied the last eighth of the own places and of the bytes. It is so for:
+// isLikelyToHang reports whether a group is denied the last of the own places and of the bytes. It is so for:
 //
 //   - A retry, or a group of a hanging namespace. TestNoHealthyTokenExpiresBesideNamespacesThatHang in test/faults
 //     needs this.
@@ -205,11 +205,10 @@ func (s *Scheduler) hasPlace(g *groupState, now time.Time) bool {
 		}
 		return limit
 	}
-	job := g.waiting[0]
-	if job.Size > 0 && s.bytes > 0 && s.bytes+job.Size > share(byteBudget) {
+	if !s.hasBytes(g, likelyToHang) {
 		return false
 	}
-	if s.hasSharedPlace(job) {
+	if s.hasSharedPlace(g.waiting[0]) {
 		return true
 	}
 	if likelyToHang && s.isShortOfSeats() {
@@ -219,6 +218,18 @@ func (s *Scheduler) hasPlace(g *groupState, now time.Time) bool {
 		return false
 	}
 	return s.needsOwnPlace(g, now) && !g.ownPlaceTaken && s.own < share(s.limits.Own)
+}
+
+// hasBytes reports whether the budget has room for the first job of a group. A write must leave as many bytes free as
+// it takes, so that one of half its size can still start. The last quarter of the budget is only for a group that is
+// not likely to hang, and has no write running.
+func (s *Scheduler) hasBytes(g *groupState, likelyToHang bool) bool {
+	budget := byteBudget
+	if likelyToHang || g.running > 0 {
+		budget -= byteBudget / 4
+	}
+	size := g.waiting[0].Size
+	return size == 0 || s.bytes == 0 || s.bytes+2*size <= budget
 }
 
 // needsOwnPlace reports whether the first job of a group might wait for a shared place without end. That is so:

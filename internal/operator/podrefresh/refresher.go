@@ -163,7 +163,7 @@ func (r *Refresher) queuePods(ctx context.Context, key round) (requeueAfter time
 	for _, name := range names {
 		r.podQueue.Add(mount{secret: key.secret, pod: name})
 	}
-	return 0, nil
+	return 0, fairqueue.ErrNothingWritten
 }
 
 // annotate sets a pod's refresh annotation to the current time. A pod that no longer exists is not a failure.
