@@ -243,7 +243,6 @@ func (j *targetJob) release(ctx context.Context, decided decision.Decision) (req
 			return j.fail(ctx, cannotBeReleased, err)
 		}
 		j.rememberSecret(stored)
-		j.wrote = true
 	}
 	j.lastGoodToken = nil // If the Secret gets a token again, that is no repair.
 	j.requestDelay.Pause(j.reconciler.clock.Now(), minWriteInterval)

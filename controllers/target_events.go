@@ -36,7 +36,7 @@ func (j *targetJob) recordWrite(ctx context.Context, decided decision.Decision) 
 	}
 
 	event := j.eventForWrite(decided)
-	allowed := j.allowEvent(decided.Cause, now)
+	allowed := j.mayBeReported() && j.allowEvent(decided.Cause, now)
 	if allowed {
 		r.events.Record(ctx, j.desired.owner, event)
 	} else {

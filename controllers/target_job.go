@@ -43,6 +43,9 @@ type targetState struct {
 	// writeSize is the size of the content that was last prepared for a write.
 	writeSize int
 
+	// isProven is true once the Secret is known to be, or to have been, the resource's. See [targetJob.mayBeReported].
+	isProven bool
+
 	// lastGoodToken is the token that the target contained when it was last up to date, or nil.
 	lastGoodToken *token.Token
 	// lastGoodSpec is the version of the spec at that time.
@@ -76,7 +79,7 @@ type targetJob struct {
 	// target is the plan's entry for the Secret. Its Spec is nil if the Secret is no longer a target.
 	target  targets.Target
 	started time.Time
-	// wrote is true once a write of this job has succeeded.
+	// wrote is true once this job has stored a token.
 	wrote bool
 	// podsRefreshed is true once this job has requested a pod refresh, so that it requests only one.
 	podsRefreshed bool
@@ -97,6 +100,7 @@ func (r *Reconciler) newTargetJob(key targetKey, desired *desiredState) *targetJ
 		target:      target,
 		started:     r.clock.Now(),
 	}
+	j.isProven = j.isProven || j.inPlan()
 	inputs := desired.inputsFor(target)
 	if inputs == j.inputs {
 		return j
@@ -123,6 +127,13 @@ func (j *targetJob) inPlan() bool {
 	return j.target.Spec != nil
 }
 
+// mayBeReported reports whether the Secret may show in the resource's status and Events, and not only in the log.
+// Anyone can write a Secret that claims to be a former target of a resource in another namespace. So such a Secret
+// must have been in the plan while this process ran, or have a token with the resource's seal.
+func (j *targetJob) mayBeReported() bool {
+	return j.isProven || j.key.secret.Namespace == j.key.resource.Namespace
+}
+
 // mustWait reports whether the job may not send a request yet. That is the case during the back-off after a failure,
 // and for minWriteInterval after a successful write.
 func (j *targetJob) mustWait() bool {
@@ -147,4 +158,7 @@ func (j *targetJob) rememberSecret(secret *targets.Secret) {
 	j.secret = secret
 	j.observed = j.cacheEntry.Observed(version)
 	j.needsRead = false
+	if current := j.currentToken(); !j.isProven && current != nil && j.desired.minter != nil {
+		j.isProven = j.desired.policy.Sealer.Verify(*current)
+	}
 }

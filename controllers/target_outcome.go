@@ -49,7 +49,7 @@ func (j *targetJob) finish(ctx context.Context, decided decision.Decision) (requ
 	j.requestDelay.ForgetFailures()
 	j.requestDelay.Shorten(minWriteInterval) // This ends a back-off, but keeps the pause after a write.
 	var result error
-	if !j.wrote {
+	if !j.wrote { // A release does not count, since a webhook that hangs on writes may let deletions through.
 		result = fairqueue.ErrNothingWritten
 	}
 	if !j.inPlan() && !j.mustRememberFormerTarget() {
@@ -228,6 +228,9 @@ func (j *targetJob) startBackoff(attempt backoff.Failure) {
 // publishOutcome completes a result with the target's name and token, and stores it as the target's outcome.
 // If the outcome has changed, it queues the resource's status.
 func (j *targetJob) publishOutcome(result status.Target) {
+	if !j.mayBeReported() {
+		result = status.Target{}
+	}
 	result.Name = j.key.secret
 	if j.inPlan() && j.currentToken() != nil {
 		result.Token = j.currentToken()
