@@ -90,6 +90,9 @@ func (m *tokenMinter) nextToken(
 	minted, failure := m.issuer.Mint(ctx, now, previous)
 	m.lastMintFailed.Store(failure != nil)
 	if failure != nil {
+		if desired.permissions.Source != nil && desired.verdict.Problem != nil {
+			failure = desired.verdict.Problem // The issuer's advice is for the source's owner.
+		}
 		if hasOtherTargets {
 			m.cachedFailure = failure
 			m.failedAt = clock.Now()

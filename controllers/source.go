@@ -224,17 +224,15 @@ func (r *sourceReconciler) syncSource(
 
 // servesOtherShard reports whether a source grants a token to a resource that belongs to another shard.
 func (r *sourceReconciler) servesOtherShard(source *v1alpha1.TokenSource) bool {
-	inOtherShard := func(c v1alpha1.Resource) bool { return !r.scope.Selects(c) }
-	return slices.ContainsFunc(r.grantedConsumers(source), inOtherShard)
+	return slices.ContainsFunc(r.cache.Consumers(client.ObjectKeyFromObject(source)), func(c v1alpha1.Resource) bool {
+		return !r.scope.Selects(c) && r.verdictFor(source, c) == permission.Yes
+	})
 }
 
-// grantedConsumers returns the resources of every shard that name a source, and that it grants a token.
-func (r *sourceReconciler) grantedConsumers(source *v1alpha1.TokenSource) []v1alpha1.Resource {
-	namespaces := r.cache.NamespacesForGrants()
-	return slices.DeleteFunc(r.cache.Consumers(client.ObjectKeyFromObject(source)), func(c v1alpha1.Resource) bool {
-		facts := permission.Facts{Resource: c, Source: source, Namespaces: namespaces}
-		return permission.Check(facts, c.GetNamespace()).Verdict != permission.Yes
-	})
+// verdictFor returns whether a source grants a token to one of its consumers.
+func (r *sourceReconciler) verdictFor(source *v1alpha1.TokenSource, consumer v1alpha1.Resource) permission.Verdict {
+	facts := permission.Facts{Resource: consumer, Source: source, Namespaces: r.cache.NamespacesForGrants()}
+	return permission.Check(facts, consumer.GetNamespace()).Verdict
 }
 
 // buildReport collects what goes into the status of a source whose credentials have this verdict.
@@ -249,8 +247,12 @@ func (r *sourceReconciler) buildReport(source *v1alpha1.TokenSource, verdict cre
 		APISecretUnused:          verdict.APISecretUnused,
 		CredentialsVerified:      verdict.Condition,
 	}
-	for _, consumer := range r.grantedConsumers(source) {
-		report.Consumers[consumer.GetNamespace()]++
+	for _, consumer := range r.cache.Consumers(client.ObjectKeyFromObject(source)) {
+		granted := r.verdictFor(source, consumer)
+		keepsItsToken := granted == permission.Unknown && consumer.TokenStatus().ExpiresAt != nil
+		if granted == permission.Yes || keepsItsToken {
+			report.Consumers[consumer.GetNamespace()]++
+		}
 	}
 	return report
 }

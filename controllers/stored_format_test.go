@@ -8,7 +8,9 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
+	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/sott-operator/sott-operator/api/v1alpha1"
@@ -26,11 +28,66 @@ func TestSecretsOfEveryFormatAreKeptAndCanBeReleased(t *testing.T) {
 	}
 }
 
-// checkFixture creates the objects in a file, and calls checkKeptAndReleased for each resource among them.
-func checkFixture(t *testing.T, file, namespace string) {
+// The fixture's source gets a new UID, so only the proof in the record can show where the token came from.
+func TestAStoredTokenFromASourceIsKeptAndIsReleasedWithItsGrant(t *testing.T) {
+	t.Parallel()
+	createFixture(t, "format-2-source.yaml")
+	target := func() (secret corev1.Secret, err error) {
+		err = cluster.Client.Get(t.Context(), client.ObjectKey{Namespace: "stored-web", Name: "signup"}, &secret)
+		return secret, err
+	}
+	stored, err := target()
+	if err != nil {
+		t.Fatal(err)
+	}
+	syncUntil := func(done func(*harness) bool) {
+		h := newHarnessFor(t, issuer.Sott{}, testbed.SottToken(stored.Namespace, stored.Name, 0))
+		h.clock.SetTime(fixtureTime)
+		name := client.ObjectKeyFromObject(&stored)
+		h.must(testbed.Until(t.Context(), time.Minute, func() error {
+			_, _ = h.reconciler.syncTarget(t.Context(), targetKey{resource: name, secret: name})
+			if !done(h) {
+				return errors.New("the target is not as it should be")
+			}
+			return nil
+		}))
+	}
+
+	syncUntil(func(h *harness) bool {
+		name := client.ObjectKeyFromObject(&stored)
+		latest := h.reconciler.states.outcome(targetKey{resource: name, secret: name})
+		return latest != nil && latest.UpToDate
+	})
+	kept, err := target()
+	if err != nil || !reflect.DeepEqual(kept.Data, stored.Data) {
+		t.Fatalf("the token was rewritten (%v)", err)
+	}
+
+	kept.Annotations = stored.Annotations // The operator has noted the source's new UID meanwhile.
+	source := testbed.Source("stored-identity")
+	withdrawal := client.RawPatch(types.MergePatchType, []byte(`{"spec": {"grants": null}}`))
+	err = errors.Join(cluster.Client.Update(t.Context(), &kept), cluster.Client.Patch(t.Context(), source, withdrawal))
+	if err != nil {
+		t.Fatal(err)
+	}
+	syncUntil(func(*harness) bool {
+		_, err := target()
+		return apierrors.IsNotFound(err)
+	})
+}
+
+// fixtureTime is when the tokens of the fixtures are a minute old.
+var fixtureTime = time.Date(2026, 12, 20, 14, 25, 0, 0, time.UTC)
+
+func createFixture(t *testing.T, file string) {
 	if _, err := cluster.Kubectl(t.Context(), "", "create", "-f", "controllers/testdata/"+file); err != nil {
 		t.Fatal(err)
 	}
+}
+
+// checkFixture creates the objects in a file, and calls checkKeptAndReleased for each resource among them.
+func checkFixture(t *testing.T, file, namespace string) {
+	createFixture(t, file)
 	for _, kind := range issuer.Kinds() {
 		empty, _ := cluster.Client.Scheme().New(v1alpha1.GroupVersion.WithKind(kind.Name() + "List"))
 		list := empty.(client.ObjectList)
@@ -40,7 +97,7 @@ func checkFixture(t *testing.T, file, namespace string) {
 		if err != nil || len(resources) == 0 {
 			t.Fatalf("the file has no %s (%v)", kind.Name(), err)
 		}
-		h.clock.SetTime(time.Date(2026, 12, 20, 14, 25, 0, 0, time.UTC)) // The tokens are a minute old at this time.
+		h.clock.SetTime(fixtureTime)
 		for _, resource := range resources {
 			h.resource = resource.(v1alpha1.Resource)
 			h.checkKeptAndReleased()

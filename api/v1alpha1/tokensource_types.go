@@ -133,7 +133,8 @@ type TokenSourceStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// resources is the number of resources that name this source and are granted a token.
+	// resources is the number of resources that name this source and are granted a token. While a grant cannot be
+	// evaluated, it includes those that keep their last token.
 	// +optional
 	Resources int32 `json:"resources"`
 

@@ -3,10 +3,14 @@ package faults
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
@@ -20,6 +24,7 @@ import (
 // A fallibleOperator is an operator for one group, whose rights a test can take away.
 type fallibleOperator struct {
 	*group
+	process *testbed.Process
 	shipped []rbacv1.PolicyRule
 
 	mu sync.Mutex
@@ -52,18 +57,17 @@ func (g *group) startFallibleOperator() *fallibleOperator {
 	})
 	g.must(err)
 	g.Cleanup(stop)
-	g.startOperator(config, "--watch-label-selector=group="+g.name)
+	o.process = g.startOperator(config, "--watch-label-selector=group="+g.name)
 	return o
 }
 
-// forbidWatching takes away the right to list and watch one resource, and gives back all others. It then ends the
-// operator's watches, which would outlive their right.
-func (o *fallibleOperator) forbidWatching(resource string) {
+// takeAway takes away some verbs on one resource, and gives back all other rights.
+func (o *fallibleOperator) takeAway(resource string, verbs ...string) {
 	role := &rbacv1.ClusterRole{ObjectMeta: metav1.ObjectMeta{Name: o.name}}
 	for _, rule := range o.shipped {
 		for _, name := range rule.Resources {
 			for _, verb := range rule.Verbs {
-				if name != resource || (verb != "list" && verb != "watch") {
+				if name != resource || !slices.Contains(verbs, verb) {
 					role.Rules = append(role.Rules,
 						rbacv1.PolicyRule{APIGroups: rule.APIGroups, Resources: []string{name}, Verbs: []string{verb}})
 				}
@@ -71,9 +75,12 @@ func (o *fallibleOperator) forbidWatching(resource string) {
 		}
 	}
 	o.must(o.cluster.Client.Update(o.Context(), role))
-	if resource == "" {
-		return
-	}
+}
+
+// forbidWatching takes away the right to list and watch one resource. It then ends the operator's watches, which would
+// outlive their right.
+func (o *fallibleOperator) forbidWatching(resource string) {
+	o.takeAway(resource, "list", "watch")
 	o.promptly(func() error {
 		answer, _ := o.cluster.Kubectl(o.Context(), "", "auth", "can-i", "list", resource, "-A", "--as", o.name)
 		if !strings.HasSuffix(answer, "no\n") {
@@ -89,7 +96,7 @@ func (o *fallibleOperator) forbidWatching(resource string) {
 }
 
 // restoreRights gives the operator all its rights back.
-func (o *fallibleOperator) restoreRights() { o.forbidWatching("") }
+func (o *fallibleOperator) restoreRights() { o.takeAway("") }
 
 // wantNoRenewal checks that a target in one namespace stays as it is while one in another is renewed twice.
 func (g *group) wantNoRenewal(frozen, renewed client.ObjectKey) {
@@ -128,5 +135,30 @@ func TestNoTokenLeavesItsNamespaceWhileConsentCannotBeWatched(t *testing.T) {
 			operator.restoreRights()
 			g.eventually(func() error { return g.checkReason(g.namespace, resource.Name, "Issued") })
 		})
+	}
+}
+
+func TestALostRightToWriteSecretsIsOneErrorAndDoctorSaysWhenTheTokenHasExpired(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, 1)
+	resource := g.tokens(1, timing{validity: 10 * time.Second})[0]
+	g.create(resource)
+	operator := g.startFallibleOperator()
+	g.awaitReady(1)
+
+	operator.takeAway("secrets", "patch")
+	sott, err := g.cluster.Build(t.Context(), "sott")
+	g.must(err)
+	g.eventually(func() error {
+		time.Sleep(time.Second)
+		report, _ := g.cluster.Run(t.Context(), "", sott, "doctor", "-n", g.namespace)
+		if !strings.Contains(report, "TargetWriteFailed") || !strings.Contains(report, "The token expired") {
+			return fmt.Errorf("doctor says %s", report)
+		}
+		return nil
+	})
+	errs := regexp.MustCompile(`"level":"error".*cannot patch.*`).FindAllString(operator.process.Log(), -1)
+	if len(errs) != 1 {
+		t.Errorf("after several attempts, the errors are %q", errs)
 	}
 }

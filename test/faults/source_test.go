@@ -56,12 +56,13 @@ func TestOneConsumerExpiresNoTokenOfAnotherOrOfTheOwner(t *testing.T) {
 
 func TestAConsumerKeepsItsTokenWhileItsGrantCannotBeWatched(t *testing.T) {
 	t.Parallel()
-	for _, lost := range []string{"namespaces", "tokensources"} {
+	for _, lost := range []string{"namespaces", "tokensources", "secrets"} {
 		t.Run(lost, func(t *testing.T) {
 			t.Parallel()
 			g := newGroup(t, 2)
 			selector := &metav1.LabelSelector{MatchLabels: inGroup(g.name)}
 			source := testbed.Source(g.namespace, v1alpha1.Grant{NamespaceSelector: selector})
+			source.Labels = inGroup(g.name)
 			tokens := g.tokens(2, everyFiveSeconds)
 			direct := tokens[0]
 			consumer := testbed.Consumer(tokens[1], source)
@@ -73,6 +74,10 @@ func TestAConsumerKeepsItsTokenWhileItsGrantCannotBeWatched(t *testing.T) {
 			operator.forbidWatching(lost)
 			g.promptly(func() error { return g.checkReason(consumer.Namespace, consumer.Name, "SourceUnavailable") })
 			g.wantNoRenewal(client.ObjectKeyFromObject(consumer), client.ObjectKeyFromObject(direct))
+			g.must(g.cluster.Client.Get(t.Context(), client.ObjectKeyFromObject(source), source))
+			if source.Status.Resources != 1 {
+				t.Errorf("the owner no longer sees who has a token: %+v", source.Status)
+			}
 
 			operator.restoreRights()
 			g.promptly(func() error { return g.checkReason(consumer.Namespace, consumer.Name, "Issued") })

@@ -27,7 +27,9 @@ type Claim struct {
 // A Use is how a user mints, and what its status says about the credentials.
 type Use struct {
 	issuer.Settings
-	Status StatusNotes
+	// IsSource is true for a source, which mints nothing itself.
+	IsSource bool
+	Status   StatusNotes
 }
 
 // StatusNotes are what the operator has noted about the credentials in a user's status, so that it survives a restart.
@@ -57,7 +59,7 @@ func ClaimOfSource(source *v1alpha1.TokenSource) Claim {
 	return Claim{
 		UID: source.UID,
 		Ref: source.Spec.CredentialsRef,
-		Use: Use{Settings: issuer.SettingsOfSource(source), Status: notes},
+		Use: Use{Settings: issuer.SettingsOfSource(source), IsSource: true, Status: notes},
 	}
 }
 
@@ -80,7 +82,8 @@ func (n StatusNotes) refusal() answer {
 	case v1alpha1.ReasonAwaitingVendor:
 		// The message is about a hold, whose previous key was only in the memory of the leader that wrote it.
 		return answer{reason: v1alpha1.ReasonWrongSecret, message: "LoginRadius did not take this secret when it " +
-			"last answered; copy it again from the tenant's console (a reset takes up to 20 minutes to apply)"}
+			"last answered; if you have just reset it, wait up to 20 minutes, " +
+			"and otherwise copy it again from the tenant's console"}
 	}
 	return answer{reason: n.RefusalReason, message: n.RefusalMessage}
 }

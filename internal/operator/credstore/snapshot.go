@@ -215,8 +215,8 @@ func (f findings) skewWasNoted(use Use) bool {
 // judgeKeyAnswer completes the verdict of a user with the issuer ServerTime that has no checks. That issuer goes on
 // minting with the last known skew when the vendor refuses its API key, but the vendor will refuse those tokens too.
 func (s *Snapshot) judgeKeyAnswer(use Use, verdict *Verdict) {
-	if use.Status.APIKeyDigest != s.stored.KeyDigest() {
-		return // No token has been minted with this API key yet, so a refusal shows as a failure to mint.
+	if !use.IsSource && use.Status.APIKeyDigest != s.stored.KeyDigest() {
+		return // The resource has minted no token with this API key yet, so a refusal shows as a failure to mint.
 	}
 	keyAnswer := s.keyAnswers[use.Region]
 	digest := token.Digest(s.stored.KeyDigest() + " " + use.Region)

@@ -458,8 +458,9 @@ spec:
                   refusal after a restart, even if the vendor cannot be reached.
                 type: string
               resources:
-                description: resources is the number of resources that name this source
-                  and are granted a token.
+                description: |-
+                  resources is the number of resources that name this source and are granted a token. While a grant cannot be
+                  evaluated, it includes those that keep their last token.
                 format: int32
                 type: integer
             type: object
