@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -41,9 +42,9 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 		return 0, fairqueue.ErrNothingWritten
 	}
 
-	r.updateJournal(ctx, &state.journal, desired)
 	now := r.clock.Now()
 	report := r.buildReport(desired, now)
+	r.updateJournal(ctx, &state.journal, desired, report)
 	recheckAt := nextStatusCheck(desired, report, now)
 	if desired.verdict.Pending || report.ShouldDelayWrite(resource.TokenStatus()) {
 		return delayUntil(recheckAt, now), fairqueue.ErrNothingWritten
@@ -58,7 +59,7 @@ func (r *Reconciler) syncStatus(ctx context.Context, name types.NamespacedName) 
 }
 
 // updateJournal logs and records what is new about a resource as a whole.
-func (r *Reconciler) updateJournal(ctx context.Context, j *journal, desired *desiredState) {
+func (r *Reconciler) updateJournal(ctx context.Context, j *journal, desired *desiredState, report *status.Report) {
 	cause := desired.grant.HiddenCause
 	if cause != "" && desired.permissions.Source == nil {
 		cause = r.cache.WhyNoSource(desired.sourceName())
@@ -68,8 +69,8 @@ func (r *Reconciler) updateJournal(ctx context.Context, j *journal, desired *des
 	if trouble == nil && len(desired.plan.Problems) > 0 {
 		trouble = desired.plan.Problems[0]
 	}
-	j.noteProblem(ctx, desired.owner, trouble)
-	if desired.resource.Common().SourceRef == nil { // A source's hold is the source's to tell.
+	j.noteProblem(ctx, desired.owner, cmp.Or(trouble, report.Wait)) // A target logs its other problems itself.
+	if desired.resource.Common().SourceRef == nil {                 // A source's hold is the source's to tell.
 		j.noteHold(ctx, r.events, desired.owner, desired.verdict)
 	}
 }

@@ -2,6 +2,7 @@ package faults
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -26,7 +27,7 @@ func TestEachResourceSaysThatItWaitsForTheVendorsRate(t *testing.T) {
 		resource.Spec.Issuer = v1alpha1.IssuerAPI
 	}
 	g.createAll(tokens)
-	g.startOperator(g.operatorAccount(), g.watchFlag(), "--loginradius-api-url="+vendor.URL)
+	operator := g.startOperator(g.operatorAccount(), g.watchFlag(), "--loginradius-api-url="+vendor.URL)
 	g.eventually(func() error {
 		time.Sleep(2 * time.Second) // Listing them more often would slow the other tests down.
 		var all v1alpha1.SottTokenList
@@ -47,4 +48,7 @@ func TestEachResourceSaysThatItWaitsForTheVendorsRate(t *testing.T) {
 		}
 		return nil
 	})
+	if !regexp.MustCompile(`"level":"error".*4 requests a second`).MatchString(operator.Log()) {
+		t.Error("the log has no error that says what the resources wait for")
+	}
 }

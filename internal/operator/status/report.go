@@ -60,6 +60,8 @@ type Report struct {
 
 	// Problems are the reasons why the resource is not Ready. The first one gives the condition its reason.
 	Problems []*problem.Problem
+	// Wait is the first of Problems that says that a target is still waiting for its turn, or nil.
+	Wait *problem.Problem
 	// SkippedNamespaces counts the namespaces that match a selector, but get no target because consent is missing.
 	SkippedNamespaces int
 	// SkipNote is an optional sentence that explains why consent is missing.
@@ -200,6 +202,7 @@ func (r *Report) addReadiness(target Target, resourceProblem *problem.Problem, n
 	r.addProblem(target.Problem)
 	if target.Pending {
 		r.Incomplete = true
+		r.Wait = cmp.Or(r.Wait, target.Problem)
 	}
 	if target.Token == nil {
 		return
@@ -218,9 +221,11 @@ func (r *Report) addReadiness(target Target, resourceProblem *problem.Problem, n
 		// Renewal is suspended. The target's job runs at the expiry too, and will report that as the cause.
 		r.Incomplete = true
 	default:
-		r.addProblem(problem.New(v1alpha1.ReasonExpired, problem.Retry,
+		expired := problem.New(v1alpha1.ReasonExpired, problem.Retry,
 			"Secret %q holds a token that expired at %s, while its renewal was waiting for %s",
-			target.Name, target.Token.ExpiresAt.UTC().Format(time.RFC3339), cmp.Or(target.WaitsFor, waitsForAnswer)))
+			target.Name, target.Token.ExpiresAt.UTC().Format(time.RFC3339), cmp.Or(target.WaitsFor, waitsForAnswer))
+		r.addProblem(expired)
+		r.Wait = cmp.Or(r.Wait, expired)
 	}
 }
 
