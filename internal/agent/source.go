@@ -13,8 +13,11 @@ import (
 	"github.com/sott-operator/sott-operator/pkg/reserve"
 )
 
-// apiSecretKey is the default key of the API secret in the credentials Secret.
-const apiSecretKey = "apiSecret"
+// These are the default keys of the API secret and of the SOTT key in the credentials Secret.
+const (
+	apiSecretKey = "apiSecret"
+	sottKeyKey   = "sottKey"
+)
 
 var (
 	errEmpty = errors.New("--from is empty, so its previous content stays in use; check that the target exists")
@@ -79,7 +82,7 @@ func splitFiles(content files) (public, reserves files, problem error) {
 		switch {
 		case isReserve(name, content[name].content):
 			reserves[name] = content[name]
-		case filepath.Base(name) == apiSecretKey, holdsSottKey(content[name].content):
+		case filepath.Base(name) == apiSecretKey, holdsSottKey(name, content[name].content):
 			withheld := fmt.Errorf("%s is not passed on; take the credentials out of the volume at --from", name)
 			problem = errors.Join(problem, withheld)
 		default:
@@ -89,12 +92,18 @@ func splitFiles(content files) (public, reserves files, problem error) {
 	return public, reserves, problem
 }
 
-// sottKeyStart matches the beginning of a SOTT key, as package loginradius writes it.
-var sottKeyStart = regexp.MustCompile(`(?i)sottkey1_[0-9a-f]`)
+var (
+	// sottKeyStart matches the beginning of a SOTT key as package loginradius writes it, or in base64.
+	sottKeyStart = regexp.MustCompile(`(?i:sottkey1_[0-9a-f])|c290dGtleTFf`)
+	// sottKeyDigits matches what follows that prefix.
+	sottKeyDigits = regexp.MustCompile(`[0-9a-fA-F]{64}`)
+)
 
-// holdsSottKey reports whether a file has a SOTT key in it. Without its zero bytes, a key in UTF-16 is one in UTF-8.
-func holdsSottKey(content []byte) bool {
-	return sottKeyStart.Match(bytes.ReplaceAll(content, []byte{0}, nil))
+// holdsSottKey reports whether a file has a SOTT key in it. Its name alone does not say so, because a target may keep
+// its token under that name.
+func holdsSottKey(name string, content []byte) bool {
+	content = bytes.ReplaceAll(content, []byte{0}, nil) // Without its zero bytes, a key in UTF-16 is one in UTF-8.
+	return sottKeyStart.Match(content) || (filepath.Base(name) == sottKeyKey && sottKeyDigits.Match(content))
 }
 
 // reserveStart matches the first two JSON fields of a reserve as the operator writes it.

@@ -1,6 +1,7 @@
 package agent_test
 
 import (
+	"encoding/base64"
 	"strings"
 	"testing"
 	"time"
@@ -142,15 +143,20 @@ func TestOtherSourcesRotateEvenBesideADamagedReserve(t *testing.T) {
 
 func TestASottKeyIsWithheldWhateverItsFileIsCalled(t *testing.T) {
 	const key = loginradius.KeyPrefix + "d9a252a7fd17cb2e0dce1b48aed8a2288641e38f14afa9d7c706703b0d771248"
+	encoded := base64.StdEncoding.EncodeToString([]byte(key))
 	p := newPod(t)
 	p.mount(merged(targetWithReserve("a", noon, 0), map[string]string{
-		"sottKey":  key,
-		"renamed":  strings.ToUpper(key) + "\r\n",
-		"key.env":  "apiKey=a\nsottKey=" + key,
-		"as-utf16": strings.Join(strings.Split(key, ""), "\x00"),
+		"sottKey":   key,
+		"renamed":   strings.ToUpper(key) + "\r\n",
+		"key.env":   "apiKey=a\nsottKey=" + key,
+		"as-utf16":  strings.Join(strings.Split(key, ""), "\x00"),
+		"twice":     encoded,
+		"a/sottKey": strings.TrimPrefix(key, loginradius.KeyPrefix) + "\n",
+		"b/sottKey": "a token that a target keeps under this name",
 	}))
 	p.wantToken(0, "a0")
-	for _, part := range []string{"d9a252", "D9A252", "d\x009\x00a\x002"} {
+	p.wantFile("b/sottKey", "a token that a target keeps under this name")
+	for _, part := range []string{"d9a252", "D9A252", "d\x009\x00a\x002", encoded} {
 		p.wantInNoFile(part)
 	}
 	p.wantLog("renamed is not passed on")
