@@ -101,22 +101,27 @@ apiVersion: v1
 kind: Pod
 metadata: {name: bare, labels: {tokens.sott.dev/agent: sott.video}}
 spec:
-  containers: [{name: app, image: %q, volumeMounts: [{name: sott, mountPath: /sott}]}]
+  resources: %s
+  containers:
+  - {name: app, image: %q, volumeMounts: [{name: sott, mountPath: /sott}], resources: {requests: {cpu: 200m}}}
   volumes:
   - {name: page, configMap: {name: page}}
   - {name: sott, secret: {secretName: %s}}
   - {name: scratch, emptyDir: {}}
   - {name: video, projected: {sources: [{secret: {name: video}}]}}`
 	for _, how := range []string{"--server-side=false", "--server-side"} {
-		apply := func(image, secret string) error {
-			_, err := b.Kubectl(b.Context(), fmt.Sprintf(manifest, image, secret), "apply", how, "-n", "web", "-f", "-")
-			return err
+		for _, resources := range []string{"null", "{requests: {cpu: 200m}, limits: {cpu: 1}}"} {
+			apply := func(image, secret string) error {
+				pod := fmt.Sprintf(manifest, resources, image, secret)
+				_, err := b.Kubectl(b.Context(), pod, "apply", how, "-n", "web", "-f", "-")
+				return err
+			}
+			b.must(errors.Join(apply("app:1", "signup"), apply("app:1", "signup"), apply("app:2", "signup")))
+			if apply("app:2", "another") == nil {
+				b.Errorf("%s: a change of the Secret was dropped without a word", how)
+			}
+			b.kubectl("delete", "pod", "bare", "-n", "web")
 		}
-		b.must(errors.Join(apply("app:1", "signup"), apply("app:1", "signup"), apply("app:2", "signup")))
-		if apply("app:2", "another") == nil {
-			b.Errorf("%s: a change of the Secret was dropped without a word", how)
-		}
-		b.kubectl("delete", "pod", "bare", "-n", "web")
 	}
 }
 

@@ -300,4 +300,10 @@ func podLevelResources(b testBed) {
 		b.must(err)
 		b.wantSame(pod.Spec.InitContainers[0].Resources.Requests, `{cpu: "0", memory: "0"}`)
 	}
+
+	const withRoom = "{requests: {cpu: 50m, memory: 64Mi}, limits: {cpu: 1, memory: 1Gi}}"
+	pod, err := b.admit("web", b.labelledPod("sott", "{resources: "+withRoom+", "+app+"}"))
+	b.must(err)
+	b.wantSame(pod.Spec.InitContainers[0].Resources, defaultResources)
+	b.wantSame(pod.Spec.Resources.Requests, `{cpu: 60m, memory: "83886080"}`)
 }

@@ -110,6 +110,20 @@ spec:
   - name: podIsRoot
     expression: object.spec.?securityContext.?runAsUser.orValue(-1) == 0
 
+  # Whether this update only applies the pod's own manifest again, in which a served volume still has its Secret.
+  - name: isAppliedAgain
+    expression: >-
+      request.operation == 'UPDATE' &&
+      variables.volumes.size() == oldObject.spec.?volumes.orValue([]).size() &&
+      variables.volumes.all(v, v in oldObject.spec.volumes || oldObject.spec.volumes.exists(old,
+        old.name == 'sott-from-' + v.name.find('^.{0,51}[a-z0-9]') && v.name in variables.names &&
+        old.?secret == v.?secret && old.?projected == v.?projected))
+  # For such an update, the index that each of the pod's present volumes has in the new list.
+  - name: newIndexes
+    expression: >-
+      variables.isAppliedAgain
+        ? oldObject.spec.volumes.map(old, variables.volumes.map(v, string(v.name)).indexOf(string(old.name))) : []
+
   # The amounts that the pod asks for in annotations such as tokens.sott.dev/agent-cpu-request, by "cpu-request".
   # agent_check.yaml refuses a pod with one that is left out here.
   - name: annotated
@@ -165,10 +179,12 @@ spec:
     expression: >-
       variables.needed.filter(name, quantity(string(variables.needed[name]) + 'm').isGreaterThan(
         quantity(string(name in variables.podRequests ? variables.podRequests[name] : variables.podLimits[name]))))
-  # Of those, the ones for which the pod-level limits leave room. The pod-level request is raised.
+  # Of those, the ones for which the pod-level limits leave room. The pod-level request is raised, also when the
+  # manifest is applied again and would lower it.
   - name: toRaise
     expression: >-
-      variables.short.filter(name, variables.toServe.size() > 0 && variables.podLimits.size() > 0 &&
+      variables.short.filter(name,
+        (variables.toServe.size() > 0 || variables.isAppliedAgain) && variables.podLimits.size() > 0 &&
         !(name in variables.podLimits &&
           quantity(string(variables.needed[name]) + 'm').isGreaterThan(quantity(string(variables.podLimits[name])))))
   # Where there is no room, the agent requests nothing, unless an annotation says otherwise.
@@ -177,20 +193,6 @@ spec:
       variables.amounts['request'].transformMap(name, amount,
         name in variables.short && !(name in variables.toRaise) && !((name + '-request') in variables.annotated)
           ? '0' : amount)
-
-  # Whether this update only applies the pod's own manifest again, in which a served volume still has its Secret.
-  - name: isAppliedAgain
-    expression: >-
-      request.operation == 'UPDATE' &&
-      variables.volumes.size() == oldObject.spec.?volumes.orValue([]).size() &&
-      variables.volumes.all(v, v in oldObject.spec.volumes || oldObject.spec.volumes.exists(old,
-        old.name == 'sott-from-' + v.name.find('^.{0,51}[a-z0-9]') && v.name in variables.names &&
-        old.?secret == v.?secret && old.?projected == v.?projected))
-  # For such an update, the index that each of the pod's present volumes has in the new list.
-  - name: newIndexes
-    expression: >-
-      variables.isAppliedAgain
-        ? oldObject.spec.volumes.map(old, variables.volumes.map(v, string(v.name)).indexOf(string(old.name))) : []
 
   mutations:
   # Kubernetes refuses any change of a pod's volumes, so such an update keeps those that the pod has. The served volumes
