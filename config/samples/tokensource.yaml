@@ -1,4 +1,4 @@
-# The identity team applies this. The credentials are made up. Keep real ones out of Git.
+# The identity team applies this. The credentials are made up. `sott derive-key` prints real ones; keep those out of Git.
 apiVersion: v1
 kind: Secret
 metadata:
@@ -6,7 +6,7 @@ metadata:
   namespace: identity
 stringData:
   apiKey: 11111111-2222-4333-8444-555555555555
-  apiSecret: aaaaaaaa-bbbb-4ccc-8ddd-eeeeeeeeeeee
+  sottKey: sottkey1_d9a252a7fd17cb2e0dce1b48aed8a2288641e38f14afa9d7c706703b0d771248
 ---
 apiVersion: tokens.sott.dev/v1alpha1
 kind: TokenSource

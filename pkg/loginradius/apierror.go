@@ -70,8 +70,8 @@ func (e *APIError) meaning() string {
 		return "the signature is not accepted; signed requests need the current API secret, " +
 			"and the address as the vendor sees it"
 	case e.WrongSecret():
-		return "the API secret is not accepted; copy it again from the tenant's console " +
-			"(a reset takes up to 20 minutes to apply)"
+		return "the API secret is not accepted; if you have just reset it, wait up to 20 minutes, " +
+			"and otherwise copy it again from the tenant's console"
 	case e.RateLimited():
 		return "the tenant sends too many requests; ask less often, or mint locally"
 	case e.Code == 923:

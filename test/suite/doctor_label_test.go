@@ -179,3 +179,24 @@ func TestDoctorFindsThatTheLabelledPodsOfAWorkloadAreRefused(t *testing.T) {
 	checks, text := checksOf(s.runDoctor().Findings, "refused")
 	s.wantText(checks+text, "PodRefused", "but request is 10m", "agent-cpu-request")
 }
+
+// These kinds have no condition for it. Their controllers record Events.
+func TestDoctorFindsRefusedPodsInTheEventsOfAWorkload(t *testing.T) {
+	s := parallelTest(t)
+	s.issue(0)
+	deployment := deploymentOf(labelledPod(s.pod("refused", secretVolume("signup")), "v"), 1)
+	set := &appsv1.StatefulSet{
+		ObjectMeta: deployment.ObjectMeta,
+		Spec:       appsv1.StatefulSetSpec{Selector: deployment.Spec.Selector, Template: deployment.Spec.Template},
+	}
+	s.create(set)
+	s.create(&corev1.Event{
+		ObjectMeta:     metav1.ObjectMeta{Namespace: s.ns, Name: "refused"},
+		InvolvedObject: corev1.ObjectReference{Kind: "StatefulSet", Namespace: s.ns, Name: set.Name, UID: set.UID},
+		Type:           corev1.EventTypeWarning,
+		Reason:         "FailedCreate",
+		Message:        "minimum cpu usage per Container is 50m, but request is 10m",
+	})
+	checks, text := checksOf(s.runDoctor().Findings, "refused")
+	s.wantText(checks+text, "PodRefused", "but request is 10m")
+}

@@ -106,6 +106,7 @@ func TestATeamThatReceivesATokenIsToldOfAStaleFileAndWhoCanRenewIt(t *testing.T)
 	out, diagnostics := web.sott(0, "status", team)
 	web.wantText(out+diagnostics, `signup +no +TemplateInvalid`, `The file "config.json" is no longer renewed`)
 	web.wantRows(web.runDoctor(team), row{name: "shared", problems: "StaleTemplate", says: "config.json"})
+	s.wantRows(s.runDoctor(), row{name: "signup", problems: "TemplateInvalid", says: "file gets no new tokens"})
 
 	s.edit(resource, func() { resource.Spec.Targets[0].Templates["config.json"] = "{{ .Token }}" })
 	s.wantReady(resource)

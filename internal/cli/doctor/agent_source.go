@@ -90,6 +90,6 @@ func (c *workloadChecker) checkAgentFindsFiles(a agent, folder string, secret co
 		const format = "Secret %q has no reserve, so the agent %q only passes its token on, " +
 			"which will not outlast an outage"
 		c.reportFault(severityWarning, "AgentWithoutReserve", fmt.Sprintf(format, secret.Name, a.Name),
-			"set spec.reserve on the token's resource")
+			"set spec.reserve on the token's resource, or remove the agent if you can have no reserve")
 	}
 }

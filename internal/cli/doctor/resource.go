@@ -32,6 +32,9 @@ func (e *examination) checkReady(resource inventory.Resource, consentReported bo
 	if ready.Reason == v1alpha1.ReasonSourceUnavailable {
 		finding = e.unavailableFinding(resource, ready)
 	}
+	if ready.Reason == v1alpha1.ReasonTemplateInvalid && resource.TokenStatus().ExpiresAt != nil {
+		finding.Problem = "A template's file gets no new tokens, although the key of the token does: " + finding.Problem
+	}
 	if ready.Reason != v1alpha1.ReasonExpired {
 		finding.Problem = e.describeExpiry(resource) + finding.Problem
 	}
