@@ -67,11 +67,11 @@ func run(m *testing.M) error {
 	return shared.cluster.Stop()
 }
 
-// startCluster starts a cluster and installs the shipped manifests.
-func startCluster() (*testbed.Cluster, error) {
+// startCluster starts a cluster whose API server has these further flags, and installs the shipped manifests.
+func startCluster(flags ...string) (*testbed.Cluster, error) {
 	starting.Lock()
 	defer starting.Unlock()
-	cluster, err := testbed.Start()
+	cluster, err := testbed.Start(flags...)
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +86,11 @@ func startCluster() (*testbed.Cluster, error) {
 // namespaces.
 func joinSharedWorld(t *testing.T) *world {
 	t.Helper()
-	shared.once.Do(func() { shared.cluster, shared.err = startCluster() })
+	shared.once.Do(func() {
+		// Dozens of operators run here under one service account. With the default of 600 seats, the requests that hang
+		// for some tests would throttle the others. A test of seats has a cluster of its own.
+		shared.cluster, shared.err = startCluster("max-requests-inflight=8000", "max-mutating-requests-inflight=4000")
+	})
 	w := &world{T: t, cluster: shared.cluster}
 	w.must(shared.err)
 	return w

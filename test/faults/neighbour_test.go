@@ -127,13 +127,10 @@ func TestBesideOthersOnACluster(t *testing.T) {
 
 // onSmallServer starts a cluster with few seats, and with the component api-priority.
 func onSmallServer(t *testing.T) *world {
-	starting.Lock()
-	defer starting.Unlock()
-	cluster, err := testbed.Start("max-requests-inflight=100", "max-mutating-requests-inflight=50")
+	cluster, err := startCluster("max-requests-inflight=100", "max-mutating-requests-inflight=50")
 	w := &world{T: t, cluster: cluster}
 	w.must(err)
 	t.Cleanup(func() { w.must(cluster.Stop()) })
-	w.must(cluster.Install(t.Context()))
 	for _, part := range []string{"level", "flows", "lease"} {
 		w.kubectl("", "apply", "-f", "config/components/api-priority/priority_"+part+".yaml")
 	}
