@@ -98,6 +98,7 @@ func TestFaults(t *testing.T) {
 	}
 	w.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	for _, fault := range faults {
+		w.awaitLeaseRenewal()
 		time.Sleep(time.Duration(w.random.Int64N(int64(2 * time.Second))))
 		start := time.Now()
 		measurement := fault.cause(w)
@@ -211,6 +212,18 @@ func (w *world) lease() *coordinationv1.LeaseSpec {
 	var lease coordinationv1.Lease
 	w.must(w.cluster.Client.Get(w.Context(), client.ObjectKey{Namespace: "sott-system", Name: "sott-operator"}, &lease))
 	return &lease.Spec
+}
+
+// awaitLeaseRenewal waits until the lease is renewed. After an outage, that can be later than the tokens are.
+func (w *world) awaitLeaseRenewal() {
+	w.Helper()
+	before := w.lease()
+	w.eventually(func() error {
+		if w.lease().RenewTime.Equal(before.RenewTime) {
+			return errors.New("the lease is not being renewed")
+		}
+		return nil
+	})
 }
 
 // replaceLeader sends the leader a signal, and waits until another replica holds the lease. After SIGTERM, the leader
