@@ -111,6 +111,14 @@ func runAloneIfLong(t *testing.T) {
 	}
 }
 
+// runAloneIfLongOrRace is runAloneIfLong for a test that builds large reserves. With the race detector that needs both
+// cores, so the test then runs alone in the short form too.
+func runAloneIfLongOrRace(t *testing.T) {
+	if !testbed.RaceDetector() {
+		runAloneIfLong(t)
+	}
+}
+
 // byForm returns inShort in the short form of the tests, and inLong in the long form.
 func byForm[T any](inShort, inLong T) T {
 	if *long {

@@ -12,9 +12,7 @@ import (
 // Each target has a large reserve, and a new API secret makes all of them due at once. The operator must not build a
 // reserve before it can write it.
 func TestMemoryFollowsTheWritesInFlightAndNotThoseThatWait(t *testing.T) {
-	if !testbed.RaceDetector() { // With it, building the reserves needs both cores.
-		runAloneIfLong(t)
-	}
+	runAloneIfLongOrRace(t)
 	const count = 120
 	// Secrets this large would hold up the other tests' watches on the shared cluster.
 	g := newEmptyWorld(t).newGroup(1)

@@ -102,7 +102,7 @@ func (g *group) measureDelayWithinANamespace() {
 
 // Each case takes minutes, and some need the machine to themselves. So the short form has only the last, in small.
 func TestBesideOthersOnACluster(t *testing.T) {
-	runAloneIfLong(t)
+	runAloneIfLongOrRace(t)
 	if *long {
 		t.Run("within a namespace", func(t *testing.T) {
 			t.Parallel()
